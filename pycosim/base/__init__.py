@@ -1,0 +1,1 @@
+"""What every other package needs: errors, users' files, the cache and the C compiler."""

@@ -1,0 +1,27 @@
+"""The two ways in which a run goes wrong, and the wording that their messages share."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A file, an argument or an FMU cannot be used as given. The command line exits with 2."""
+
+
+class SimulationError(RuntimeError):
+    """A slave failed, or the system diverged, while it ran. The command line exits with 3."""
+
+
+def listing(names: Iterable[str], most: int = 12) -> str:
+    """Join names for a message, cutting a long list short."""
+    names = list(names)
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the near miss of `word`, or else all the choices."""
+    by_lower = {name.lower(): name for name in known}
+    if close := difflib.get_close_matches(word.lower(), by_lower, n=1, cutoff=0.7):
+        return f"Did you mean '{by_lower[close[0]]}'?"
+    return f"Expected one of: {listing(by_lower.values(), 24)}." if by_lower else "There are none."

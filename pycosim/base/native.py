@@ -1,0 +1,34 @@
+"""Compiling the C sources of an FMU to a shared library."""
+
+import os
+import shlex
+import shutil
+import subprocess
+from collections.abc import Iterable
+from importlib.util import find_spec
+from pathlib import Path
+
+from pycosim.base.errors import InputError
+
+# Fused multiply-adds would make the last digits of a result depend on the processor.
+_FLAGS = ("-shared", "-fPIC", "-O2", "-ffp-contract=off")
+
+
+def compile_library(folder: Path, sources: Iterable[str], out: Path, flags: Iterable[str] = ()) -> None:
+    """Compile `sources`, named relative to `folder`, against the FMI headers that FMPy ships."""
+    fmpy = find_spec("fmpy")
+    assert fmpy is not None
+    headers = Path(str(fmpy.origin)).with_name("c-code")
+    files = [f"./{name}" for name in sources]  # so that no file name reads as an option
+    command = [*_compiler(), *_FLAGS, "-I.", f"-I{headers}", *flags, *files, "-o", str(out.absolute()), "-lm"]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace", check=False)
+    if done.returncode != 0:
+        raise InputError("the C compiler failed:\n" + "\n".join(done.stderr.strip().splitlines()[:20]))
+
+
+def _compiler() -> list[str]:
+    chosen = shlex.split(os.environ.get("CC", ""))
+    for command in [chosen] if chosen else [["cc"], ["gcc"], ["clang"]]:
+        if shutil.which(command[0]):
+            return command
+    raise InputError("no C compiler was found. Install gcc or clang, or name one in the variable CC.")

@@ -1,0 +1,53 @@
+"""Choosing a compiler, and putting its FMU in place."""
+
+import json
+import shutil
+import tempfile
+import zipfile
+from pathlib import Path
+from typing import Literal
+
+from pycosim.base.cache import cache_root, cached, content_key
+from pycosim.base.files import atomic
+from pycosim.modelica import openmodelica
+from pycosim.modelica.source import Source
+
+Compiler = Literal["openmodelica", "embedded"]
+
+# A note inside each FMU that says what it was built from, so that a stale one can be told.
+BUILD_NOTE = "extra/pycosim/build.json"
+
+
+def build_fmu(file: Path, model: str, out: Path, compiler: Compiler | None = None) -> Compiler:
+    """Compile the class `model` of `file` to the FMU `out`, and return the compiler that did it.
+
+    By default that is OpenModelica where `omc` is on the PATH, and otherwise the embedded compiler.
+    """
+    source = Source.read(file, model)
+    compiler = compiler or _default_compiler()
+    with tempfile.TemporaryDirectory(prefix="pycosim-") as scratch:
+        if compiler == "openmodelica":
+            fmu = openmodelica.compile_fmu(source, Path(scratch))
+        else:
+            from pycosim.modelica import embedded
+
+            fmu = embedded.compile_fmu(source, Path(scratch))
+        note = zipfile.ZipInfo(BUILD_NOTE)
+        note.external_attr = 0o644 << 16
+        with zipfile.ZipFile(fmu, "a") as archive:
+            archive.writestr(note, json.dumps({"model": model, "source": source.digest, "compiler": compiler}))
+        with atomic(out) as partial:
+            shutil.copyfile(fmu, partial)
+    return compiler
+
+
+def cached_fmu(file: Path, model: str, compiler: Compiler | None = None) -> Path:
+    """The FMU of a class, built only if this text has not been built before by this version of the compiler."""
+    chosen = compiler or _default_compiler()
+    own_code = (path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.*")))
+    key = content_key(Source.read(file, model).digest, chosen, *own_code)
+    return cached(cache_root() / "built" / f"{key}.fmu", lambda out: build_fmu(file, model, out, chosen))
+
+
+def _default_compiler() -> Compiler:
+    return "openmodelica" if openmodelica.find_omc() else "embedded"

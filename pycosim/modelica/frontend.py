@@ -1,0 +1,135 @@
+"""Parsing, checking and flattening by rumoca, with every complaint traced to a file and a line."""
+
+import re
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import rumoca
+
+from pycosim.base.errors import InputError, suggestion
+from pycosim.modelica.source import Source
+
+Node = dict[str, Any]  # a piece of rumoca's JSON tree
+
+# When rumoca itself gives up it names no line. These pair words of its message with the construct and its spelling.
+_CULPRITS = (
+    ("loop|statement", "a while-loop", r"\bwhile\b"),
+    ("derivative", "der() of anything but a variable", r"\bder\s*\([^()\[]*[-+*/^(]"),
+    ("loop|statement", "a break statement", r"\bbreak\b"),
+    ("external", "an external function", r"\bexternal\b"),
+    ("algorithm", "an algorithm section outside a function", r"\balgorithm\b"),
+    ("when|discrete|reinit|sample|clock", "a when-clause", r"\bwhen\b"),
+)
+
+
+def outside_subset(where: str, construct: str) -> InputError:
+    return InputError(
+        f"{where}: {construct} is outside the subset that the embedded compiler translates (see docs/modelica.md). "
+        "Rewrite it, or build with OpenModelica."
+    )
+
+
+def walk(tree: Any, key: str) -> Iterator[Any]:
+    """Every value stored under `key`, outermost first."""
+    if isinstance(tree, dict):
+        if key in tree:
+            yield tree[key]
+        tree = list(tree.values())
+    if isinstance(tree, list):
+        for child in tree:
+            yield from walk(child, key)
+
+
+@dataclass(frozen=True)
+class FlatModel:
+    """A class with its components, inheritance, connections and loops expanded."""
+
+    source: Source
+    tree: Node
+    files: dict[int, Path]  # by the number that the tree's spans give them
+
+    def where(self, node: Any) -> str:
+        """`file:line` of a node of the tree."""
+        own = [node[key] for key in ("source_span", "span") if key in node] if isinstance(node, dict) else []
+        for span in (*own, *walk(node, "span")):
+            if span and (path := self.files.get(span["source"])):
+                line = self.source.texts[path].encode().count(b"\n", 0, span["start"]) + 1
+                return f"{path}:{line}"
+        return str(self.source.entry)
+
+    def refuse(self, construct: str, node: Any) -> InputError:
+        return outside_subset(self.where(node), construct)
+
+    def error(self, message: str, node: Any) -> InputError:
+        return InputError(f"{self.where(node)}: {message}")
+
+
+def flatten(source: Source) -> FlatModel:
+    """Flatten `source.model`, from a UTF-8 copy of its files, since rumoca reads no other encoding."""
+    for path, text in source.texts.items():
+        _check_syntax(path, text)
+    top = source.entry.absolute().parent
+    with tempfile.TemporaryDirectory(prefix="pycosim-") as scratch:
+        copies = {path: Path(scratch).resolve() / path.absolute().relative_to(top.parent) for path in source.texts}
+        for path, copy in copies.items():
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            copy.write_bytes(source.texts[path].encode())
+        try:
+            tree = rumoca.Session().load(copies[source.entry], model=source.model).to_dict("flat")
+        except rumoca.RumocaError as error:
+            message = str(error)
+            for path, copy in copies.items():
+                message = message.replace(str(copy), str(path))
+            raise _explain(message, source) from error
+    return FlatModel(source, tree, {_source_number(copy): path for path, copy in copies.items()})
+
+
+def _source_number(path: Path) -> int:
+    """rumoca numbers a file by the 64-bit FNV-1a hash of its path."""
+    number = 0xCBF29CE484222325
+    for byte in str(path).encode():
+        number = (number ^ byte) * 0x100000001B3 % 2**64
+    return number
+
+
+def _check_syntax(path: Path, text: str) -> None:
+    for problem in rumoca.validate_source(text, filename="source.mo"):
+        if problem.level == "error" and problem.message.startswith("EP"):
+            place = re.search(r"source\.mo:(\d+)", problem.message)
+            what = re.search(r"× (.*)", problem.message)
+            line = place[1] if place else problem.line
+            raise InputError(f"{path}:{line}: syntax error: {what[1] if what else problem.message}")
+
+
+def _explain(message: str, source: Source) -> InputError:
+    reason = re.sub(r"^.*?(could not be compiled|failed in \w+): ", "", message.partition("\nRelated")[0], count=1)
+    if source.model not in (models := list(_models(source))):
+        return InputError(f"{source.entry}: no model {source.model}. {suggestion(source.model, models)}")
+    declaration = source.find(rf"\b(model|block|class)\s+{source.model.rpartition('.')[2]}\b")
+    if place := re.search(r"\s*\[(.+?:\d+):\d+\]", reason):
+        return InputError(f"{place[1]}: {reason.replace(place[0], '')}")
+    if "unsupported" in reason:
+        for words, construct, spelling in _CULPRITS:
+            if re.search(words, reason, re.IGNORECASE) and (where := source.find(spelling)):
+                return outside_subset(where, construct)
+    quoted = (re.escape(word) for word in re.findall(r"[`']([\w.]+)[`']", reason))
+    spellings = (rf"\b{form}\b" for word in quoted for form in (word, word.rpartition(".")[2]))
+    where = next(filter(None, map(source.find, spellings)), declaration)
+    return InputError(f"{where}: {reason.partition('; unknowns[')[0]}")
+
+
+def _models(source: Source) -> Iterator[str]:
+    """The full names of the models in the text, for a suggestion."""
+    for path in source.texts:
+        code = source.code(path)
+        nest = re.findall(r"^\s*within\s+([\w.]+)", code)[:1]
+        for kind, name, short in re.findall(r"\b(package|model|block|class|end)\s+(\w+)\s*(=?)", code):
+            if kind not in ("package", "end"):
+                yield ".".join([*nest, name])
+            if kind != "end" and not short:
+                nest.append(name)
+            elif nest[-1:] == [name]:
+                nest.pop()

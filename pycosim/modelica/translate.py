@@ -1,0 +1,287 @@
+"""From a flat model to an explicit one: every variable as an expression of time, parameters, inputs and states."""
+
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from pycosim.modelica import operators as ops
+from pycosim.modelica.causalize import Equation, rank, solve
+from pycosim.modelica.evaluate import MAX_ELEMENTS, Assertion, Evaluator
+from pycosim.modelica.frontend import FlatModel, Node, walk
+
+
+class Role(IntEnum):
+    """What determines a variable. Values are stored in this order, after the time."""
+
+    STRUCTURAL = 0  # a constant, or a parameter that set a size or chose an equation, so the text fixes it
+    PARAMETER = 1
+    INPUT = 2
+    CALCULATED = 3  # a parameter that is computed from others
+    STATE = 4
+    DERIVATIVE = 5
+    ALGEBRAIC = 6
+
+
+@dataclass(eq=False)
+class Variable:
+    """One scalar of the model."""
+
+    name: str
+    symbol: Any
+    role: Role
+    declaration: Node
+    type: str = "Real"
+    output: bool = False
+    start: float | None = None  # set where the importer may choose the value
+    minimum: float | None = None
+    maximum: float | None = None
+    state: "Variable | None" = None  # of a derivative
+    initial: Any = None  # the value after initialisation, where it is computed
+    running: Any = None  # the value of a derivative or an algebraic variable at any time
+
+
+@dataclass(frozen=True)
+class ExplicitModel:
+    description: str
+    time: Any
+    variables: list[Variable]  # ordered by role, and the derivatives as their states
+    assertions: list[Assertion]
+
+    def having(self, *roles: Role) -> list[Variable]:
+        return [variable for variable in self.variables if variable.role in roles]
+
+
+def translate(flat: FlatModel) -> ExplicitModel:
+    for key, construct in (
+        ("when_chains", "a when-clause"),
+        ("algorithms", "an algorithm section outside a function"),
+        ("initial_algorithms", "an initial algorithm section"),
+    ):
+        if flat.tree[key]:
+            raise flat.refuse(construct, flat.tree[key][0])
+    for loop in flat.tree["structured_equations"] + flat.tree["initial_structured_equations"]:
+        if not loop["interiors_materialized"]:
+            raise flat.refuse("a for-equation that could not be unrolled", loop)
+    return _Translation(flat).finish()
+
+
+def _has(declaration: Node, key: str, *kinds: str) -> bool:
+    return isinstance(declaration[key], dict) and next(iter(declaration[key])) in kinds
+
+
+class _Translation:
+    def __init__(self, flat: FlatModel) -> None:
+        self.flat = flat
+        self.time = ca.SX.sym("time")
+        self.evaluator = Evaluator(flat, self._lookup, self._derivative, self._constant)
+        self.declared: dict[str, list[Variable]] = {}
+        self.by_symbol: dict[int, Variable] = {}
+        self.derivatives: dict[Variable, Variable] = {}
+        self.bindings: dict[str, list[Any]] = {}
+        for name, declaration in flat.tree["variables"].items():
+            if flat.tree["variable_type_names"][name] != "String":
+                self.declared[name] = self._declare(name, declaration)
+
+    def _declare(self, name: str, declaration: Node) -> list[Variable]:
+        if np.prod(declaration["dims"], dtype=float) > MAX_ELEMENTS:
+            raise self.flat.refuse(f"an array of more than {MAX_ELEMENTS} elements", declaration)
+        tree, top = self.flat.tree, name.partition(".")[0].partition("[")[0]
+        exposed = not declaration["is_protected"] and ("." not in name or top in tree["top_level_connectors"])
+        if _has(declaration, "variability", "Parameter", "Constant"):
+            role = Role.PARAMETER
+        elif _has(declaration, "causality", "Input") and (exposed or top in tree["top_level_input_components"]):
+            role = Role.INPUT
+        else:
+            role = Role.ALGEBRAIC
+        kind = tree["variable_type_names"][name]
+        kind = kind if kind in ("Real", "Boolean") else "Integer"  # an enumeration is its ordinal
+        output = exposed and role is Role.ALGEBRAIC and _has(declaration, "causality", "Output")
+        indices = [",".join(str(i + 1) for i in index) for index in np.ndindex(*declaration["dims"])]
+        names = [f"{name}[{index}]" if index else name for index in indices]
+        return [self._add(Variable(n, ca.SX.sym(n), role, declaration, kind, output)) for n in names]
+
+    def _add(self, variable: Variable) -> Variable:
+        self.by_symbol[variable.symbol.element_hash()] = variable
+        return variable
+
+    def _mentioned(self, expression: Any) -> list[Variable | None]:
+        """The variables in an expression; None stands for the time."""
+        return [self.by_symbol.get(symbol.element_hash()) for symbol in ca.symvar(expression)]
+
+    def _attribute(self, name: str, key: str) -> list[Any] | None:
+        """A declaration's binding, start, min or max, for each of its scalars."""
+        declaration = self.flat.tree["variables"][name]
+        if declaration[key] is None:
+            return None
+        value = self.evaluator.value(declaration[key])
+        try:
+            return list(np.broadcast_to(value, declaration["dims"]).flat)
+        except ValueError:
+            sizes = f"{declaration['dims']}, but its {key} has size {list(value.shape)}"
+            raise self.flat.error(f"{name} has size {sizes}", declaration) from None
+
+    def _binding(self, parameter: Variable) -> Any:
+        """What the text sets a parameter to, or None if it is left to the initial equations."""
+        name = parameter.declaration["name"]
+        if name not in self.bindings:
+            self.bindings[name] = [None] * len(self.declared[name])  # also ends a circular definition
+            unfixed = False in (parameter.declaration["fixed"] or [])
+            values = self._attribute(name, "binding") or (None if unfixed else self._attribute(name, "start"))
+            self.bindings[name] = values or (self.bindings[name] if unfixed else [ca.SX(0)] * len(self.declared[name]))
+        return self.bindings[name][self.declared[name].index(parameter)]
+
+    # What the evaluator asks
+
+    def _lookup(self, name: str) -> ops.Value | None:
+        if name in self.declared:
+            declaration = self.flat.tree["variables"][name]
+            constant = _has(declaration, "variability", "Constant")
+            values = [self._binding(v) if constant else v.symbol for v in self.declared[name]]
+            return ops.from_elements(values, tuple(declaration["dims"]))
+        if name == "time":
+            return ops.scalar(self.time)
+        if name in self.flat.tree["enum_literal_ordinals"]:
+            return ops.scalar(self.flat.tree["enum_literal_ordinals"][name])
+        # An element that a connection names, or a whole record, which stands for its fields in their order.
+        scalars = (v for group in self.declared.values() for v in group)
+        parts = [v for v in scalars if v.name == name or v.name.startswith((f"{name}.", f"{name[:-1]},"))]
+        if not parts:
+            return None
+        return ops.from_elements([v.symbol for v in parts], () if parts[0].name == name else (len(parts),))
+
+    def _derivative(self, symbol: Any) -> Any:
+        state = self.by_symbol.get(symbol.element_hash())
+        if state is None or state.role not in (Role.ALGEBRAIC, Role.STATE):
+            return None
+        if state not in self.derivatives:
+            name, state.role = f"der({state.name})", Role.STATE
+            self.derivatives[state] = self._add(Variable(name, ca.SX.sym(name), Role.DERIVATIVE, {}, state=state))
+        return self.derivatives[state].symbol
+
+    def _constant(self, expression: Any) -> float | None:
+        """Evaluate with the parameters' values in the text, and fix those parameters for good."""
+        for variable in self._mentioned(expression):
+            if variable is None or variable.role not in (Role.PARAMETER, Role.STRUCTURAL):
+                return None
+            if variable.role is Role.PARAMETER:
+                variable.role, binding = Role.STRUCTURAL, self._binding(variable)
+                variable.start = None if binding is None else self._constant(binding)
+            if variable.start is None:
+                variable.role = Role.PARAMETER
+                return None
+            expression = ca.substitute(expression, variable.symbol, ca.SX(variable.start))
+        return float(ca.evalf(expression))
+
+    # The two systems of equations: while running, and at initialisation
+
+    def finish(self) -> ExplicitModel:
+        tree = self.flat.tree
+        running = self._equations(tree["equations"]) + self._bound_variables()
+        initial = self._equations(tree["initial_equations"])
+        for assertion in tree["assert_equations"]:
+            self.evaluator.assertion(assertion)
+        if tree["initial_assert_equations"]:
+            raise self.flat.refuse("an assert among the initial equations", tree["initial_assert_equations"][0])
+        self._fix_structure()
+        initial += self._bound_parameters()
+        declared = [variable for group in self.declared.values() for variable in group]
+        derivatives = [self.derivatives[variable] for variable in declared if variable.role is Role.STATE]
+        variables = sorted(declared + derivatives, key=lambda variable: variable.role)
+        model = ExplicitModel(tree["model_description"] or "", self.time, variables, [])
+        self._solve(running, model.having(Role.DERIVATIVE, Role.ALGEBRAIC), "running")
+        self._solve_initial(running + initial, [v for v in variables if v.role >= Role.CALCULATED], bool(initial))
+        self._note_limits()
+        return replace(model, assertions=[a for a in self.evaluator.assertions if not a.holds.is_one()])
+
+    def _equations(self, nodes: list[Node]) -> list[Equation]:
+        return [Equation(x, node) for node in nodes for x in self.evaluator.residuals(node["residual"])]
+
+    def _bound_variables(self) -> list[Equation]:
+        """`Real y = …` is an equation, but on an input it only gives the default."""
+        equations = []
+        for name, group in self.declared.items():
+            if group and group[0].role is Role.INPUT:
+                values = self._attribute(name, "binding") or self._attribute(name, "start")
+                for variable, value in zip(group, values or [ca.SX(0)] * len(group), strict=True):
+                    variable.start = self._default(value, variable)
+            elif group and group[0].role > Role.CALCULATED and (values := self._attribute(name, "binding")):
+                equations += [Equation(v.symbol - x, v.declaration) for v, x in zip(group, values, strict=True)]
+        return equations
+
+    def _default(self, expression: Any, variable: Variable) -> float:
+        """Evaluate with the parameters' values in the text, leaving them free to be set."""
+        for _ in self.by_symbol:
+            if not (mentioned := self._mentioned(expression)):
+                return float(ca.evalf(expression))
+            for other in mentioned:
+                if other is None or other.role > Role.PARAMETER or self._binding(other) is None:
+                    raise self.flat.refuse(
+                        f"a default for {variable.name} that changes with time", variable.declaration
+                    )
+                expression = ca.substitute(expression, other.symbol, self._binding(other))
+        raise self.flat.error(f"the default of {variable.name} is circular", variable.declaration)
+
+    def _fix_structure(self) -> None:
+        """Parameters that rumoca used to size an array or to choose an equation can no longer change."""
+        for references in walk(self.flat.tree.get("parameter_branch_selections", []), "references"):
+            for candidates in references:  # what the name may mean, from the innermost scope outwards
+                for variable in next((self.declared[name] for name in candidates if name in self.declared), []):
+                    self._constant(variable.symbol)
+
+    def _bound_parameters(self) -> list[Equation]:
+        equations = []
+        for variable in [v for v in self.by_symbol.values() if v.role is Role.PARAMETER]:
+            declaration, binding = variable.declaration, self._binding(variable)
+            if binding is not None and all(v and v.role is Role.STRUCTURAL for v in self._mentioned(binding)):
+                variable.start = self._constant(binding)
+                final = self.flat.tree["variable_final_flags"].get(declaration["name"]) or declaration["evaluate"]
+                if final or declaration["is_protected"] or _has(declaration, "variability", "Constant"):
+                    variable.role = Role.STRUCTURAL
+            elif binding is not None:
+                equations.append(Equation(variable.symbol - binding, declaration))
+        for variable in self.by_symbol.values():
+            if variable.role is Role.PARAMETER and variable.start is None:
+                variable.role = Role.CALCULATED
+        return equations
+
+    def _solve_initial(self, equations: list[Equation], unknowns: list[Variable], contested: bool) -> None:
+        """A start value counts where it is `fixed`, and on any state that nothing else determines."""
+        starts = [
+            (variable, value, bool(fixed))
+            for name, group in self.declared.items()
+            if any(v.role >= Role.STATE for v in group)
+            for variable, value, fixed in zip(
+                group,
+                self._attribute(name, "start") or [ca.SX(0)] * len(group),
+                np.resize(group[0].declaration["fixed"] or [False], len(group)),
+                strict=True,
+            )
+            if fixed or variable.role is Role.STATE
+        ]
+        contested = contested or any(variable.role is not Role.STATE for variable, _, _ in starts)
+        symbols = [variable.symbol for variable in unknowns]
+        chosen: dict[Variable, Equation] = {}
+        for variable, value, fixed in sorted(starts, key=lambda start: not start[2]):
+            equation = Equation(variable.symbol - value, variable.declaration)
+            trial = [*equations, *chosen.values(), equation]
+            if fixed or not contested or rank(trial, symbols) == len(trial):
+                chosen[variable] = equation
+                if variable.role is Role.STATE and value.is_constant():
+                    variable.start = float(value)  # a plain number, which the importer may replace
+        equations = equations + [equation for variable, equation in chosen.items() if variable.start is None]
+        self._solve(equations, [variable for variable in unknowns if variable.start is None], "initial")
+
+    def _solve(self, equations: list[Equation], unknowns: list[Variable], phase: str) -> None:
+        solutions = solve(equations, [variable.symbol for variable in unknowns], self.flat)
+        for variable, solution in zip(unknowns, solutions, strict=True):
+            setattr(variable, phase, solution)
+
+    def _note_limits(self) -> None:
+        for name, group in self.declared.items():
+            for key, attribute in (("min", "minimum"), ("max", "maximum")):
+                for variable, limit in zip(group, self._attribute(name, key) or [], strict=False):
+                    if limit.is_constant() and np.isfinite(float(limit)):
+                        setattr(variable, attribute, float(limit))
