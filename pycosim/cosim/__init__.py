@@ -1,0 +1,24 @@
+"""The co-simulation master. It knows slaves and signals, and nothing of FMUs or of flight.
+
+A `System` names slaves and connects them. `wiring` resolves the names to places in one array, `schedule` orders
+the work of a tick, `Simulation` does it, and `recorder` keeps the `Trace`.
+"""
+
+from pycosim.cosim.master import Simulation, simulate
+from pycosim.cosim.recorder import Failure, Trace
+from pycosim.cosim.slave import Port, Setup, Signals, Slave
+from pycosim.cosim.system import Algorithm, Connection, System
+
+__all__ = [
+    "Algorithm",
+    "Connection",
+    "Failure",
+    "Port",
+    "Setup",
+    "Signals",
+    "Simulation",
+    "Slave",
+    "System",
+    "Trace",
+    "simulate",
+]

@@ -1,0 +1,43 @@
+"""Time as a whole number of ticks, so that no sum of steps drifts or overshoots."""
+
+import math
+from collections.abc import Mapping
+from fractions import Fraction
+
+from pycosim.base.errors import InputError
+
+MAX_TICKS = 50_000_000
+
+
+class Clock:
+    """The slowest tick on which the record and every slave fall, and how many ticks the run has."""
+
+    def __init__(self, duration: float, rate: float, rates: Mapping[str, float]) -> None:
+        base = _exact(rate)
+        exact = {name: _exact(value) for name, value in rates.items()}
+        everyone = [base, *exact.values()]
+        self._rate = Fraction(math.lcm(*(r.numerator for r in everyone)), math.gcd(*(r.denominator for r in everyone)))
+        self.sample_period = int(self._rate / base)
+        self._periods = {name: int(self._rate / value) for name, value in exact.items()}
+        self.samples = math.floor(duration * rate * (1 + 1e-12)) + 1
+        self.ticks = (self.samples - 1) * self.sample_period
+        if self.ticks < 1:
+            raise InputError(f"a duration of {duration:g} s is shorter than one step at {rate:g} Hz")
+        if self.ticks > MAX_TICKS:
+            hint = " Rates that divide one another need fewer." if self._rate > max(everyone) else ""
+            raise InputError(
+                f"{duration:g} s at {float(self._rate):g} Hz is {self.ticks:,} steps; the limit is {MAX_TICKS:,}.{hint}"
+            )
+        self._numerator, self._denominator = self._rate.as_integer_ratio()
+
+    def period(self, slave: str) -> int:
+        """The slave's step, in ticks."""
+        return self._periods.get(slave, self.sample_period)
+
+    def time(self, tick: int) -> float:
+        return tick * self._denominator / self._numerator
+
+
+def _exact(rate: float) -> Fraction:
+    """The fraction that a rate like 33.333333333 stands for."""
+    return Fraction(rate).limit_denominator(10**6) or Fraction(rate)

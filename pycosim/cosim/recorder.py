@@ -1,0 +1,119 @@
+"""Keeping the signals of a run, and noticing when they have diverged."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from pycosim.base.arrays import Array
+from pycosim.base.errors import InputError
+from pycosim.cosim import text
+from pycosim.cosim.clock import Clock
+from pycosim.cosim.system import System
+from pycosim.cosim.wiring import Names, Wiring
+
+BLOCK = 200  # samples
+MAX_BYTES = 8 * 2**30
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Why a run stopped early."""
+
+    status: Literal["diverged", "failed"]
+    time: float
+    cause: str
+
+    def __str__(self) -> str:
+        return f"{self.status} at t = {self.time:.6g} s: {self.cause}"
+
+
+@dataclass(frozen=True)
+class Trace:
+    """The recorded signals, a row for each sample, up to the end of the run or its failure."""
+
+    time: Array
+    names: list[str]
+    values: Array
+    texts: dict[str, list[str]]  # the signals that are strings
+    failure: Failure | None
+    stepping_seconds: float
+
+    @cached_property
+    def _columns(self) -> Names:
+        return Names(self.names)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._columns
+
+    def __getitem__(self, name: str) -> Array:
+        """A scalar's samples, or a vector's with a column for each element."""
+        columns = self._columns[name]
+        return self.values[:, columns[0] if self.names[columns[0]] == name else columns]
+
+
+class Recorder:
+    """The master copies all signals to a row of `block` at each sample, which is the cheapest thing it can do.
+
+    Choosing the columns and looking for divergence happen in `flush`, for many rows at once.
+    """
+
+    def __init__(self, system: System, wiring: Wiring, clock: Clock) -> None:
+        self._wiring, self._clock, self._watches = wiring, clock, system.watches
+        outputs = [place for place in range(len(wiring.owner)) if not wiring.is_input(place)]
+        try:
+            wanted = outputs if system.record is None else [p for name in system.record for p in wiring.find(name)]
+        except ValueError as error:
+            raise InputError(f"record: {error}") from error
+        self._places = np.array(list(dict.fromkeys(wanted)), dtype=np.intp)
+        if (size := 8 * clock.samples * (len(self._places) + 1)) > MAX_BYTES:
+            raise InputError(
+                f"the record would take {size / 2**30:.1f} GiB; the limit is {MAX_BYTES // 2**30}. "
+                "Name fewer signals under `record`."
+            )
+        self._watched = np.array(outputs, dtype=np.intp)
+        self._values = np.empty((clock.samples, len(self._places)))
+        self._count = 0
+        self.block = np.empty((BLOCK, len(wiring.owner)))
+
+    def flush(self, rows: int) -> Failure | None:
+        """Keep the first `rows` of the block, or those up to the sample at which the system diverged."""
+        if rows == 0:
+            return None
+        wiring, block = self._wiring, self.block[:rows]
+        with np.errstate(all="ignore"):
+            alarms = [self._not_finite(block)] + [
+                watch(lambda name: block[:, wiring.find(name)]) for watch in self._watches
+            ]
+            alarm = min(filter(None, alarms), key=lambda alarm: alarm[0], default=None)
+            kept, places = block[: alarm[0] + 1] if alarm else block, self._places
+            values = kept[:, wiring.source[places]] * wiring.scale[places] + wiring.offset[places]
+        self._values[self._count : self._count + len(kept)] = values
+        self._count += len(kept)
+        return Failure("diverged", self._time(self._count - 1), alarm[1]) if alarm else None
+
+    def _not_finite(self, block: Array) -> tuple[int, str] | None:
+        if self._count == 0:  # an output that nobody reads may be infinite by design, as a limit that is not set
+            watched = self._watched
+            drives = np.bincount(self._wiring.source, minlength=block.shape[1]) > 1
+            self._watched = watched[np.isfinite(block[0, watched]) | drives[watched]]
+        rows, columns = np.nonzero(~np.isfinite(block[:, self._watched]))
+        if len(rows) == 0:
+            return None
+        place = self._watched[columns[0]]
+        return int(rows[0]), f"{self._wiring.names.all[place]} is {block[rows[0], place]}"
+
+    def _time(self, sample: int) -> float:
+        return self._clock.time(sample * self._clock.sample_period)
+
+    def trace(self, failure: Failure | None, stepping_seconds: float) -> Trace:
+        values = self._values[: self._count]
+        names = [self._wiring.names.all[place] for place in self._places]
+        texts = {
+            name: [text.decode(code) for code in values[:, column]]
+            for column, (name, place) in enumerate(zip(names, self._places, strict=True))
+            if self._wiring.ports[place].kind == "text"
+        }
+        time = np.fromiter(map(self._time, range(self._count)), float, self._count)
+        return Trace(time, names, values, texts, failure, stepping_seconds)

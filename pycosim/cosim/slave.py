@@ -1,0 +1,100 @@
+"""What the master needs from anything that it steps."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from pycosim.base.arrays import Array
+from pycosim.cosim import text
+from pycosim.cosim.units import Unit
+
+
+@dataclass(frozen=True)
+class Port:
+    """A named input or output: a scalar, or with `size` a vector whose elements are `name[1]`, `name[2]`, …
+
+    An input must be connected unless it has a `start`, which it then keeps. Where both ends of a connection have a
+    `unit`, the master converts.
+    """
+
+    name: str
+    size: int | None = None
+    unit: str | Unit | None = None
+    start: float | str | None = None
+    kind: Literal["real", "integer", "text"] = "real"
+
+    @property
+    def elements(self) -> list[str]:
+        return [self.name] if self.size is None else [f"{self.name}[{i}]" for i in range(1, self.size + 1)]
+
+
+class Signals:
+    """The values of a slave's inputs or outputs: by port, as in `y["force"] = -k * u["x"]`, or as one flat `array`.
+
+    A vector is read as a view that the master overwrites, so copy what you keep.
+    """
+
+    __slots__ = ("_places", "_texts", "array")
+
+    def __init__(self, ports: Sequence[Port], array: Array) -> None:
+        self.array = array
+        self._texts = {port.name for port in ports if port.kind == "text"}
+        self._places: dict[str, int | slice] = {}
+        first = 0
+        for port in ports:
+            self._places[port.name] = first if port.size is None else slice(first, first + port.size)
+            first += len(port.elements)
+
+    def __getitem__(self, name: str) -> Any:
+        value = self.array[self._places[name]]
+        return text.decode(float(value)) if name in self._texts else value
+
+    def __setitem__(self, name: str, value: Any) -> None:
+        self.array[self._places[name]] = text.encode(value) if name in self._texts else value
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What a slave is told about the run. Times are in seconds, and a run starts at 0."""
+
+    name: str
+    step: float  # this slave's own
+    duration: float
+    seed: int
+
+
+class Slave:
+    """A part of a system. Declare the ports, and override the methods that you need.
+
+    The master calls them in this order, always with the same `u` (inputs) and `y` (outputs):
+
+        initialize,  output…,  start,  { output…,  step }…,  output…,  close
+
+    `output` may be called several times at one instant, while the inputs settle, so it must not change the slave's
+    state. That is the job of `step`. `close` is called even after a failure. An exception stops the run, and the
+    trace up to then is kept.
+    """
+
+    inputs: Sequence[Port] = ()
+    outputs: Sequence[Port] = ()
+
+    #: Whether `output` reads `u`. A mapping says it more finely: for each output, the inputs that it reads.
+    feedthrough: bool | Mapping[str, Collection[str]] = True
+
+    #: True if the outputs move during a step, as a plant's do. False if they are held, as a controller's are.
+    continuous: bool = False
+
+    def initialize(self, setup: Setup, u: Signals, y: Signals) -> None:
+        """Set the state to that of time 0, and acquire what the run needs."""
+
+    def start(self, u: Signals, y: Signals) -> None:
+        """The inputs now have their values for time 0."""
+
+    def output(self, time: float, u: Signals, y: Signals) -> None:
+        """Compute `y` from the state and `u`."""
+
+    def step(self, time: float, dt: float, u: Signals, y: Signals) -> None:
+        """Advance the state from `time` to `time + dt`, with `u` held."""
+
+    def close(self) -> None:
+        """Release what `initialize` acquired."""

@@ -1,0 +1,50 @@
+"""The description of a co-simulation, before any name in it is resolved."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+from pycosim.base.arrays import Array
+from pycosim.cosim.slave import Slave
+
+#: What a continuous slave is given, for its step, of another's output. `jacobi`: the value at the start of the step.
+#: `gauss-seidel`: the value at its end, if the other has already stepped. `midpoint`: the mean of those two, which
+#: makes a coupling that runs one way accurate to second order.
+Algorithm = Literal["jacobi", "gauss-seidel", "midpoint"]
+
+#: Looks at consecutive samples, which it reads by signal name. Returns the first that has diverged, and why.
+Watch = Callable[[Callable[[str], Array]], tuple[int, str] | None]
+
+
+@dataclass(frozen=True)
+class Connection:
+    """From an output to an input, each `slave.variable`. A vector's name stands for all its elements."""
+
+    source: str
+    target: str
+    scale: float = 1.0  # target = scale × source + offset, after any conversion of units
+    offset: float = 0.0
+    source_unit: str | None = None  # in place of the units that the ends declare
+    target_unit: str | None = None
+    origin: str = ""  # where the user wrote it, for messages
+
+    def __str__(self) -> str:
+        return f"{self.source} -> {self.target}"
+
+
+@dataclass(frozen=True)
+class System:
+    slaves: Mapping[str, Slave]
+    connections: Sequence[Connection]
+    duration: float  # s
+    rate: float  # Hz, of the record and of every slave that is not in `rates`
+    rates: Mapping[str, float] = field(default_factory=dict)
+    algorithm: Algorithm = "gauss-seidel"
+    record: Sequence[str] | None = None  # by default every output
+    seed: int = 0
+    loop_tolerance: float = 1e-9
+    watches: Sequence[Watch] = ()
+
+    #: Slaves that are measured before the others' new outputs reach them, as a controller samples its plant before
+    #: it acts. No algebraic loop then runs through both groups, whatever feedthrough the plant declares.
+    plant: Collection[str] = ()

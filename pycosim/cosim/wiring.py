@@ -1,0 +1,130 @@
+"""Resolving names, once, to places in the one array that holds every signal."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from pycosim.base.errors import InputError, listing, suggestion
+from pycosim.cosim import text, units
+from pycosim.cosim.slave import Port, Slave
+from pycosim.cosim.system import Connection
+
+log = logging.getLogger("pycosim")
+
+
+class Names:
+    """Finds a scalar by its name, and the elements of a vector by the vector's."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        self.all = list(names)
+        self._places: dict[str, list[int]] = defaultdict(list)
+        for place, name in enumerate(self.all):
+            if name.endswith("]"):
+                self._places[name.rpartition("[")[0]].append(place)
+        for places in self._places.values():  # an FMU may list x[10] before x[2]
+            places.sort(key=lambda place: [(len(i), i) for i in self.all[place].rpartition("[")[2].split(",")])
+        self._places.update({name: [place] for place, name in enumerate(self.all)})
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._places
+
+    def __getitem__(self, name: str) -> list[int]:
+        if name not in self._places:
+            raise KeyError(f"there is no signal {name}. {self.hint(name)}")
+        return self._places[name]
+
+    def hint(self, name: str, prefix: str = "") -> str:
+        """The near miss of `name` among the names that begin with `prefix`."""
+        known = [n.removeprefix(prefix) for n in self._places if n.startswith(prefix)]
+        wholes = [n for n in known if not n.endswith("]")]
+        name = name.removeprefix(prefix)
+        stem = prefix + name.rpartition("[")[0]
+        if stem in self._places:
+            return f"{stem} has the elements {listing(self.all[place] for place in self._places[stem])}."
+        return suggestion(name, wholes or known)
+
+
+class Wiring:
+    """Every slave's inputs and outputs as slices of one array, and where each input takes its value from."""
+
+    def __init__(self, slaves: Mapping[str, Slave], connections: Sequence[Connection]) -> None:
+        self.inputs: dict[str, slice] = {}
+        self.outputs: dict[str, slice] = {}
+        self.ports: list[Port] = []  # these lists have an entry for each place in the array
+        self.owner: list[str] = []
+        names: list[str] = []
+        for slave_name, slave in slaves.items():
+            for slices, ports in ((self.inputs, slave.inputs), (self.outputs, slave.outputs)):
+                first = len(names)
+                names += [f"{slave_name}.{element}" for port in ports for element in port.elements]
+                self.ports += [port for port in ports for _ in port.elements]
+                slices[slave_name] = slice(first, len(names))
+            self.owner += [slave_name] * (len(names) - len(self.owner))
+        if len(set(names)) < len(names):
+            raise InputError(f"two ports are both named {next(n for n in names if names.count(n) > 1)}")
+        self.names = Names(names)
+        starts = (port.start or 0.0 for port in self.ports)
+        self.start = np.array([text.encode(x) if isinstance(x, str) else x for x in starts], dtype=float)
+
+        # An input reads scale × array[source] + offset. An output, or an unconnected input, is its own source.
+        self.source = np.arange(len(names))
+        self.scale, self.offset = np.ones(len(names)), np.zeros(len(names))
+        for connection in connections:
+            try:
+                self._connect(connection)
+            except ValueError as error:
+                origin = f"{connection.origin}: " if connection.origin else ""
+                raise InputError(f"{origin}cannot connect {connection}: {error}") from error
+        for place, port in enumerate(self.ports):
+            if self.is_input(place) and self.source[place] == place and port.start is None:
+                raise InputError(f"the input {names[place]} is not connected, and has no start value")
+
+    def is_input(self, place: int) -> bool:
+        return place < self.inputs[self.owner[place]].stop
+
+    def find(self, name: str) -> list[int]:
+        """The places of a scalar or a vector. ValueError, with the near miss, if there is none."""
+        if name in self.names:
+            return self.names[name]
+        slave = next((slave for slave in self.inputs if name.startswith(f"{slave}.")), None)
+        if slave is None:
+            first = name.partition(".")[0]
+            if first in self.inputs:
+                raise ValueError(f"expected slave.variable, found only the slave '{name}'.")
+            raise ValueError(f"there is no slave '{first}'. {suggestion(first, self.inputs)}")
+        variable = name.removeprefix(f"{slave}.")
+        raise ValueError(f"{slave} has no signal '{variable}'. {self.names.hint(name, f'{slave}.')}")
+
+    def connections(self) -> list[str]:
+        """A line for each connected scalar."""
+        names = self.names.all
+        return [f"{names[source]} -> {names[place]}" for place, source in enumerate(self.source) if source != place]
+
+    def _connect(self, connection: Connection) -> None:
+        sources, targets = self.find(connection.source), self.find(connection.target)
+        if any(map(self.is_input, sources)):
+            raise ValueError(f"{connection.source} is an input, and a connection runs from an output to an input")
+        if not all(map(self.is_input, targets)):
+            raise ValueError(f"{connection.target} is an output, and a connection runs from an output to an input")
+        if len(sources) != len(targets):
+            raise ValueError(f"the sizes differ: {len(sources)} and {len(targets)}")
+        for source, target in zip(sources, targets, strict=True):
+            if self.source[target] != target:
+                raise ValueError(f"{self.names.all[target]} is already driven by {self.names.all[self.source[target]]}")
+            if (self.ports[source].kind == "text") != (self.ports[target].kind == "text"):
+                raise ValueError("one end is text and the other a number")
+            scale, offset = self._conversion(connection, self.ports[source], self.ports[target])
+            self.source[target] = source
+            self.scale[target] = connection.scale * scale
+            self.offset[target] = connection.scale * offset + connection.offset
+
+    @staticmethod
+    def _conversion(connection: Connection, source: Port, target: Port) -> tuple[float, float]:
+        have, want = connection.source_unit or source.unit, connection.target_unit or target.unit
+        try:
+            return units.conversion(have, want) if have and want else (1.0, 0.0)
+        except units.UnknownUnit as error:
+            log.warning("%s is not converted from %s to %s: %s", connection, have, want, error)
+            return 1.0, 0.0
