@@ -1,0 +1,113 @@
+"""Unpacking an FMU and reading what it says of itself. None of its code runs here."""
+
+import functools
+import io
+import os
+import re
+import tempfile
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from lxml import etree
+
+from pycosim.base.archives import unpack
+from pycosim.base.cache import cache_root, cached
+from pycosim.base.errors import InputError
+from pycosim.base.files import file_hash, require_file
+
+
+@dataclass(frozen=True, eq=False)
+class Fmu:
+    path: Path
+    sha256: str
+    folder: Path  # the unpacked copy, which all runs share
+    description: Any  # FMPy's ModelDescription
+    problems: tuple[str, ...]  # where modelDescription.xml breaks the standard
+
+    @property
+    def version(self) -> int:
+        return int(self.description.fmiMajorVersion)
+
+    @property
+    def platforms(self) -> list[str]:
+        """The names of the folders that hold a binary."""
+        libraries = (p for p in self.folder.glob("binaries/*/*") if p.suffix in (".so", ".dll", ".dylib"))
+        return sorted({library.parent.name for library in libraries})
+
+    @property
+    def has_sources(self) -> bool:
+        return any(self.folder.glob("sources/**/*.c"))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return open_fmu, (self.path,)
+
+
+def open_fmu(path: Path) -> Fmu:
+    require_file(path)
+    try:
+        return _open(path.absolute(), file_hash(path), _unpacking_folder())
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from error
+
+
+def _unpacking_folder() -> Path:
+    """A plain path. An FMU gets the place of its resources as a URI, and many do not undo its escapes."""
+    folder = cache_root() / "fmus"
+    if "%" in folder.as_uri() and hasattr(os, "getuid"):
+        private = Path(tempfile.gettempdir()) / f"pycosim-fmus-{os.getuid()}"
+        private.mkdir(mode=0o700, exist_ok=True)
+        if private.lstat().st_uid == os.getuid() and not private.stat().st_mode & 0o077:
+            return private
+    return folder
+
+
+@functools.lru_cache(maxsize=64)
+def _open(path: Path, sha256: str, parent: Path) -> Fmu:
+    folder = cached(parent / sha256[:32], lambda scratch: unpack(path, scratch))
+    if not (folder / "modelDescription.xml").is_file():
+        raise InputError(f"{path}: not an FMU: there is no modelDescription.xml at the top of the archive")
+    try:
+        description, problems = _read_description(folder)
+    except Exception as error:  # FMPy raises plain Exceptions, and trips over missing elements
+        raise InputError(f"{path}: cannot read modelDescription.xml: {error}") from error
+    if description is None:
+        raise InputError(f"{path}: FMI 1.0 is not supported. Export the model again as FMI 2.0 or 3.0.")
+    return Fmu(path, sha256, folder, description, tuple(problems))
+
+
+def _read_description(folder: Path) -> tuple[Any, list[str]]:
+    from fmpy import read_model_description
+
+    lenient = etree.XMLParser(recover=True, resolve_entities=False)
+    root = etree.parse(folder / "modelDescription.xml", lenient).getroot()
+    if root is None:
+        raise ValueError("it is not XML")
+    if root.get("fmiVersion", "").startswith("1"):
+        return None, []
+    try:
+        return read_model_description(folder), []
+    except Exception as error:
+        problems = list(getattr(error, "problems", [str(error)]))
+    _repair(root)
+    repaired = io.BytesIO()
+    with zipfile.ZipFile(repaired, "w") as archive:
+        archive.writestr("modelDescription.xml", etree.tostring(root))
+        if (build := folder / "sources" / "buildDescription.xml").is_file():
+            archive.writestr("sources/buildDescription.xml", build.read_bytes())
+    return read_model_description(repaired, validate=False), problems
+
+
+def _repair(root: Any) -> None:
+    """Undo the breaches that exporters commit and that FMPy cannot read past."""
+    root.set("fmiVersion", re.sub(r"^2\.0.*", "2.0", root.get("fmiVersion", "")))
+    types = {element.get("name") for element in root.iterfind("TypeDefinitions/*")}
+    for element in root.iterfind("ModelVariables//*"):
+        if element.get("declaredType") not in types:
+            element.attrib.pop("declaredType", None)
+        causality, variability = element.get("causality", ""), element.get("variability")
+        if causality.lower().endswith("parameter") and variability not in ("fixed", "tunable"):
+            element.set("variability", "fixed")
+        elif causality in ("input", "output") and variability in ("fixed", "tunable"):
+            element.set("variability", "discrete")

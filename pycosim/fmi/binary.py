@@ -1,0 +1,81 @@
+"""Finding, or compiling, the shared library of an FMU."""
+
+import itertools
+import re
+import shutil
+from pathlib import Path
+
+import fmpy
+
+from pycosim.base.cache import cached
+from pycosim.base.errors import InputError, listing
+from pycosim.base.native import compile_library
+from pycosim.fmi.archive import Fmu
+
+_taken: set[Path] = set()
+
+
+def platform_name(fmu: Fmu) -> str:
+    """What the FMU's version of the standard calls this machine."""
+    return str(fmpy.platform if fmu.version == 2 else fmpy.platform_tuple)
+
+
+def _path(fmu: Fmu, stem: str) -> Path:
+    return fmu.folder / "binaries" / platform_name(fmu) / f"{stem}{fmpy.sharedLibraryExtension}"
+
+
+def library(fmu: Fmu, identifier: str) -> Path:
+    """The FMU's own binary for this platform, or else one compiled from its sources."""
+    if not re.fullmatch(r"[\w.\- ]+", identifier or ""):
+        raise InputError(f"{fmu.path}: its modelIdentifier, {identifier!r}, is not a usable name")
+    if _path(fmu, identifier).is_file():
+        return _path(fmu, identifier)
+    missing = f"{fmu.path}: it has no binary for {platform_name(fmu)}"
+    if others := [name for name in fmu.platforms if name != platform_name(fmu)]:
+        missing += f", only for {listing(others)}"
+    if not fmu.has_sources:
+        raise InputError(f"{missing}, and no C sources. Ask its supplier for either.")
+    try:
+        return compiled(fmu, identifier)
+    except InputError as error:
+        raise InputError(f"{missing}, and its sources do not compile: {error}") from error
+
+
+def compiled(fmu: Fmu, identifier: str) -> Path:
+    """The library that the FMU's C sources give. It is kept beside the FMU's own binaries."""
+    sources, flags = _recipe(fmu, identifier)
+    entry = _path(fmu, f"{identifier}-{fmpy.platform_tuple}")
+    return cached(entry, lambda out: compile_library(fmu.folder / "sources", sources, out, flags))
+
+
+def _recipe(fmu: Fmu, identifier: str) -> tuple[list[str], list[str]]:
+    folder = fmu.folder / "sources"
+    builds = [b for b in fmu.description.buildConfigurations if b.modelIdentifier == identifier]
+    sets = builds[0].sourceFileSets if builds else []
+    sources = [name.replace("\\", "/") for files in sets for name in files.sourceFiles]
+    flags = [
+        f"-D{macro.name}={macro.value}" if macro.value else f"-D{macro.name}"
+        for files in sets
+        for macro in files.preprocessorDefinitions
+    ]
+    flags += [f"-I./{directory}" for files in sets for directory in files.includeDirectories]
+    if not sources:  # none is listed: take every C file that no other one includes
+        found = sorted(folder.rglob("*.c"))
+        included = {
+            name for path in found for name in re.findall(rb'#\s*include\s*"(?:.*/)?(.*\.c)"', path.read_bytes())
+        }
+        sources = [path.relative_to(folder).as_posix() for path in found if path.name.encode() not in included]
+        flags += [f"-I{directory}" for directory in sorted({header.parent for header in folder.rglob("*.h")})]
+    return sources, flags
+
+
+def claim(original: Path) -> Path:
+    """A copy of a library that no other instance in this process has loaded, so that they share no global state."""
+    copies = (original.with_stem(f"{original.stem}-{n}") for n in itertools.count(2))
+    free = next(path for path in itertools.chain([original], copies) if path not in _taken)
+    _taken.add(cached(free, lambda out: shutil.copy(original, out)))
+    return free
+
+
+def release(claimed: Path) -> None:
+    _taken.discard(claimed)

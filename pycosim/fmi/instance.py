@@ -1,0 +1,192 @@
+"""One loaded and instantiated FMU, with the differences between FMI 2.0 and 3.0 smoothed over."""
+
+import contextlib
+import ctypes
+import itertools
+import logging
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import fmpy
+from fmpy import fmi2, fmi3
+from fmpy.fmi1 import FMICallException
+
+from pycosim.base.errors import InputError, SimulationError
+from pycosim.fmi import binary
+from pycosim.fmi.archive import Fmu
+
+log = logging.getLogger("pycosim")
+
+WARNING, DISCARD, ERROR, FATAL = 1, 2, 3, 4
+MAX_WARNINGS = 5  # from one instance; an FMU may repeat one at every step
+_PROBLEM_CATEGORIES = ("logStatusWarning", "logStatusDiscard", "logStatusError", "logStatusFatal")
+
+_instances: dict[int, "Instance"] = {}
+_numbers = itertools.count(1)
+
+
+@fmi2.fmi2CallbackLoggerTYPE
+def _fmi2_logger(environment: int | None, name: bytes | None, status: int, category: bytes, message: bytes) -> None:
+    """FMPy's native formatter for `%s` has one target for the whole process, so this one serves every instance."""
+    named = (instance for instance in _instances.values() if instance.name.encode() == name)
+    if instance := _instances.get(environment or 0) or next(named, None):
+        instance.note(status, message)
+
+
+class _Exports:
+    """Stands in for a library while FMPy binds to it, since FMPy insists on every function of the standard."""
+
+    def __init__(self, library: Any, identifier: str) -> None:
+        self._library, self._identifier = library, identifier
+
+    def __getattr__(self, name: str) -> Any:
+        def missing(*_: Any) -> None:
+            raise SimulationError(f"the FMU does not export {name}")
+
+        # Sources that are meant for static linking put the model's identifier before each name.
+        return getattr(self._library, name, None) or getattr(self._library, f"{self._identifier}_{name}", missing)
+
+
+def _lenient(base: Any, identifier: str) -> Any:
+    def load_functions(self: Any) -> None:
+        library, self.dll = self.dll, _Exports(self.dll, identifier)
+        base._loadFunctions(self)
+        self.dll = library
+
+    return type(base.__name__, (base,), {"_loadFunctions": load_functions})  # FMPy reads the version off the name
+
+
+class Instance:
+    """`api` is FMPy's object. Its calls raise FMICallException, which `explain` turns into our error."""
+
+    def __init__(self, fmu: Fmu, name: str, model_exchange: bool) -> None:
+        self.fmu, self.name = fmu, name
+        self._interface = fmu.description.modelExchange if model_exchange else fmu.description.coSimulation
+        self._messages: deque[str] = deque(maxlen=4)
+        self._warnings, self._status, self._running = 0, 0, False
+        self._number = next(_numbers)
+        classes = {2: (fmi2.FMU2Slave, fmi2.FMU2Model), 3: (fmi3.FMU3Slave, fmi3.FMU3Model)}
+        self.api = self._load(classes[fmu.version][model_exchange])
+        _instances[self._number] = self
+
+    def _load(self, base: Any) -> Any:
+        identifier = self._interface.modelIdentifier
+        try:
+            return self._load_library(base, binary.library(self.fmu, identifier))
+        except OSError as error:
+            failure = f"{self.fmu.path}: its binary cannot be loaded: {error}"
+        if "cannot open shared object file" in failure or "Library not loaded" in failure:
+            failure += ". Install that library, or ask for an FMU that includes it"
+        if self.fmu.has_sources:  # the binary may be for another processor, or for a newer system
+            try:
+                return self._load_library(base, binary.compiled(self.fmu, identifier))
+            except (OSError, InputError) as error:
+                failure += f". Its sources are of no help: {error}"
+        raise InputError(failure)
+
+    def _load_library(self, base: Any, path: Path) -> Any:
+        self._library = binary.claim(path)
+        try:
+            with contextlib.chdir("."):  # FMPy changes the working directory, and leaves it so when it fails
+                return _lenient(base, self._interface.modelIdentifier)(
+                    guid=self.fmu.description.guid or "",
+                    modelIdentifier=self._library.stem,
+                    unzipDirectory=str(self.fmu.folder),
+                    instanceName=self.name,
+                )
+        except Exception as error:
+            binary.release(self._library)
+            raise OSError(str(error.__context__ or error).replace(str(self._library), path.name)) from error
+
+    def instantiate(self) -> None:
+        if self.fmu.version == 2:
+            callbacks = fmi2.fmi2CallbackFunctions(
+                _fmi2_logger,
+                fmi2.fmi2CallbackAllocateMemoryTYPE(fmpy.calloc),
+                fmi2.fmi2CallbackFreeMemoryTYPE(fmpy.free),
+                componentEnvironment=self._number,
+            )
+            if format_messages := getattr(fmi2, "addLoggerProxy", None):  # FMPy has it for x86 alone
+                format_messages(ctypes.byref(callbacks))
+            options: dict[str, Any] = {"callbacks": callbacks}
+        else:
+            options = {"logMessage": lambda _, status, category, message: self.note(status, message)}
+        try:
+            self.api.instantiate(**options)
+        except Exception as error:
+            raise self.error("the FMU could not be instantiated") from error
+        if categories := [c.name for c in self.fmu.description.logCategories if c.name in _PROBLEM_CATEGORIES]:
+            with contextlib.suppress(FMICallException, SimulationError):  # without them we only know less
+                self.api.setDebugLogging(True, categories)
+
+    def enter_initialization(self, tolerance: float | None) -> None:
+        # No stop time: a strict FMU would compare it with the sum of our last point and step, rounding and all.
+        if self.fmu.version == 2:
+            self.api.setupExperiment(tolerance, 0.0)
+            self.api.enterInitializationMode()
+        else:
+            self.api.enterInitializationMode(tolerance, 0.0)
+
+    def exit_initialization(self) -> None:
+        self.api.exitInitializationMode()
+        self._running = True
+
+    def stepper(self) -> Callable[[float, float], object]:
+        """The cheapest call that takes a Co-Simulation step from a time by a step size."""
+        api, component = self.api, self.api.component
+        if self.fmu.version == 2:
+            return partial(api.fmi2DoStep, component, noSetFMUStatePriorToCurrentPoint=fmi2.fmi2True)
+        event, terminate, early, reached = ctypes.c_bool(), ctypes.c_bool(), ctypes.c_bool(), ctypes.c_double()
+        results = [ctypes.byref(result) for result in (event, terminate, early, reached)]
+
+        def step(time: float, dt: float) -> None:
+            try:
+                api.fmi3DoStep(component, time, dt, True, *results)
+            except FMICallException:
+                if not terminate:
+                    raise
+            if terminate:
+                raise self.ended(reached.value)
+
+        return step
+
+    def note(self, status: int, message: bytes | None) -> None:
+        line = (message or b"").decode(errors="replace").strip()
+        self._messages.append(line)
+        self._warnings += status == WARNING
+        loud = status == WARNING and self._warnings <= MAX_WARNINGS
+        log.log(logging.WARNING if loud else logging.DEBUG, "%s: %s", self.name, line)
+
+    def error(self, what: str) -> SimulationError:
+        """An error with the FMU's last words attached."""
+        return SimulationError(f"{what}. Its last messages: {' | '.join(self._messages)}" if self._messages else what)
+
+    def ended(self, time: float) -> SimulationError:
+        return self.error(f"the FMU ended the run at t = {time:.6g} s")
+
+    def explain(self, failure: Any) -> SimulationError:
+        self._status = max(self._status, failure.status)
+        if failure.status != DISCARD or not failure.function.endswith("DoStep"):
+            return self.error(str(failure).rstrip("."))
+        if self.fmu.version == 2:
+            with contextlib.suppress(FMICallException, SimulationError):
+                reached = self.api.getRealStatus(fmi2.fmi2LastSuccessfulTime)
+                if self.api.getBooleanStatus(fmi2.fmi2Terminated):
+                    return self.ended(reached)
+                return self.error(f"the FMU discarded the step, having reached t = {reached:.6g} s")
+        return self.error("the FMU discarded the step")
+
+    def close(self) -> None:
+        """The standard allows only freeing after an error, and no call at all after a fatal one."""
+        try:
+            if self._running and self._status < ERROR:
+                self.api.terminate()
+        finally:
+            if self._status < FATAL:
+                self.api.freeInstance() if self.api.component else self.api.freeLibrary()
+                if not self._interface.canBeInstantiatedOnlyOncePerProcess:  # unloading need not reset its globals
+                    binary.release(self._library)
+            del _instances[self._number]

@@ -1,0 +1,158 @@
+"""An FMU's variables as the master's ports, and the user's parameters as values for them."""
+
+import math
+from collections.abc import Collection, Mapping
+from typing import Any, Literal
+
+import numpy as np
+
+from pycosim.base.errors import InputError
+from pycosim.cosim import Port
+from pycosim.cosim.units import Unit
+from pycosim.cosim.wiring import Names
+from pycosim.fmi.archive import Fmu
+
+Variable = Any  # FMPy's ModelVariable
+
+REAL = ("Real", "Float64", "Float32")
+TEXT = ("String", "Binary")  # binary data is written in hexadecimal
+
+
+class ParameterError(InputError):
+    """The value given for `name` cannot be set."""
+
+    def __init__(self, name: str, reason: str) -> None:
+        super().__init__(reason)
+        self.name = name
+
+
+def attribute(variable: Variable, name: str) -> Any:
+    """A unit or a limit, which a variable may inherit from its declared type."""
+    return getattr(variable, name) or getattr(variable.declaredType, name, None)
+
+
+class Variables:
+    """The variables of one instance, whose sizes and start values depend on the `parameters` given to it."""
+
+    def __init__(self, fmu: Fmu, parameters: Mapping[str, Any]) -> None:
+        self._fmu = fmu
+        self.all = [v for v in fmu.description.modelVariables if v.type != "Clock" and not v.clocks]
+        self._units = {unit.name: unit.baseUnit for unit in fmu.description.unitDefinitions}
+        self.given: dict[Variable, list[Any]] = {}  # the elements of each variable that the user sets
+        structural = {v.name: v for v in self.all if v.causality == "structuralParameter"}
+        for name in structural.keys() & parameters.keys():
+            self.given[structural[name]] = [self._checked(name, structural[name], parameters[name])]
+        self._scalars = [(v, i) for v in self.all for i in range(self.size(v))]
+        self._names = Names(name for v in self.all for name in self.elements(v))
+        for name, value in parameters.items():
+            self._give(name, value)
+
+    def shape(self, variable: Variable) -> tuple[int, ...]:
+        return tuple(int(self.start(d.variable)[0] if d.variable else d.start) for d in variable.dimensions)
+
+    def size(self, variable: Variable) -> int:
+        return math.prod(self.shape(variable))
+
+    def elements(self, variable: Variable) -> list[str]:
+        """The names of its scalars. Those of an FMI 3 array count from 1, as FMI 2's do."""
+        indices = (",".join(str(i + 1) for i in index) for index in np.ndindex(self.shape(variable)))
+        return [f"{variable.name}[{index}]" if index else variable.name for index in indices]
+
+    def named(self, names: Collection[str]) -> list[Variable]:
+        """The variables that these names, of scalars or of vectors, refer to. Unknown names are passed over."""
+        places = (place for name in names if name in self._names for place in self._names[name])
+        return list(dict.fromkeys(self._scalars[place][0] for place in places))
+
+    def start(self, variable: Variable) -> list[Any]:
+        if variable in self.given:
+            return self.given[variable]
+        if variable.type in TEXT:
+            return [variable.start or ""] * self.size(variable)
+        words = (variable.start or "0").replace("true", "1").replace("false", "0").split()
+        return [float(word) for word in words] * (self.size(variable) if len(words) == 1 else 1)
+
+    def value(self, name: str) -> float:
+        """The number that a scalar parameter has in this instance."""
+        places = self._find(name)
+        variable, index = self._scalars[places[0]]
+        if len(places) != 1 or variable.type in TEXT or (variable.start is None and variable not in self.given):
+            raise ParameterError(name, f"{name} is not a single number with a start value")
+        return float(self.start(variable)[index])
+
+    def ports(self, variables: list[Variable]) -> list[Port]:
+        """A port for each scalar."""
+        return [
+            Port(name, unit=self._unit(variable), start=start, kind=_kind(variable))
+            for variable in variables
+            for name, start in zip(self.elements(variable), self.start(variable), strict=True)
+        ]
+
+    def _unit(self, variable: Variable) -> str | Unit | None:
+        name = attribute(variable, "unit")
+        if base := self._units.get(name):
+            exponents = (base.kg, base.m, base.s, base.A, base.K, base.mol, base.cd)
+            if any(exponents) or base.rad or base.factor != 1:  # exporters write an empty one for what they do not know
+                relative = attribute(variable, "relativeQuantity")
+                return Unit(name, exponents, base.factor, 0.0 if relative else base.offset)
+        return name or None
+
+    def _find(self, name: str) -> list[int]:
+        if name not in self._names:
+            settable = Names(n for v in self.all if _settable(v) for n in self.elements(v))
+            raise ParameterError(name, f"{self._fmu.path.name} has no parameter '{name}'. {settable.hint(name)}")
+        return self._names[name]
+
+    def _give(self, name: str, value: Any) -> None:
+        places, values = self._find(name), _flattened(value)
+        if len(places) != len(values):
+            wanted = "one value" if len(places) == 1 else f"a list of {len(places)} values"
+            raise ParameterError(name, f"expected {wanted}, found {len(values)}")
+        for place, element in zip(places, values, strict=True):
+            variable, index = self._scalars[place]
+            variable = variable.alias or variable
+            if not _settable(variable):
+                why = (
+                    "it was fixed when the FMU was built"
+                    if variable.variability == "constant"
+                    else "the FMU computes it"
+                )
+                raise ParameterError(name, f"{name} cannot be set, because {why}")
+            self.given.setdefault(variable, self.start(variable))[index] = self._checked(name, variable, element)
+
+    @staticmethod
+    def _checked(name: str, variable: Variable, value: Any) -> Any:
+        if variable.type in TEXT:
+            if variable.type == "Binary" and (len(str(value)) % 2 or str(value).lower().strip("0123456789abcdef")):
+                raise ParameterError(name, f"expected pairs of hexadecimal digits, found {value!r}")
+            return str(value)
+        words = {item.name: item.value for item in getattr(variable.declaredType, "items", [])}
+        if variable.type == "Boolean":
+            words = {"true": 1, "false": 0, "1": 1, "0": 0}
+            value = str(value).lower()
+        try:
+            number = float(words.get(value, value))
+        except (TypeError, ValueError, OverflowError):
+            number = math.nan
+        if words and number not in map(float, words.values()):
+            raise ParameterError(name, f"expected one of {', '.join(words)}, found {value!r}")
+        if not math.isfinite(number) or isinstance(value, bool) or (variable.type not in REAL and number % 1):
+            raise ParameterError(name, f"expected a {'' if variable.type in REAL else 'whole '}number, found {value!r}")
+        low, high = attribute(variable, "min"), attribute(variable, "max")
+        if number < float(low or "-inf") or number > float(high or "inf"):
+            limit = f"at least {float(low):g}" if number < float(low or "-inf") else f"at most {float(high):g}"
+            raise ParameterError(name, f"expected {limit}, found {number:g}")
+        return number
+
+
+def _kind(variable: Variable) -> Literal["real", "integer", "text"]:
+    return "real" if variable.type in REAL else "text" if variable.type in TEXT else "integer"
+
+
+def _settable(variable: Variable) -> bool:
+    return variable.causality == "input" or (
+        variable.initial in ("exact", "approx") and variable.variability != "constant"
+    )
+
+
+def _flattened(value: Any) -> list[Any]:
+    return [x for item in value for x in _flattened(item)] if isinstance(value, list | tuple | np.ndarray) else [value]
