@@ -1,1 +1,40 @@
+"""Modelica/FMU co-simulation for quadrotor control.
+
+    results = pycosim.run("severe")
+    results.metrics, results.traces["gp-aware"]
+
+The names in `__all__` are public, and docs/python.md describes them. The subpackages are not.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pycosim.base.errors import InputError
+    from pycosim.cosim.slave import Port, Setup, Signals, Slave
+    from pycosim.scenario.loading import Scenario, load
+    from pycosim.study.results import Results
+    from pycosim.study.running import run
+
 __version__ = "0.1.0"
+__all__ = ["InputError", "Port", "Results", "Scenario", "Setup", "Signals", "Slave", "load", "run"]
+
+_HOMES = {
+    "base.errors": ("InputError",),
+    "cosim.slave": ("Port", "Setup", "Signals", "Slave"),
+    "scenario.loading": ("Scenario", "load"),
+    "study.results": ("Results",),
+    "study.running": ("run",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that `pycosim --help` loads no numerical library."""
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"pycosim.{module}"), name)
+    raise AttributeError(f"module 'pycosim' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

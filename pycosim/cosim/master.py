@@ -33,9 +33,10 @@ class Simulation:
     def __init__(self, system: System) -> None:
         self._system = system
         self._clock = Clock(system.duration, system.rate, system.rates)
-        self.wiring = Wiring(system.slaves, system.connections)
-        self._programmer = Programmer(system, self.wiring, self._clock)
-        self._recorder = Recorder(system, self.wiring, self._clock)
+        wiring = Wiring(system.slaves, system.connections)
+        wiring.require_complete()
+        self._programmer = Programmer(system, wiring, self._clock)
+        self._recorder = Recorder(system, wiring, self._clock)
         self._open: list[str] = []
 
     def __enter__(self) -> Self:

@@ -22,8 +22,8 @@ class Connection:
 
     source: str
     target: str
-    scale: float = 1.0  # target = scale × source + offset, after any conversion of units
-    offset: float = 0.0
+    before: tuple[float, float] = (1.0, 0.0)  # a scale and an offset, in the source's unit
+    after: tuple[float, float] = (1.0, 0.0)  # and in the target's
     source_unit: str | None = None  # in place of the units that the ends declare
     target_unit: str | None = None
     origin: str = ""  # where the user wrote it, for messages

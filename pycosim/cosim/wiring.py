@@ -49,7 +49,7 @@ class Names:
 class Wiring:
     """Every slave's inputs and outputs as slices of one array, and where each input takes its value from."""
 
-    def __init__(self, slaves: Mapping[str, Slave], connections: Sequence[Connection]) -> None:
+    def __init__(self, slaves: Mapping[str, Slave], connections: Sequence[Connection] = ()) -> None:
         self.inputs: dict[str, slice] = {}
         self.outputs: dict[str, slice] = {}
         self.ports: list[Port] = []  # these lists have an entry for each place in the array
@@ -77,9 +77,11 @@ class Wiring:
             except ValueError as error:
                 origin = f"{connection.origin}: " if connection.origin else ""
                 raise InputError(f"{origin}cannot connect {connection}: {error}") from error
+
+    def require_complete(self) -> None:
         for place, port in enumerate(self.ports):
             if self.is_input(place) and self.source[place] == place and port.start is None:
-                raise InputError(f"the input {names[place]} is not connected, and has no start value")
+                raise InputError(f"the input {self.names.all[place]} is not connected, and has no start value")
 
     def is_input(self, place: int) -> bool:
         return place < self.inputs[self.owner[place]].stop
@@ -97,11 +99,6 @@ class Wiring:
         variable = name.removeprefix(f"{slave}.")
         raise ValueError(f"{slave} has no signal '{variable}'. {self.names.hint(name, f'{slave}.')}")
 
-    def connections(self) -> list[str]:
-        """A line for each connected scalar."""
-        names = self.names.all
-        return [f"{names[source]} -> {names[place]}" for place, source in enumerate(self.source) if source != place]
-
     def _connect(self, connection: Connection) -> None:
         sources, targets = self.find(connection.source), self.find(connection.target)
         if any(map(self.is_input, sources)):
@@ -115,10 +112,11 @@ class Wiring:
                 raise ValueError(f"{self.names.all[target]} is already driven by {self.names.all[self.source[target]]}")
             if (self.ports[source].kind == "text") != (self.ports[target].kind == "text"):
                 raise ValueError("one end is text and the other a number")
-            scale, offset = self._conversion(connection, self.ports[source], self.ports[target])
             self.source[target] = source
-            self.scale[target] = connection.scale * scale
-            self.offset[target] = connection.scale * offset + connection.offset
+            conversion = self._conversion(connection, self.ports[source], self.ports[target])
+            for scale, offset in (connection.before, conversion, connection.after):
+                self.scale[target] *= scale
+                self.offset[target] = scale * self.offset[target] + offset
 
     @staticmethod
     def _conversion(connection: Connection, source: Port, target: Port) -> tuple[float, float]:

@@ -1,0 +1,105 @@
+"""The commands. Each imports what it needs when it runs, so that `--help` answers at once."""
+
+import io
+import logging
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.text import Text
+
+from pycosim import __version__
+from pycosim.base.errors import InputError, SimulationError
+from pycosim.base.shipped import locate
+from pycosim.cli import terminal
+from pycosim.cli.terminal import Exit
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+
+class Compiler(StrEnum):
+    openmodelica = "openmodelica"
+    embedded = "embedded"
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        terminal.out.print(f"pycosim {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    debug: Annotated[bool, typer.Option("--debug", help="Show tracebacks and FMUs' logs. May stand anywhere.")] = False,
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Show the version.")] = False,
+) -> None:
+    """Find the gentlest gains that keep an airframe within tolerance, by co-simulation of FMUs.
+
+    Exit codes: 0 done, 1 a requirement or check failed, 2 bad input, 3 a simulation failed.
+    """
+
+
+@app.command()
+def run(
+    scenario: Annotated[str, typer.Argument(help="A scenario file, or the name of a shipped one, such as severe.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where results go.", show_default="results/NAME")
+    ] = None,
+    only: Annotated[
+        list[str] | None, typer.Option(metavar="VARIANT", help="Run this variant alone. May repeat.")
+    ] = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Set a dotted key in every variant. May repeat."),
+    ] = None,
+) -> None:
+    """Run a scenario's variants, compare them, and write their results."""
+    from pycosim.cli.run import run_scenario
+
+    raise typer.Exit(run_scenario(scenario, out, only, settings or []))
+
+
+@app.command()
+def build(
+    file: Annotated[str, typer.Argument(metavar="FILE.mo", help="A Modelica file, alone or in a package folder.")],
+    model: Annotated[str, typer.Option(metavar="CLASS", help="The full name of the class to compile.")],
+    compiler: Annotated[
+        Compiler | None, typer.Option(help="Which compiler.", show_default="openmodelica, if omc is found")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE.fmu", help="Where the FMU goes.", show_default="NAME.fmu")
+    ] = None,
+) -> None:
+    """Compile a Modelica class to an FMI 2.0 FMU."""
+    from pycosim.modelica import build_fmu
+
+    out = out or Path(f"{model.rpartition('.')[2]}.fmu")
+    used = build_fmu(locate(file, kind="model"), model, out, compiler.value if compiler else None)
+    terminal.out.print(f"Built {out} from {model} with the {used} compiler.")
+
+
+def main(arguments: list[str] | None = None) -> int:
+    """Run the command line, and return its exit code."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    debug = "--debug" in arguments
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a console that lacks ≤ is no reason to fail
+    log, handler = logging.getLogger("pycosim"), terminal.LogHandler()
+    log.setLevel(logging.DEBUG if debug else logging.WARNING)
+    log.addHandler(handler)
+    try:
+        app([argument for argument in arguments if argument != "--debug"], prog_name="pycosim")
+    except SystemExit as stop:
+        return int(stop.code or Exit.DONE)
+    except Exception as error:
+        log.debug("traceback", exc_info=True)
+        expected = isinstance(error, InputError | SimulationError)
+        message = str(error) if expected else f"unexpected {type(error).__name__}: {error}. --debug shows where."
+        terminal.err.print(Text.assemble(("error: ", "bold red"), message))
+        return Exit.BAD_INPUT if isinstance(error, InputError) else Exit.SIMULATION_FAILED
+    finally:
+        log.removeHandler(handler)
+    return Exit.DONE

@@ -1,0 +1,51 @@
+"""Writing to the terminal. Results go to standard output; progress, warnings and errors to standard error."""
+
+import logging
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from enum import IntEnum
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.text import Text
+
+# Neither reads markup, since users' names pass through them, and neither breaks a line, since scripts search them.
+out = Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
+err = Console(markup=False, emoji=False, highlight=False, soft_wrap=True, stderr=True)
+
+
+class Exit(IntEnum):
+    DONE = 0
+    CHECK_FAILED = 1
+    BAD_INPUT = 2
+    SIMULATION_FAILED = 3
+    INTERRUPTED = 130
+
+
+class LogHandler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        err.print(Text.assemble((f"{record.levelname.lower()}: ", "yellow"), self.format(record)))
+
+
+@contextmanager
+def progress_bars(variants: Iterable[str]) -> Iterator[Callable[[str, str, float], None]]:
+    """A bar for each variant, or where there is no terminal, a line for each stage."""
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TimeElapsedColumn(),
+        TextColumn("{task.fields[stage]}", markup=False),
+    )
+    with Progress(*columns, console=err, disable=not err.is_terminal, redirect_stdout=False) as bars:
+        tasks = {name: bars.add_task(name, total=1.0, stage="waiting", start=False) for name in variants}
+        announced = set()
+
+        def update(variant: str, stage: str, share: float) -> None:
+            bars.start_task(tasks[variant])
+            done = stage in ("ok", "failed", "diverged")
+            bars.update(tasks[variant], completed=1.0 if done else min(share, 0.999), stage=stage)
+            if not err.is_terminal and (line := f"{variant}: {stage.partition(',')[0]}") not in announced:
+                announced.add(line)
+                err.print(line)
+
+        yield update

@@ -1,0 +1,78 @@
+"""What the controller believes about the vehicle. The plant that it flies may differ."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pycosim.base.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Airframe:
+    mass: float
+    inertia: Array  # 3×3, about the centre of mass
+    gravity: float
+    positions: Array  # a row for each rotor, from the centre of mass
+    spins: Array  # 1 for counter-clockwise seen from above, else −1
+    thrust_coefficient: float  # N/(rad/s)²
+    moment_coefficient: float  # N·m/(rad/s)²
+    speed_range: tuple[float, float]
+    lag: float
+
+    @property
+    def rotor_count(self) -> int:
+        return len(self.spins)
+
+    @property
+    def weight(self) -> float:
+        return self.mass * self.gravity
+
+    @property
+    def arm(self) -> float:
+        """The rotors' mean distance from the vertical axis."""
+        return float(np.hypot(*self.positions[:, :2].T).mean())
+
+    @cached_property
+    def mixer(self) -> Array:
+        """From the rotors' thrusts to the wrench (T, τ). Thrust points along −z, so τ = r × (0, 0, −f) plus drag."""
+        x, y, _ = self.positions.T
+        return np.array([np.ones_like(x), -y, x, self.spins * self.moment_coefficient / self.thrust_coefficient])
+
+    @cached_property
+    def unmixer(self) -> Array:
+        """From a wrench to the thrusts that give it. With more than four rotors, those of least norm."""
+        return np.ascontiguousarray(np.linalg.pinv(self.mixer))
+
+    @property
+    def thrust_range(self) -> tuple[float, float]:
+        """Of one rotor."""
+        low, high = self.speed_range
+        return self.thrust_coefficient * low**2, self.thrust_coefficient * high**2
+
+    @property
+    def hover_thrusts(self) -> Array:
+        return self.unmixer[:, 0] * self.weight
+
+    @property
+    def hover_speeds(self) -> Array:
+        return np.sqrt(self.hover_thrusts / self.thrust_coefficient)
+
+    @property
+    def torque_authority(self) -> Array:
+        """About each axis alone, the torque that can be had either way at hover before a rotor reaches a limit."""
+        low, high = self.thrust_range
+        room = np.minimum(self.hover_thrusts - low, high - self.hover_thrusts)
+        return 1 / np.max(np.abs(self.unmixer[:, 1:]) / room[:, None], axis=0)
+
+    def defect(self) -> str | None:
+        """Why no controller could fly this airframe, if there is a reason."""
+        if not np.allclose(self.inertia, self.inertia.T) or np.linalg.eigvalsh(self.inertia)[0] <= 0:
+            return "the inertia matrix must be symmetric and positive definite"
+        if np.linalg.matrix_rank(self.mixer / np.abs(self.mixer).max(axis=1, initial=1e-300)[:, None], tol=1e-6) < 4:
+            return "these rotors cannot give thrust, roll, pitch and yaw independently; check their positions and spins"
+        low, high = self.thrust_range
+        if not np.all((low < self.hover_thrusts) & (self.hover_thrusts < high)):
+            needs = f"{self.hover_thrusts.min():.3g} to {self.hover_thrusts.max():.3g} N"
+            return f"it cannot hover: that needs {needs} from a rotor, which gives {low:.3g} to {high:.3g} N"
+        return None

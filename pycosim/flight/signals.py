@@ -1,0 +1,36 @@
+"""The groups of ports that the slaves of a flight pass to each other, in the order of their flat arrays."""
+
+from dataclasses import replace
+
+from pycosim.base.arrays import Array
+from pycosim.cosim import Port
+from pycosim.flight.vectors import Mat, Vec, kernel, rotation, vec
+
+STATE = (Port("p", 3, "m"), Port("v", 3, "m/s"), Port("q", 4), Port("omega", 3, "rad/s"))
+STATE_SIZE = 13
+
+REFERENCE = (
+    *(
+        Port(name, 3, unit)
+        for name, unit in (("p", "m"), ("v", "m/s"), ("a", "m/s2"), ("jerk", "m/s3"), ("snap", "m/s4"))
+    ),
+    Port("yaw", unit="rad"),
+    Port("yaw_rate", unit="rad/s"),
+    Port("yaw_acceleration", unit="rad/s2"),
+)
+REFERENCE_SIZE = 18
+
+#: What the nominal model lacks: a force in the world frame and a moment in the body frame.
+DISTURBANCE = (Port("force", 3, "N", start=0.0), Port("moment", 3, "N.m", start=0.0))
+
+WRENCH = (Port("thrust", unit="N"), Port("torque", 3, "N.m"))
+
+
+def renamed(ports: tuple[Port, ...], pattern: str) -> tuple[Port, ...]:
+    return tuple(replace(port, name=pattern.format(port.name)) for port in ports)
+
+
+@kernel
+def unpack_state(x: Array) -> tuple[Vec, Vec, Mat, Vec]:
+    """p, v, R and ω from an array that begins with `STATE`."""
+    return vec(x, 0), vec(x, 3), rotation(x[6], vec(x, 7)), vec(x, 10)

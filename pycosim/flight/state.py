@@ -1,0 +1,115 @@
+"""The vehicle's state in our conventions, from an airframe's outputs in its own."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from pycosim.base.arrays import Array
+from pycosim.cosim import Port, Setup, Signals, Slave
+from pycosim.flight.frames import INTO_OURS, Body, World
+from pycosim.flight.signals import STATE, unpack_state
+from pycosim.flight.vectors import (
+    ZERO,
+    Mat,
+    Vec,
+    compose,
+    kernel,
+    mat,
+    put,
+    quaternion,
+    rotation,
+    skew_part,
+    transpose,
+    vec,
+)
+
+AttitudeForm = Literal["wxyz", "xyzw", "euler-zyx", "matrix"]
+Axes = Literal["world", "body"]
+
+ATTITUDE_SIZES: dict[AttitudeForm, int] = {"wxyz": 4, "xyzw": 4, "euler-zyx": 3, "matrix": 9}
+_WXYZ, _XYZW, _EULER, _MATRIX = range(4)
+_DERIVED, _IN_WORLD, _IN_BODY = range(3)
+
+
+@dataclass(frozen=True)
+class Convention:
+    """How one of an airframe's signals is expressed."""
+
+    world: World
+    body: Body
+    axes: Axes = "world"
+
+    @property
+    def into_ours(self) -> Array:
+        return INTO_OURS[self.world if self.axes == "world" else self.body]
+
+
+class StateReader(Slave):
+    """Gives p, v, q and ω. A velocity or a rate that the airframe lacks is a backward difference over one step."""
+
+    outputs = STATE
+
+    def __init__(
+        self,
+        position: Convention,
+        velocity: Convention | None,
+        attitude: Convention,
+        form: AttitudeForm,
+        rate: Convention | None,
+    ) -> None:
+        self.inputs = (
+            Port("position", 3, "m"),
+            Port("velocity", 3, "m/s", start=0.0),
+            Port("rate", 3, "rad/s", start=0.0),
+            Port("attitude", ATTITUDE_SIZES[form], "rad" if form == "euler-zyx" else None),
+        )
+        frames = [(signal or position).into_ours for signal in (position, velocity, rate)]
+        self._frames = np.array([*frames, INTO_OURS[attitude.world], INTO_OURS[attitude.body]])
+        axes = [_DERIVED if s is None else _IN_WORLD if s.axes == "world" else _IN_BODY for s in (velocity, rate)]
+        self._modes = (list(ATTITUDE_SIZES).index(form), *axes)
+
+    def initialize(self, setup: Setup, u: Signals, y: Signals) -> None:
+        self._previous, self._inverse_step = np.zeros_like(y.array), 0.0
+
+    def output(self, time: float, u: Signals, y: Signals) -> None:
+        _read(u.array, y.array, self._frames, self._previous, self._inverse_step, *self._modes)
+
+    def step(self, time: float, dt: float, u: Signals, y: Signals) -> None:
+        self._previous[:], self._inverse_step = y.array, 1 / dt
+
+
+@kernel
+def _read(
+    u: Array, y: Array, frames: Array, previous: Array, inverse_step: float, form: int, velocity: int, rate: int
+) -> None:
+    p, v, omega = mat(frames[0]) @ vec(u, 0), mat(frames[1]) @ vec(u, 3), mat(frames[2]) @ vec(u, 6)
+    R = compose(mat(frames[3]), compose(_attitude(u[9:], form), transpose(mat(frames[4]))))
+    p_before, _, R_before, _ = unpack_state(previous)
+    if velocity == _IN_BODY:
+        v = R @ v
+    elif velocity == _DERIVED:
+        v = inverse_step * (p - p_before)
+    if rate == _IN_WORLD:
+        omega = transpose(R) @ omega
+    elif rate == _DERIVED:
+        omega = inverse_step * skew_part(compose(transpose(R_before), R)) if inverse_step else ZERO
+    y[6], axis = quaternion(R)
+    for first, part in ((0, p), (3, v), (7, axis), (10, omega)):
+        put(y, first, part)
+
+
+@kernel
+def _attitude(a: Array, form: int) -> Mat:
+    """Body to world. Euler angles come as roll, pitch, yaw, and a matrix row by row."""
+    if form == _WXYZ:
+        return rotation(a[0], vec(a, 1))
+    if form == _XYZW:
+        return rotation(a[3], vec(a, 0))
+    if form == _MATRIX:
+        return transpose(Mat(vec(a, 0), vec(a, 3), vec(a, 6)))
+    roll = rotation(math.cos(a[0] / 2), Vec(math.sin(a[0] / 2), 0.0, 0.0))
+    pitch = rotation(math.cos(a[1] / 2), Vec(0.0, math.sin(a[1] / 2), 0.0))
+    yaw = rotation(math.cos(a[2] / 2), Vec(0.0, 0.0, math.sin(a[2] / 2)))
+    return compose(yaw, compose(pitch, roll))

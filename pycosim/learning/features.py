@@ -1,0 +1,65 @@
+"""What the disturbance is allowed to depend on."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from pycosim.base.arrays import Array, Indices
+from pycosim.flight.signals import STATE
+from pycosim.flight.vectors import kernel
+
+# A change smaller than this is never taken as a feature's typical one, however still it was in training. Otherwise
+# standardising would blow up a constant, such as the quaternion's w. These are kinematic, so they suit any mass.
+_LEAST_SPREAD = {"p": 0.1, "v": 0.1, "q": 0.05, "omega": 0.3}
+_ELEMENTS = [(port.name, element) for port in STATE for element in port.elements]
+
+
+@dataclass(frozen=True)
+class Features:
+    """Parts of the state, the sine and cosine of frequency × time, and parameters of the plant, in that order."""
+
+    state: tuple[str, ...]
+    frequencies: tuple[float, ...] = ()
+    parameters: tuple[str, ...] = ()
+    scale_by: str | None = None  # a parameter that the disturbance is known to be proportional to
+
+    @property
+    def names(self) -> list[str]:
+        waves = [f"{wave}({frequency:g} t)" for frequency in self.frequencies for wave in ("sin", "cos")]
+        return [element for port, element in _ELEMENTS if port in self.state] + waves + list(self.parameters)
+
+    @property
+    def known_parameters(self) -> set[str]:
+        return {*self.parameters, *([self.scale_by] if self.scale_by else [])}
+
+    def scale(self, parameters: Mapping[str, float]) -> float:
+        return parameters[self.scale_by] if self.scale_by else 1.0
+
+    def spread(self, samples: Array) -> Array:
+        """The typical change of each feature, over `samples` of them."""
+        least = [_LEAST_SPREAD[port] for port, _ in _ELEMENTS if port in self.state] + [0.5] * 2 * len(self.frequencies)
+        least += [np.abs(column).max() or 1.0 for column in samples.T[len(least) :]]
+        return np.maximum(samples.std(axis=0), least)
+
+    def reader(self, parameters: Mapping[str, float]) -> Callable[[float, Array], Array]:
+        """A function from a time and a state to the features. It returns the same array each time."""
+        places = np.array([i for i, (port, _) in enumerate(_ELEMENTS) if port in self.state], dtype=np.intp)
+        frequencies, z = np.array(self.frequencies, dtype=float), np.empty(len(self.names))
+        z[len(z) - len(self.parameters) :] = [parameters[name] for name in self.parameters]
+
+        def read(time: float, state: Array) -> Array:
+            _fill(z, time, state, places, frequencies)
+            return z
+
+        return read
+
+
+@kernel
+def _fill(z: Array, time: float, state: Array, places: Indices, frequencies: Array) -> None:
+    for i, place in enumerate(places):
+        z[i] = state[place]
+    for i, frequency in enumerate(frequencies):
+        z[len(places) + 2 * i] = math.sin(frequency * time)
+        z[len(places) + 2 * i + 1] = math.cos(frequency * time)

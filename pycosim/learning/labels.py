@@ -1,0 +1,98 @@
+"""Labels: the measured change of momentum, less what the nominal model expects from the commands."""
+
+import math
+
+import numpy as np
+
+from pycosim.base.arrays import Array
+from pycosim.cosim import Port, Setup, Signals, Slave
+from pycosim.flight.airframe import Airframe
+from pycosim.flight.signals import DISTURBANCE, STATE, STATE_SIZE, renamed, unpack_state
+from pycosim.flight.vectors import DOWN, cross, kernel, mat, put, vec
+
+WINDOW = 0.02  # s
+SETTLING = 5  # lags, until the rotors' unknown initial speed has been forgotten
+
+#: A label, with the time and the state in the middle of its window.
+LABEL = (Port("time", unit="s"), *STATE, *DISTURBANCE, Port("valid", kind="integer"))
+
+
+class Labeller(Slave):
+    """Gives at each tick the mean residual over the last `WINDOW`, one tick late.
+
+    It sees the state and the commanded speeds alone. The mean of the differences is the difference over the whole
+    window, so noise and an airframe's own sampling count little.
+    """
+
+    outputs = LABEL
+    feedthrough = False
+
+    def __init__(self, airframe: Airframe) -> None:
+        self.airframe = airframe
+        self.inputs = (*renamed(STATE, "measured_{}"), Port("speed", airframe.rotor_count, "rad/s"))
+
+    def initialize(self, setup: Setup, u: Signals, y: Signals) -> None:
+        airframe, dt = self.airframe, setup.step
+        steps = 2 * max(1, round(WINDOW / dt / 2))  # even, so that a sample lies in the middle
+        self._history = np.zeros((steps + 1, STATE_SIZE + 6))
+        self._speeds, self._wrench, self._label = airframe.hover_speeds, np.zeros(4), np.zeros_like(y.array)
+        self._tick, self._first_valid = 0, steps + math.ceil(SETTLING * airframe.lag / dt)
+        self._mixer = airframe.mixer * airframe.thrust_coefficient
+
+    def output(self, time: float, u: Signals, y: Signals) -> None:
+        y.array[:] = self._label
+
+    def step(self, time: float, dt: float, u: Signals, y: Signals) -> None:
+        airframe, label = self.airframe, self._label
+        _label(
+            u.array,
+            self._wrench,
+            self._history,
+            self._tick,
+            dt,
+            airframe.mass,
+            airframe.gravity,
+            airframe.inertia,
+            label,
+        )
+        label[-1] = self._tick >= self._first_valid
+        _nominal_rotors(u.array[STATE_SIZE:], self._speeds, self._mixer, airframe.lag / dt, self._wrench)
+        self._tick += 1
+
+
+@kernel
+def _nominal_rotors(commands: Array, speeds: Array, mixer: Array, lag_in_steps: float, wrench: Array) -> None:
+    """Advance the speeds by a step, and give their exact mean wrench over it. `mixer` takes squared speeds."""
+    decay = math.exp(-1 / lag_in_steps)
+    mean_decay, mean_squared_decay = lag_in_steps * (1 - decay), lag_in_steps * (1 - decay**2) / 2
+    wrench[:] = 0.0
+    for rotor, command in enumerate(commands):
+        gap = speeds[rotor] - command
+        for row in range(4):
+            wrench[row] += mixer[row, rotor] * (
+                command**2 + 2 * command * gap * mean_decay + gap**2 * mean_squared_decay
+            )
+        speeds[rotor] = command + gap * decay
+
+
+@kernel
+def _label(
+    x: Array, wrench: Array, history: Array, tick: int, dt: float, m: float, g: float, inertia: Array, label: Array
+) -> None:
+    """Rearrange the equations of motion over the step that has just ended. `history` is a ring of such steps."""
+    size, J = len(history), mat(inertia)
+    _, v, R, omega = unpack_state(x)
+    _, v0, R0, omega0 = unpack_state(history[(tick - 1) % size] if tick else x)
+    force = m / dt * (v - v0) - m * g * DOWN + wrench[0] / 2 * (R.z + R0.z)
+    moment = (
+        1 / dt * (J @ (omega - omega0)) + 0.5 * (cross(omega, J @ omega) + cross(omega0, J @ omega0)) - vec(wrench, 1)
+    )
+    row, middle = history[tick % size], tick - size // 2
+    put(row, STATE_SIZE, force)
+    put(row, STATE_SIZE + 3, moment)
+    label[0] = middle * dt
+    for i in range(STATE_SIZE):
+        row[i] = x[i]
+        label[1 + i] = history[middle % size, i]
+    for i in range(STATE_SIZE, STATE_SIZE + 6):
+        label[1 + i] = (history[:, i].sum() - history[(tick + 1) % size, i]) / (size - 1)

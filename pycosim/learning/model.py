@@ -1,0 +1,45 @@
+"""A fitted model: its data and its hyperparameters, in memory and on disk."""
+
+import json
+import zipfile
+from dataclasses import dataclass, fields
+from pathlib import Path
+
+import numpy as np
+
+from pycosim.base.arrays import Array
+from pycosim.base.errors import InputError
+
+FORMAT = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Independent GPs, one for each output j, with a constant mean and the squared-exponential ARD kernel
+
+        k_j(z, z') = signal_j² exp(−½ Σ_i (z_i − z'_i)² / lengthscale_ji²),   plus noise_j² on the labels.
+
+    Everything is in the units of the features and the targets.
+    """
+
+    inputs: Array  # points × features
+    targets: Array  # points × outputs
+    mean: Array
+    signal: Array
+    noise: Array
+    lengthscales: Array  # outputs × features
+
+    def save(self, path: Path) -> None:
+        arrays = {field.name: getattr(self, field.name) for field in fields(self)}
+        with path.open("wb") as file:
+            np.savez(file, about=json.dumps({"format": FORMAT, "kernel": "se-ard"}), **arrays)
+
+    @classmethod
+    def load(cls, path: Path) -> "Model":
+        try:
+            with np.load(path, allow_pickle=False) as stored:
+                if (found := json.loads(str(stored["about"]))["format"]) != FORMAT:
+                    raise ValueError(f"its format is {found}, and this version reads {FORMAT}")
+                return cls(**{field.name: stored[field.name] for field in fields(cls)})
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+            raise InputError(f"{path}: not a readable model: {error}") from error

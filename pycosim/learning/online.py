@@ -1,0 +1,60 @@
+"""An exact GP that takes its points one at a time, up to a budget."""
+
+import math
+
+import numpy as np
+
+from pycosim.base.arrays import Array
+from pycosim.flight.vectors import kernel
+
+
+class OnlineGP:
+    """All outputs share one squared-exponential kernel and one ratio of noise to signal, and so one Cholesky factor.
+
+    A new point adds a row to that factor, which costs what a query does. No tick is much slower than the others.
+    """
+
+    def __init__(self, lengthscales: Array, noise_ratio: float, budget: int, outputs: int = 6) -> None:
+        self.size, self.budget = 0, budget
+        self._noise, self._inverse_lengths = noise_ratio**2, 1 / lengthscales
+        self._points = np.zeros((len(lengthscales), budget))
+        self._factor = np.zeros((budget, budget))  # Lᵀ, where L Lᵀ = K + noise I
+        self._whitened = np.zeros((budget, outputs))  # L⁻¹ Y
+        self._solved = np.zeros(budget)  # L⁻¹ k of the last query
+
+    def query(self, z: Array, mean: Array) -> float:
+        """Write the posterior mean, and return the standard deviation as a share of the prior's."""
+        return _query(
+            z, mean, self.size, self._inverse_lengths, self._points, self._factor, self._whitened, self._solved
+        )
+
+    def add(self, z: Array, label: Array) -> None:
+        n, mean = self.size, np.empty_like(label)
+        pivot = math.sqrt(self.query(z, mean) ** 2 + self._noise)
+        self._points[:, n] = z * self._inverse_lengths
+        self._factor[:n, n], self._factor[n, n] = self._solved[:n], pivot
+        self._whitened[n] = (label - mean) / pivot
+        self.size += 1
+
+
+@kernel
+def _query(
+    z: Array, mean: Array, n: int, inverse_lengths: Array, points: Array, factor: Array, whitened: Array, v: Array
+) -> float:
+    v[:n] = 0.0
+    for feature in range(len(z)):
+        coordinate, row = z[feature] * inverse_lengths[feature], points[feature]
+        for i in range(n):
+            v[i] += (coordinate - row[i]) ** 2
+    for i in range(n):
+        v[i] = math.exp(-0.5 * v[i])
+    mean[:], variance = 0.0, 1.0
+    for i in range(n):  # forward substitution, column by column
+        solved = v[i] = v[i] / factor[i, i]
+        later, column = v[i + 1 : n], factor[i, i + 1 : n]
+        for k in range(len(later)):
+            later[k] -= solved * column[k]
+        for output in range(len(mean)):
+            mean[output] += solved * whitened[i, output]
+        variance -= solved**2
+    return math.sqrt(max(variance, 0.0))

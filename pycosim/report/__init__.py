@@ -1,0 +1,1 @@
+"""Results as people read them: a table, a verdict and figures."""

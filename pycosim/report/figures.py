@@ -1,0 +1,132 @@
+"""Figures after the paper's: the error, the rates of the command, and the gate."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pycosim.base.files import atomic
+from pycosim.study.metrics import command_rates, position_error
+from pycosim.study.outcome import Outcome
+from pycosim.study.results import Results
+
+# Okabe and Ito's colours, which people with any common colour blindness can tell apart.
+_COLOURS = ("#0072B2", "#E69F00", "#CC79A7", "#009E73", "#D55E00", "#56B4E9", "#000000")
+_STYLE = {
+    "axes.grid": True,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.xmargin": 0,
+    "grid.alpha": 0.25,
+    "legend.frameon": False,
+    "lines.linewidth": 1.4,
+    "text.parse_math": False,  # a $ in a user's name is a dollar sign
+}
+MAX_PANELS = 12
+
+Series = list[tuple[str, Outcome, str]]  # each variant's name, outcome and colour
+
+
+def save_figures(results: Results, folder: Path) -> list[Path]:
+    """Write the figures that these results have, and remove those of an earlier run that they do not."""
+    everyone = [
+        (name, outcome, _COLOURS[i % len(_COLOURS)]) for i, (name, outcome) in enumerate(results.outcomes.items())
+    ]
+    everyone = [entry for entry in everyone if len(entry[1].trace.time) > 1]
+    flights = [entry for entry in everyone if entry[1].tolerance is not None]
+    plans = {
+        "error.png": (_error, flights),
+        "rates.png": (_rates, flights),
+        "gate.png": (_gate, [entry for entry in flights if "oracle.gate" in entry[1].trace]),
+        "signals.png": (_signals, [entry for entry in everyone if entry[1].tolerance is None and entry[1].trace.names]),
+    }
+    with mpl.rc_context(_STYLE), np.errstate(all="ignore"):  # type: ignore[arg-type]
+        for name, (draw, series) in plans.items():
+            if series:
+                with atomic(folder / name) as partial:
+                    draw(series, results.scenario.path.stem).savefig(partial, dpi=130)
+            else:
+                (folder / name).unlink(missing_ok=True)
+    return [folder / name for name, (_, series) in plans.items() if series]
+
+
+def _panels(title: str, *labels: str, height: float = 2.6) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(9, 1.2 + height * len(labels)), layout="constrained")
+    panels = list(figure.subplots(len(labels), sharex=True, squeeze=False)[:, 0])
+    for panel, label in zip(panels, labels, strict=True):
+        panel.set_ylabel(label)
+    panels[0].set_title(title)
+    panels[-1].set_xlabel("time (s)")
+    return figure, panels
+
+
+def _legend(figure: Figure, panel: Axes) -> Figure:
+    artists = [*panel.lines, *panel.patches]
+    figure.legend(
+        artists, [str(artist.get_label()) for artist in artists], loc="outside lower center", ncols=min(len(artists), 5)
+    )
+    return figure
+
+
+def _labelled(series: Series) -> Iterator[tuple[Outcome, dict[str, str]]]:
+    for name, outcome, colour in series:
+        note = f"×{outcome.metrics['trans_scale']:g}" if outcome.metrics else outcome.status
+        yield outcome, {"label": f"{name} ({note})", "color": colour}
+
+
+def _error(series: Series, scenario: str) -> Figure:
+    figure, (panel,) = _panels(f"{scenario}: position error", "‖p − p_d‖ (m)", height=3.0)
+    for outcome, style in _labelled(series):
+        panel.plot(outcome.trace.time, position_error(outcome.trace), **style)
+    for tolerance in sorted({outcome.tolerance or 0.0 for _, outcome, _ in series}):
+        panel.axhline(tolerance, color="black", linestyle="--", linewidth=1, label=f"tolerance ({tolerance:g} m)")
+    panel.set_ylim(bottom=0)
+    return _legend(figure, panel)
+
+
+def _rates(series: Series, scenario: str) -> Figure:
+    figure, panels = _panels(f"{scenario}: how fast the command changes", "|dT/dt| (N/s)", "‖dτ/dt‖ (N·m/s)")
+    for outcome, style in _labelled(series):
+        for panel, rate in zip(panels, command_rates(outcome.trace), strict=True):
+            panel.plot(outcome.trace.time[:-1], rate, linewidth=1, **style)
+    first = series[0][1]
+    for panel in panels:
+        # The first instants are a hundred times the steady rates, which pass through zero. This scale shows both.
+        typical = np.nanmedian(np.concatenate([np.asarray(line.get_ydata()) for line in panel.lines]))
+        panel.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(typical)) if 0 < typical < np.inf else 1.0)
+        panel.set_ylim(bottom=0)
+        panel.yaxis.set_major_formatter("{x:g}")
+        panel.axvspan(0, min(first.transient, panel.get_xlim()[1]), color="0.9", zorder=0, label="transient")
+    return _legend(figure, panels[0])
+
+
+def _gate(series: Series, scenario: str) -> Figure:
+    figure, (gate, rho) = _panels(f"{scenario}: the oracle's gate and its uncertainty", "gate", "ρ = ‖σ‖", height=2.0)
+    for name, outcome, colour in series:
+        trace = outcome.trace
+        gate.plot(trace.time, trace["oracle.gate"], color=colour, label=name)
+        rho.plot(trace.time, trace["oracle.rho"], color=colour)
+        if "oracle.online_gate" in trace:
+            gate.plot(
+                trace.time, trace["oracle.online_gate"], color=colour, linestyle=":", label=f"{name}, online gate"
+            )
+    gate.set_ylim(0, 1.05)
+    rho.set_ylim(bottom=0)
+    return _legend(figure, gate)
+
+
+def _signals(series: Series, scenario: str) -> Figure:
+    names = list(dict.fromkeys(name for _, outcome, _ in series for name in outcome.trace.names))
+    some = f"the first {MAX_PANELS} of {len(names)} " if len(names) > MAX_PANELS else ""
+    figure, panels = _panels(f"{scenario}: {some}recorded signals", *names[:MAX_PANELS], height=1.4)
+    for variant, outcome, colour in series:
+        for panel, name in zip(panels, names, strict=False):
+            if name in outcome.trace:
+                values = outcome.trace[name]
+                values = outcome.trace.texts.get(name) or np.where(np.abs(values) < 1e300, values, np.nan)
+                panel.plot(outcome.trace.time, values, color=colour, label=variant)
+    return _legend(figure, panels[0])

@@ -1,0 +1,106 @@
+"""The comparison of a scenario's variants, for a terminal."""
+
+from rich import box
+from rich.table import Table
+from rich.text import Text
+
+from pycosim.study.outcome import Outcome
+from pycosim.study.results import Check, Results
+
+_ROWS = {
+    "trans_scale": "",
+    "final_error": "m",
+    "max_error_steady": "m",
+    "rms_error_steady": "m",
+    "thrust_rate_transient": "N/s",
+    "torque_rate_transient": "N·m/s",
+    "thrust_rate_steady": "N/s",
+    "torque_rate_steady": "N·m/s",
+    "aggressiveness": "",
+    "sensitivity": "",
+    "saturated_fraction": "",
+    "gate_mean_steady": "",
+    "online_gate_mean_steady": "",
+    "online_points": "",
+}
+
+
+def comparison(results: Results) -> Table:
+    """A column for each variant. summary.json has the metrics that are left out."""
+    outcomes = results.outcomes.values()
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    table.add_column("", no_wrap=True)
+    for name in results.outcomes:
+        table.add_column(Text(name), justify="right", overflow="fold")
+    for metric, unit in _ROWS.items():
+        values = [outcome.metrics.get(metric) for outcome in outcomes]
+        if any(value is not None for value in values):
+            table.add_row(
+                Text.assemble(metric, (f" {unit}", "dim")), *("–" if x is None else f"{x:.4g}" for x in values)
+            )
+    if any(outcome.tolerance is None for outcome in outcomes):
+        table.add_row("samples", *(str(len(outcome.trace.time)) for outcome in outcomes))
+        table.add_row("status", *(Text(o.status, "green" if o.status == "ok" else "red") for o in outcomes))
+    else:
+        table.add_row("within tolerance", *map(_within_cell, outcomes))
+    return table
+
+
+def _judged_by(outcome: Outcome) -> str:
+    return str(outcome.details["scenario"]["scheduler"]["metric"])
+
+
+def _within(outcome: Outcome) -> bool:
+    error = outcome.metrics.get(_judged_by(outcome)) if outcome.tolerance else None
+    return error is not None and error <= (outcome.tolerance or 0)
+
+
+def _within_cell(outcome: Outcome) -> Text:
+    if outcome.status != "ok":
+        return Text(outcome.status, "bold red")
+    return Text("yes", "bold green") if _within(outcome) else Text("no", "yellow")
+
+
+def verdict(results: Results) -> list[Text]:
+    """What went wrong, what the sweeps found, the gentlest variant that keeps the tolerance, and each requirement."""
+    lines = []
+    for name, outcome in results.outcomes.items():
+        if outcome.trace.failure:
+            lines.append(Text(f"{name} {outcome.trace.failure}", "red"))
+        elif outcome.sweep and not outcome.sweep.feasible:
+            tried, best = list(outcome.sweep.errors), outcome.sweep.pick
+            lines.append(
+                Text(
+                    f"{name}: infeasible. No trans_scale from {tried[0]:g} to {tried[-1]:g} keeps {_judged_by(outcome)} "
+                    f"within {outcome.tolerance:g} m; the best, {best:g}, gives {outcome.sweep.errors[best]:.3g} m.",
+                    "yellow",
+                )
+            )
+    if any(outcome.metrics for outcome in results.outcomes.values()):
+        lines.append(_gentlest(results))
+    return lines + [_requirement(check) for check in results.checks]
+
+
+def _gentlest(results: Results) -> Text:
+    within = {name: outcome for name, outcome in results.outcomes.items() if _within(outcome)}
+    if not within:
+        return Text("Verdict: no variant is within the tolerance.", "bold yellow")
+    name = min(
+        within, key=lambda name: (within[name].metrics["gain_norm"], within[name].metrics[_judged_by(within[name])])
+    )
+    outcome = within[name]
+    metrics, metric = outcome.metrics, _judged_by(outcome)
+    text = (
+        f"Verdict: {name} has the gentlest gains within {outcome.tolerance:g} m: "
+        f"trans_scale {metrics['trans_scale']:g}, {metric} {metrics[metric]:.3g} m."
+    )
+    if (worst := metrics["max_error_steady"] or 0) > (outcome.tolerance or 0):
+        text += f" Earlier in the steady flight its error reaches {worst:.3g} m."
+    return Text(text, "bold")
+
+
+def _requirement(check: Check) -> Text:
+    limits = " and ".join(f"{sign} {x:g}" for sign, x in (("≥", check.min), ("≤", check.max)) if x is not None)
+    found = "it has no such value" if check.value is None else f"it is {check.value:.4g}"
+    label = ("Requirement met", "green") if check.passed else ("Requirement FAILED", "bold red")
+    return Text.assemble(label, f": {check.variant} {check.metric} {limits} ({found})")

@@ -1,0 +1,136 @@
+"""A scenario file with its variants, read and validated."""
+
+import os
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pycosim.base.errors import InputError, suggestion
+from pycosim.base.shipped import locate
+from pycosim.scenario.document import Node
+from pycosim.scenario.overlay import merge, nested, read_extending, without
+from pycosim.scenario.plant import Plant
+from pycosim.scenario.schema.flight import FlightSpec, Limits, Metric, Requirements
+from pycosim.scenario.schema.system import SystemSpec
+from pycosim.scenario.validation import validate
+
+MAX_VARIANTS = 200
+_WHOLE_FILE = ("variants", "require")
+_FLIGHT_ONLY = FlightSpec.model_fields.keys() - SystemSpec.model_fields.keys()
+_FILE_NAME = re.compile(r"\w([\w .+=,()-]{0,98}[\w)])?")
+
+
+@dataclass(frozen=True)
+class SystemVariant:
+    node: Node  # for the lines in messages
+    spec: SystemSpec
+
+
+@dataclass(frozen=True)
+class FlightVariant:
+    node: Node
+    spec: FlightSpec
+    plant: Plant
+
+    def training_flights(self) -> list["FlightVariant"]:
+        """This flight without its oracle, under each of the overlays that the oracle's training lists."""
+        overlays = self.node.get("oracle", "training", "flights")
+        bare = without(self.node, "oracle", "scheduler")
+        return [_flight(merge(bare, overlay)) for overlay in overlays.value] if overlays else [_flight(bare)]
+
+
+Variant = SystemVariant | FlightVariant
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A validated scenario. `variants` has its variants by name, in the order of the file."""
+
+    path: Path
+    variants: Mapping[str, Variant]
+    requirements: Mapping[str, Mapping[Metric, Limits]]
+
+    def select(self, only: Iterable[str] | None) -> dict[str, Variant]:
+        wanted = list([only] if isinstance(only, str) else only or self.variants)
+        for name in wanted:
+            if name not in self.variants:
+                raise InputError(f"{self.path}: there is no variant '{name}'. {suggestion(name, self.variants)}")
+        return {name: variant for name, variant in self.variants.items() if name in wanted}
+
+
+def load(scenario: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """Read a scenario, given its path or the bare name of a shipped one.
+
+    `overrides` maps dotted keys to values. Like `--set` they apply last, over every variant. Raises `InputError`,
+    with the file, the line and the key, for anything that is wrong.
+    """
+    path = locate(os.fspath(scenario), kind="scenario")
+    node = read_extending(path, "scenario")
+    last = []
+    for key, value in (overrides or {}).items():
+        tree = nested(key, value if isinstance(value, Node) else Node.of(value, f"the override of {key}"))
+        if key.partition(".")[0] in _WHOLE_FILE:
+            node = merge(node, tree)
+        else:
+            last.append(tree)
+
+    for key in node.value:  # so that these two are offered for a near miss, as the keys of the schemas are
+        if key not in _WHOLE_FILE and (hint := suggestion(key, [*_WHOLE_FILE, "extends"])).startswith("Did"):
+            raise node.error([key], f"unknown key. {hint}")
+    variants = {}
+    for name, overlay in _overlays(node).items():
+        laid = merge(without(node, *_WHOLE_FILE), overlay)
+        for tree in last:
+            laid = merge(laid, tree)
+        variants[name] = _flight(laid) if _FLIGHT_ONLY & laid.value.keys() else _system(laid)
+    return Scenario(path, variants, _requirements(node, variants))
+
+
+def _overlays(node: Node) -> dict[str, Node]:
+    section = node.get("variants")
+    if section is None or not section.value:
+        return {"main": Node({}, node.where)}
+    if not isinstance(section.value, dict) or len(section.value) > MAX_VARIANTS:
+        raise node.error(["variants"], f"expected a mapping from at most {MAX_VARIANTS} names to what each changes")
+    overlays: dict[str, Node] = {}
+    for name, overlay in section.value.items():
+        if not _FILE_NAME.fullmatch(name) or name.casefold() in map(str.casefold, overlays):
+            raise node.error(
+                ["variants", name],
+                "a variant's name becomes a file name. Use up to 100 letters, digits and _ - . + = , ( ), "
+                "and let names differ by more than case",
+            )
+        if not isinstance(overlay.value, dict | None):
+            raise node.error(["variants", name], "expected a mapping of the keys that this variant changes")
+        overlays[name] = Node(overlay.value or {}, overlay.where)
+    return overlays
+
+
+def _system(node: Node) -> SystemVariant:
+    spec = validate(SystemSpec, node)
+    if not spec.slaves:
+        raise node.error([], "expected `airframe` and `reference`, for a flight, or `slaves`, for any system")
+    return SystemVariant(node, spec)
+
+
+def _flight(node: Node) -> FlightVariant:
+    spec = validate(FlightSpec, node)
+    variant = FlightVariant(node, spec, Plant.read(spec.airframe))
+    for number, overlay in enumerate(spec.oracle.training.flights):
+        for key in overlay.keys() & {"oracle", "scheduler"}:
+            raise node.error(["oracle", "training", "flights", number, key], f"a training flight has no {key}")
+    if spec.oracle.kind == "gp":
+        variant.training_flights()
+    return variant
+
+
+def _requirements(node: Node, variants: Mapping[str, Variant]) -> dict[str, dict[Metric, Limits]]:
+    requirements = validate(Requirements, without(node, *node.value.keys() - {"require"})).require
+    for name, limits in requirements.items():
+        if name not in variants:
+            raise node.error(["require", name], f"there is no such variant. {suggestion(name, variants)}")
+        if limits and not isinstance(variants[name], FlightVariant):
+            raise node.error(["require", name], "only a flight has metrics, and this variant has no airframe")
+    return requirements

@@ -1,0 +1,84 @@
+"""Laying one tree over another, which is what `extends`, a variant and `--set` all do."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from pycosim.base.errors import InputError
+from pycosim.base.shipped import Kind, locate
+from pycosim.scenario.document import Node, parse, read_document
+
+MAX_EXTENDS = 16
+
+
+def merge(base: Node, top: Node) -> Node:
+    """Mappings merge key by key. Anything else, a list too, replaces what was there."""
+    if not (isinstance(base.value, dict) and isinstance(top.value, dict)):
+        return top
+    # A key that is set again moves to the end, so that `p` and `p[3]` as parameters apply in the order given.
+    kept = {
+        key: node for key, node in base.value.items() if not isinstance(base.value, _Parameters) or key not in top.value
+    }
+    laid = {key: merge(base.value[key], node) if key in base.value else node for key, node in top.value.items()}
+    return Node(type(base.value)(kept | laid), base.where)
+
+
+def without(node: Node, *keys: str) -> Node:
+    return Node({key: child for key, child in node.value.items() if key not in keys}, node.where)
+
+
+def read_extending(path: Path, kind: Kind, children: tuple[Path, ...] = ()) -> Node:
+    """A file laid over the chain of files that it `extends`."""
+    node = _with_flat_parameters(read_document(path))
+    if (parent := node.get("extends")) is None:
+        return node
+    children = (*children, path.resolve())
+    try:
+        if not isinstance(parent.value, str):
+            raise InputError("expected the path of one file")
+        parent_path = locate(parent.value, path.parent, kind)
+        if parent_path.resolve() in children or len(children) > MAX_EXTENDS:
+            raise InputError(f"the files extend each other in a circle, or more than {MAX_EXTENDS} deep")
+        base = read_extending(parent_path, kind, children)
+    except InputError as error:
+        raise node.error(["extends"], error) from error
+    return Node(merge(base, without(node, "extends")).value, node.where)
+
+
+def setting(option: str) -> tuple[str, Node]:
+    """The key and the value of `--set dotted.key=value`. The value is YAML."""
+    key, equals, value = option.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"--set {option}: expected dotted.key=value")
+    return key.strip(), parse(value, f"--set {option}", lines=False)
+
+
+def nested(key: str, value: Node) -> Node:
+    """The tree that has `value` at a dotted key."""
+    for part in reversed(key.split(".")):
+        value = Node({part: value}, value.where)
+    return _with_flat_parameters(value)
+
+
+class _Parameters(dict[str, Node]):
+    """A mapping whose keys are the dotted names of variables."""
+
+
+def _with_flat_parameters(node: Node) -> Node:
+    """Make `parameters: {body: {mass: 1}}` into `parameters: {body.mass: 1}`, so that the two spellings merge."""
+    if isinstance(node.value, list):
+        return Node([_with_flat_parameters(child) for child in node.value], node.where)
+    if not isinstance(node.value, dict):
+        return node
+    items = {key: _with_flat_parameters(child) for key, child in node.value.items()}
+    if "parameters" in items and isinstance(items["parameters"].value, dict):
+        flat = _Parameters()
+        for name, leaf in _leaves(items["parameters"], ""):
+            if flat.setdefault(name, leaf) is not leaf:
+                raise InputError(f"{leaf.where}: the parameter {name} is repeated; it is also at {flat[name].where}")
+        items["parameters"] = Node(flat, items["parameters"].where)
+    return Node(items, node.where)
+
+
+def _leaves(node: Node, prefix: str) -> Iterator[tuple[str, Node]]:
+    for key, child in node.value.items():
+        yield from _leaves(child, f"{prefix}{key}.") if isinstance(child.value, dict) else [(prefix + key, child)]

@@ -1,0 +1,144 @@
+"""An airframe file, as the nominal model in our frames and the wiring to and from its own slaves."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from pycosim.cosim import Connection, Port, units
+from pycosim.flight.airframe import Airframe
+from pycosim.flight.allocation import Allocator, command_map, command_ports
+from pycosim.flight.frames import INTO_OURS
+from pycosim.flight.state import Axes, Convention, StateReader
+from pycosim.scenario.document import Node
+from pycosim.scenario.overlay import read_extending
+from pycosim.scenario.schema.airframe import Adjusted, AirframeSpec, RotorsSpec, SignalSpec
+from pycosim.scenario.validation import validate
+
+SIGNALS = ("position", "velocity", "attitude", "rate")
+
+
+@dataclass(frozen=True)
+class Plant:
+    node: Node
+    spec: AirframeSpec
+
+    @classmethod
+    def read(cls, path: Path) -> "Plant":
+        node = read_extending(path, "airframe")
+        plant = cls(node, validate(AirframeSpec, node))
+        if defect := plant.airframe.defect():
+            raise node.error(["inertia" if "inertia" in defect else "rotors"], defect)
+        return plant
+
+    @cached_property
+    def airframe(self) -> Airframe:
+        spec, body = self.spec, INTO_OURS[self.spec.frame.body]
+        rotors = spec.rotors or _stand_in_rotors(spec)
+        return Airframe(
+            spec.mass,
+            body @ np.array(spec.inertia) @ body.T,
+            spec.gravity,
+            positions=np.array([body @ rotor.position for rotor in rotors.layout]),
+            spins=np.array([1.0 if rotor.spin == "ccw" else -1.0 for rotor in rotors.layout]),
+            thrust_coefficient=rotors.thrust_coefficient,
+            moment_coefficient=rotors.moment_coefficient,
+            speed_range=rotors.speed_range,
+            lag=rotors.lag,
+        )
+
+    @property
+    def signals(self) -> dict[str, SignalSpec]:
+        return {name: signal for name in SIGNALS if (signal := getattr(self.spec.state, name))}
+
+    def convention(self, name: str) -> Convention | None:
+        """None for a signal that the airframe does not give. Naming only one kind of frame says which the axes are."""
+        if (signal := self.signals.get(name)) is None:
+            return None
+        own, frame = signal.frame, self.spec.frame
+        implied: Axes = "body" if name == "rate" else "world"
+        if name in ("velocity", "rate") and (own.world is None) != (own.body is None):
+            implied = "body" if own.body else "world"
+        return Convention(own.world or frame.world, own.body or frame.body, getattr(signal, "axes", None) or implied)
+
+    def reader(self) -> StateReader:
+        position, velocity, attitude, rate = map(self.convention, SIGNALS)
+        assert position is not None
+        assert attitude is not None
+        return StateReader(position, velocity, attitude, self.spec.state.attitude.form, rate)
+
+    def allocator(self) -> Allocator:
+        command = self.spec.command
+        matrix = command_map(self.airframe, command.kind, command.range, command.frame.body or self.spec.frame.body)
+        return Allocator(self.airframe, command.kind, matrix)
+
+    def state_links(self) -> list["Link"]:
+        ports = {port.name: port for port in self.reader().inputs}
+        return [
+            Link(
+                self.node,
+                ("state", name, "from"),
+                signal,
+                signal.from_,
+                [Port(f"state.{e}", unit=ports[name].unit) for e in ports[name].elements],
+            )
+            for name, signal in self.signals.items()
+        ]
+
+    def command_link(self) -> "Link":
+        command = self.spec.command
+        ports = command_ports(command.kind, 4 if command.kind == "wrench" else self.airframe.rotor_count)
+        return Link(
+            self.node, ("command", "to"), command, command.to, [Port(f"allocator.{p.name}", unit=p.unit) for p in ports]
+        )
+
+
+@dataclass(frozen=True)
+class Link:
+    """The scalars of one of our vectors, and the airframe's names for them, which may be vectors or scalars."""
+
+    node: Node
+    path: tuple[str, ...]
+    signal: Adjusted
+    theirs: tuple[str, ...]
+    ours: list[Port]
+
+    def connections(self, scalars: list[str]) -> list[Connection]:
+        """`scalars` are `theirs`, with each vector spelled out."""
+        size, unit = len(self.ours), self.signal.unit
+        if len(scalars) != size:
+            why = ", one for each rotor of the layout" if getattr(self.signal, "kind", "wrench") != "wrench" else ""
+            raise self.node.error(self.path, f"expected {size} values{why}, found {len(scalars)}")
+        for key in ("scale", "offset"):
+            if len(getattr(self.signal, key)) not in (1, size):
+                raise self.node.error([*self.path[:-1], key], f"expected one number, or a list of {size}")
+        try:
+            units.conversion(unit, self.ours[0].unit or "1") if unit else None
+        except ValueError as error:
+            raise self.node.error([*self.path[:-1], "unit"], error) from error
+        adjustments = zip(np.resize(self.signal.scale, size), np.resize(self.signal.offset, size), strict=True)
+        origin = self.node.origin(*self.path)
+        return [
+            Connection(port.name, scalar, after=adjustment, target_unit=unit, origin=origin)
+            if self.path[0] == "command"
+            else Connection(scalar, port.name, before=adjustment, source_unit=unit, origin=origin)
+            for scalar, port, adjustment in zip(scalars, self.ours, adjustments, strict=True)
+        ]
+
+
+def _stand_in_rotors(spec: AirframeSpec) -> RotorsSpec:
+    """For an airframe that takes a wrench and tells of no rotors: an X of ordinary proportions, which sets the limits."""
+    arm = 1.25 * (abs(spec.inertia[2][2]) / spec.mass) ** 0.5
+    coefficient, side = spec.mass * spec.gravity / 4 / 500**2, arm / 2**0.5
+    layout = [
+        {"position": [x * side, y * side, 0], "spin": "ccw" if x == y else "cw"} for x in (1, -1) for y in (1, -1)
+    ]
+    return RotorsSpec.model_validate(
+        {
+            "thrust_coefficient": coefficient,
+            "moment_coefficient": coefficient * arm / 4 or 1,
+            "speed_range": [0, 1000],
+            "layout": layout,
+        }
+    )

@@ -1,0 +1,85 @@
+"""A user's own slave, named as `module:Class`."""
+
+import contextlib
+import functools
+import importlib
+import inspect
+import sys
+import traceback
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from pycosim.base.cache import content_key
+from pycosim.base.errors import InputError, suggestion
+from pycosim.base.files import file_hash
+from pycosim.cosim import Port, Slave
+from pycosim.fmi import ParameterError
+
+
+def python_slave(reference: str, folder: Path, parameters: Mapping[str, Any]) -> Slave:
+    """The module is looked for beside the file that names it, and then on Python's path. `parameters` are keywords."""
+    cls = _find_class(reference, folder)
+    accepted = inspect.signature(cls).parameters
+    for name in parameters:
+        if name not in accepted and not any(p.kind is p.VAR_KEYWORD for p in accepted.values()):
+            raise ParameterError(name, f"{cls.__name__} takes no parameter '{name}'. {suggestion(name, accepted)}")
+    try:
+        slave = cls(**{name: _as_declared(value, accepted.get(name)) for name, value in parameters.items()})
+    except Exception as error:
+        raise InputError(f"{reference} could not be made: {_brief(error)}") from error
+    for side in ("inputs", "outputs"):
+        ports = getattr(slave, side)
+        if not isinstance(ports, Sequence) or not all(isinstance(port, Port) for port in ports):
+            raise InputError(f'{cls.__name__}.{side} must be a list of ports, such as [Port("x")]')
+    return slave
+
+
+def _find_class(reference: str, folder: Path) -> type[Slave]:
+    name, colon, class_name = reference.rpartition(":")
+    if not (colon and name and class_name):
+        raise InputError(f'expected "module:Class", found {reference!r}')
+    file = folder / (name.replace("\\", "/") if name.endswith(".py") else f"{name.replace('.', '/')}.py")
+    try:
+        module = _load_file(file.resolve(), file_hash(file)) if file.is_file() else importlib.import_module(name)
+    except Exception as error:
+        if isinstance(error, ModuleNotFoundError) and name.startswith(str(error.name)):
+            raise InputError(f"there is no {file}, and no installed module {name}") from error
+        raise InputError(f"{name} could not be imported: {_brief(error)}") from error
+    classes = {key: value for key, value in vars(module).items() if inspect.isclass(value)}
+    if class_name not in classes:
+        raise InputError(f"{name} has no class {class_name}. {suggestion(class_name, classes)}")
+    if not issubclass(classes[class_name], Slave):
+        raise InputError(f"{class_name} must derive from pycosim.Slave")
+    return classes[class_name]
+
+
+@functools.cache
+def _load_file(file: Path, sha256: str) -> ModuleType:
+    """Under a name of its own, so that two scenarios can each have a pilot.py, and an edit takes effect."""
+    module = ModuleType(f"{file.stem}_{content_key(str(file), sha256)[:8]}")
+    module.__file__, sys.modules[module.__name__] = str(file), module
+    if str(file.parent) not in sys.path:
+        sys.path.append(str(file.parent))  # for its neighbours
+    exec(compile(file.read_bytes(), file, "exec"), vars(module))
+    return module
+
+
+def _as_declared(value: Any, parameter: inspect.Parameter | None) -> Any:
+    """A quoted number is a number, unless the class says that it wants text."""
+    if isinstance(value, list):
+        return [_as_declared(item, parameter) for item in value]
+    if isinstance(value, str) and not (
+        parameter and ("str" in str(parameter.annotation) or isinstance(parameter.default, str))
+    ):
+        for number in (int, float):
+            with contextlib.suppress(ValueError):
+                return number(value)
+    return value
+
+
+def _brief(error: Exception) -> str:
+    frame = traceback.extract_tb(error.__traceback__)[-1]
+    place = "" if frame.filename == __file__ else f" ({Path(frame.filename).name}:{frame.lineno})"
+    return f"{type(error).__name__}: {error}{place}"

@@ -1,0 +1,185 @@
+"""The keys of a flight."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from pycosim.cosim import Algorithm
+from pycosim.scenario.schema.system import Rate, SystemSpec
+from pycosim.scenario.validation import (
+    ONE_OR_MORE,
+    NonNegative,
+    Number,
+    Positive,
+    Range,
+    Section,
+    Vector,
+    Whole,
+    blank_is,
+    existing_file,
+    problem,
+    sized,
+)
+
+MAX_SWEEP = 200
+
+Metric = Literal[
+    "final_error",
+    "peak_error",
+    "max_error_steady",
+    "rms_error_steady",
+    "thrust_rate_transient",
+    "thrust_rate_steady",
+    "torque_rate_transient",
+    "torque_rate_steady",
+    "thrust_effort_transient",
+    "thrust_effort_steady",
+    "torque_effort_transient",
+    "torque_effort_steady",
+    "trans_scale",
+    "gain_norm",
+    "aggressiveness",
+    "sensitivity",
+    "saturated_fraction",
+    "gate_mean_steady",
+    "rho_mean_steady",
+    "online_points",
+    "online_gate_mean_steady",
+]
+
+Diagonal = Annotated[tuple[NonNegative, ...], sized(3)]
+
+
+class ReferenceSpec(Section):
+    kind: Literal["lissajous"] = "lissajous"
+    center: Vector
+    amplitude: Vector = (0, 0, 0)
+    frequency: Vector = (0, 0, 0)
+    phase: Vector = (0, 0, 0)
+    yaw: Number = 0.0
+
+
+class GainsSpec(Section):
+    position: Diagonal | None = None
+    velocity: Diagonal | None = None
+    attitude: Diagonal | None = None
+    rate: Diagonal | None = None
+
+
+class ControllerSpec(Section):
+    trans_scale: Positive = 1.0
+    rate_feedforward: bool = True
+    limit_demand: bool = True
+    gains: GainsSpec = Field(default_factory=GainsSpec)
+
+
+class FeaturesSpec(Section):
+    state: Annotated[tuple[Literal["p", "v", "q", "omega"], ...], ONE_OR_MORE] = ("v", "q", "omega")
+    frequencies: Annotated[tuple[Positive, ...], ONE_OR_MORE, Field(max_length=20)] = ()
+    parameters: Annotated[tuple[str, ...], ONE_OR_MORE] = ()
+    scale_by: str | None = None
+
+    @model_validator(mode="after")
+    def _not_empty(self) -> Self:
+        if not (self.state or self.frequencies or self.parameters):
+            raise problem("the oracle needs at least one feature")
+        return self
+
+
+class NoiseSpec(Section):
+    force: NonNegative | None = None
+    moment: NonNegative | None = None
+
+
+class TrainingSpec(Section):
+    flights: Annotated[tuple[dict[str, Any], ...], Field(min_length=1, max_length=50)] = ({},)
+    samples: Annotated[Whole, Field(ge=2, le=10_000)] = 600
+    noise: NoiseSpec = Field(default_factory=NoiseSpec)
+
+
+class GateSpec(Section):
+    threshold: Positive = 0.04
+    width: Positive = 0.006
+
+
+class OnlineGateSpec(GateSpec):
+    threshold: Positive = 0.5
+    width: Positive = 0.1
+
+
+class OnlineSpec(Section):
+    budget: Annotated[Whole, Field(ge=1, le=5000)] = 350
+    interval: Positive | None = None
+    lengthscale: Positive = 6.0
+    noise_ratio: Annotated[Number, Field(ge=1e-4)] = 0.1
+    gate: OnlineGateSpec = Field(default_factory=OnlineGateSpec)
+
+
+def _switch(value: Any) -> Any:
+    return ({} if value else None) if isinstance(value, bool) else value
+
+
+class OracleSpec(Section):
+    kind: Literal["none", "gp"] = "none"
+    features: FeaturesSpec = Field(default_factory=FeaturesSpec)
+    training: TrainingSpec = Field(default_factory=TrainingSpec)
+    gate: GateSpec = Field(default_factory=GateSpec)
+    clip: Positive = 0.7
+    cutoff: Positive = 10.0
+    online: Annotated[OnlineSpec | None, BeforeValidator(_switch)] = None
+
+
+class SchedulerSpec(Section):
+    kind: Literal["fixed", "sweep"] = "fixed"
+    range: Range = (1.0, 2.5)
+    step: Positive = 0.1
+    metric: Literal["final_error", "max_error_steady", "rms_error_steady"] = "final_error"
+
+    @model_validator(mode="after")
+    def _bounded(self) -> Self:
+        if self.range[0] == 0:
+            raise problem("expected a lower limit above 0", "range")
+        if (self.range[1] - self.range[0]) / self.step >= MAX_SWEEP:
+            raise problem(f"the sweep would take more than the limit of {MAX_SWEEP} flights", "step")
+        return self
+
+
+class FlightSpec(SystemSpec):
+    rate: Rate = 500.0
+    algorithm: Algorithm = "midpoint"
+    tolerance: Positive = 0.1
+    transient: NonNegative = 3.0
+    abort_error: Positive = 10.0
+    airframe: Annotated[Path, existing_file("airframe")]
+    reference: ReferenceSpec
+    controller: ControllerSpec = Field(default_factory=ControllerSpec)
+    oracle: OracleSpec = Field(default_factory=OracleSpec)
+    scheduler: SchedulerSpec = Field(default_factory=SchedulerSpec)
+
+    @model_validator(mode="after")
+    def _has_a_steady_part(self) -> Self:
+        if (
+            self.scheduler.kind == "sweep"
+            and self.scheduler.metric != "final_error"
+            and self.duration <= self.transient
+        ):
+            raise problem(f"the flight ends within its transient of {self.transient:g} s", "scheduler", "metric")
+        return self
+
+
+class Limits(Section):
+    min: Number | None = None
+    max: Number | None = None
+
+    @model_validator(mode="after")
+    def _not_empty(self) -> Self:
+        if self.min is None and self.max is None:
+            raise problem("expected `max`, `min` or both")
+        return self
+
+
+class Requirements(Section):
+    require: Annotated[dict[str, Annotated[dict[Metric, Limits], blank_is({})]], blank_is({})] = Field(
+        default_factory=dict
+    )

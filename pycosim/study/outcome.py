@@ -1,0 +1,57 @@
+"""What running one variant gave."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from pycosim.base.arrays import Array
+from pycosim.cosim import System, Trace
+from pycosim.scenario.loading import FlightVariant, Variant
+from pycosim.study.metrics import Metrics
+from pycosim.tuning.scheduler import Sweep
+
+
+@dataclass(frozen=True)
+class Outcome:
+    trace: Trace
+    details: dict[str, Any]  # what it takes to repeat the run
+    metrics: Metrics = field(default_factory=dict)  # empty unless it is a flight that finished
+    record: list[str] | None = None  # the user's choice among the trace's signals
+    tolerance: float | None = None  # None unless it is a flight
+    transient: float = 0.0
+    sweep: Sweep | None = None
+
+    @property
+    def status(self) -> str:
+        return self.trace.failure.status if self.trace.failure else "ok"
+
+    def columns(self) -> dict[str, Array | list[str]]:
+        """The time, and each signal that the user wants."""
+        trace = self.trace
+        every: dict[str, Array | list[str]] = {**dict(zip(trace.names, trace.values.T, strict=True)), **trace.texts}
+        return {"time": trace.time} | {name: every[name] for name in (every if self.record is None else self.record)}
+
+    def summary(self) -> dict[str, Any]:
+        summary: dict[str, Any] = {
+            "status": self.status,
+            "stepping_seconds": self.trace.stepping_seconds,
+            "metrics": self.metrics,
+        }
+        if failure := self.trace.failure:
+            summary["error"] = {"time": failure.time, "cause": failure.cause}
+        if self.sweep:
+            trials = [{"trans_scale": scale, "error": error} for scale, error in self.sweep.errors.items()]
+            summary["sweep"] = {"feasible": self.sweep.feasible, "trials": trials}
+        return summary | self.details
+
+
+def provenance(variant: Variant, system: System) -> dict[str, Any]:
+    """The scenario and the airframe with every default filled in, and each FMU's identity."""
+    details = {"scenario": variant.spec.model_dump(mode="json", by_alias=True)}
+    if isinstance(variant, FlightVariant):
+        details["airframe"] = variant.plant.spec.model_dump(mode="json", by_alias=True)
+    details["fmus"] = {
+        name: {"path": str(fmu.path), "sha256": fmu.sha256, "compiler": fmu.description.generationTool}
+        for name, slave in system.slaves.items()
+        if (fmu := getattr(slave, "fmu", None))
+    }
+    return details

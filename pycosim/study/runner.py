@@ -1,0 +1,105 @@
+"""Running one variant, with the training and the sweep that it may need first."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from pycosim.cosim import Simulation, System, Trace
+from pycosim.learning.posterior import Posterior
+from pycosim.learning.training import cached_fit, training_data
+from pycosim.scenario.assembly import Assembly
+from pycosim.scenario.flight import Flight, build_flight, features_of, label_noise
+from pycosim.scenario.loading import FlightVariant, SystemVariant, Variant
+from pycosim.study.metrics import error_metrics, flight_metrics
+from pycosim.study.outcome import Outcome, provenance
+from pycosim.tuning.scheduler import grid, sweep
+
+#: Is told what is being done, and the share of it that is done.
+Progress = Callable[[str, float], object]
+
+
+def check_wiring(variant: Variant) -> None:
+    """Raise now whatever `InputError` building this variant's runs would raise later."""
+    if isinstance(variant, SystemVariant):
+        Simulation(_system(variant))
+        return
+    Simulation(build_flight(variant).system)
+    for training in variant.training_flights() if variant.spec.oracle.kind == "gp" else ():
+        Simulation(build_flight(training, training_for=variant).system)
+
+
+def _system(variant: SystemVariant) -> System:
+    assembly = Assembly(variant.node, variant.spec)
+    return assembly.system(assembly.recorded())
+
+
+class Runner:
+    """Keeps its latest simulation open until the next begins, so that the caller can save results before teardown."""
+
+    def __init__(self) -> None:
+        self._latest: Simulation | None = None
+
+    def close(self) -> None:
+        if self._latest:
+            self._latest.close()
+
+    def run(self, variant: Variant, progress: Progress) -> Outcome:
+        if isinstance(variant, FlightVariant):
+            return self._fly(variant, progress)
+        system = _system(variant)
+        return Outcome(self._simulate(system, partial(progress, "running")), provenance(variant, system))
+
+    def _simulate(self, system: System, progress: Callable[[float], object]) -> Trace:
+        self.close()
+        self._latest = Simulation(system)
+        progress(0.0)
+        return self._latest.run(progress)
+
+    def _fly(self, variant: FlightVariant, progress: Progress) -> Outcome:
+        spec = variant.spec
+        posterior = self._train(variant, progress) if spec.oracle.kind == "gp" else None
+        if isinstance(posterior, Outcome):
+            return posterior
+        latest: dict[float, tuple[Flight, Trace]] = {}
+
+        def fly(scale: float, stage: str) -> Trace:
+            flight = build_flight(variant, scale, posterior)
+            latest.clear()
+            latest[scale] = flight, self._simulate(flight.system, partial(progress, stage))
+            return latest[scale][1]
+
+        def error_at(scale: float) -> float | None:
+            trace = fly(scale, f"sweeping, at {scale:g}")
+            return None if trace.failure else error_metrics(trace, spec.transient)[spec.scheduler.metric]
+
+        scale, swept = spec.controller.trans_scale, None
+        if spec.scheduler.kind == "sweep":
+            swept = sweep(error_at, grid(*spec.scheduler.range, spec.scheduler.step), spec.tolerance)
+            scale = swept.pick
+        if scale not in latest:
+            fly(scale, "flying")
+        return replace(_outcome(variant, *latest[scale]), sweep=swept)
+
+    def _train(self, variant: FlightVariant, progress: Progress) -> Posterior | Outcome:
+        """The frozen GP, or else the outcome of the training flight that failed."""
+        flown, flights = [], variant.training_flights()
+        for number, training in enumerate(flights, start=1):
+            flight = build_flight(training, training_for=variant)
+            trace = self._simulate(flight.system, partial(progress, f"training flight {number} of {len(flights)}"))
+            if trace.failure:
+                failure = replace(trace.failure, cause=f"in training flight {number}, {trace.failure.cause}")
+                return _outcome(variant, flight, replace(trace, failure=failure))
+            flown.append((trace, flight.known))
+        features, spec = features_of(variant), variant.spec
+        inputs, targets = training_data(flown, features, spec.oracle.training.samples, label_noise(variant), spec.seed)
+        return Posterior(cached_fit(inputs, targets, features.spread(inputs), partial(progress, "fitting the GP")))
+
+
+def _outcome(variant: FlightVariant, flight: Flight, trace: Trace) -> Outcome:
+    spec = variant.spec
+    details = provenance(variant, flight.system)
+    details["gains"] = {name: np.asarray(value).tolist() for name, value in vars(flight.controller.gains).items()}
+    metrics = {} if trace.failure else flight_metrics(trace, flight.controller, spec.transient)
+    return Outcome(trace, details, metrics, flight.record, spec.tolerance, spec.transient)

@@ -1,0 +1,74 @@
+"""Running a whole scenario."""
+
+import logging
+import os
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager
+from functools import partial
+from pathlib import Path
+
+from pycosim.base.files import check_writable
+from pycosim.scenario.loading import Scenario, load
+from pycosim.study.results import Results
+from pycosim.study.runner import Runner, check_wiring
+from pycosim.study.storage import save_summary, save_trace
+
+log = logging.getLogger("pycosim")
+
+#: Is told the variant, what is being done for it, and the share of that which is done.
+Progress = Callable[[str, str, float], object]
+
+
+def run(
+    scenario: Scenario | str | os.PathLike[str],
+    *,
+    only: Iterable[str] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    progress: Progress | None = None,
+) -> Results:
+    """Run a scenario's variants, or `only` some of them. With `out`, also write their traces and summary.json there.
+
+    Bad input raises `InputError`. A variant that fails or diverges raises nothing: it has that status, its trace so
+    far is kept, and the other variants still run.
+    """
+    with running(scenario if isinstance(scenario, Scenario) else load(scenario), only, out, progress) as results:
+        return results
+
+
+@contextmanager
+def running(
+    scenario: Scenario, only: Iterable[str] | None, out: str | os.PathLike[str] | None, progress: Progress | None
+) -> Iterator[Results]:
+    """As `run`, but the last FMUs are unloaded only when the block ends, in case that crashes."""
+    variants, results = scenario.select(only), Results(scenario)
+    report = progress or (lambda *_: None)
+    with _each_warning_once(results.warnings), closing(Runner()) as runner:
+        for variant in variants.values():
+            check_wiring(variant)
+        if out is not None:
+            check_writable(Path(out))
+        for name, variant in variants.items():
+            outcome = results.outcomes[name] = runner.run(variant, partial(report, name))
+            if out is not None:
+                save_trace(outcome, Path(out) / f"{name}.csv")
+                save_summary(results, Path(out))
+            report(name, outcome.status, 1.0)
+        yield results
+
+
+@contextmanager
+def _each_warning_once(seen: list[str]) -> Iterator[None]:
+    """A sweep starts the same FMU many times."""
+
+    def is_news(record: logging.LogRecord) -> bool:
+        if record.levelno != logging.WARNING:
+            return True
+        if news := record.getMessage() not in seen:
+            seen.append(record.getMessage())
+        return news
+
+    log.addFilter(is_news)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_news)

@@ -1,0 +1,1 @@
+"""Choosing the gains, and measuring how aggressive they are."""

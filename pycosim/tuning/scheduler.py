@@ -1,0 +1,44 @@
+"""The scheduler slave, and the sweep that picks its gain."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from pycosim.cosim import Port, Signals, Slave
+
+
+class Scheduler(Slave):
+    """Gives the controller its `trans_scale`, the factor on Kp and Kv."""
+
+    outputs = (Port("trans_scale"),)
+
+    def __init__(self, trans_scale: float) -> None:
+        self._trans_scale = trans_scale
+
+    def output(self, time: float, u: Signals, y: Signals) -> None:
+        y.array[0] = self._trans_scale
+
+
+@dataclass(frozen=True)
+class Sweep:
+    pick: float
+    feasible: bool
+    errors: dict[float, float | None]  # of each scale that was tried; None if its flight did not finish
+
+
+def grid(low: float, high: float, step: float) -> list[float]:
+    """From `low` by `step`, and always ending at `high`. Rounded, so that 1 + 2 × 0.1 is 1.2."""
+    return [round(low + i * step, 10) for i in range(math.ceil((high - low) / step - 1e-9))] + [high]
+
+
+def sweep(error_at: Callable[[float], float | None], scales: Sequence[float], tolerance: float) -> Sweep:
+    """The smallest scale whose error is within the tolerance. If there is none, the best, marked as infeasible.
+
+    The scales are tried in turn, not by bisection, because the error need not fall as the gain rises.
+    """
+    errors: dict[float, float | None] = {}
+    for scale in scales:
+        error = errors[scale] = error_at(scale)
+        if error is not None and error <= tolerance:
+            return Sweep(scale, True, errors)
+    return Sweep(min(errors, key=lambda scale: errors[scale] or math.inf), False, errors)
