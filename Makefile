@@ -14,7 +14,7 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/lint-imports
+	$(BIN)/lint-imports --no-logo
 
 # Rebuild the shipped FMUs, with omc if it is found. Choose with COMPILER=embedded or COMPILER=openmodelica.
 fmus: .venv/.installed

@@ -16,26 +16,27 @@ class Clock:
         base = _exact(rate)
         exact = {name: _exact(value) for name, value in rates.items()}
         everyone = [base, *exact.values()]
-        self._rate = Fraction(math.lcm(*(r.numerator for r in everyone)), math.gcd(*(r.denominator for r in everyone)))
-        self.sample_period = int(self._rate / base)
-        self._periods = {name: int(self._rate / value) for name, value in exact.items()}
+        ticks_per_second = Fraction(
+            math.lcm(*(r.numerator for r in everyone)), math.gcd(*(r.denominator for r in everyone))
+        )
+        self.sample_period = int(ticks_per_second / base)
+        self._periods = {name: int(ticks_per_second / value) for name, value in exact.items()}
         self.samples = math.floor(duration * rate * (1 + 1e-12)) + 1
         self.ticks = (self.samples - 1) * self.sample_period
         if self.ticks < 1:
             raise InputError(f"a duration of {duration:g} s is shorter than one step at {rate:g} Hz")
         if self.ticks > MAX_TICKS:
-            hint = " Rates that divide one another need fewer." if self._rate > max(everyone) else ""
-            raise InputError(
-                f"{duration:g} s at {float(self._rate):g} Hz is {self.ticks:,} steps; the limit is {MAX_TICKS:,}.{hint}"
-            )
-        self._numerator, self._denominator = self._rate.as_integer_ratio()
+            hint = " Rates that divide one another need fewer." if ticks_per_second > max(everyone) else ""
+            steps = f"{duration:g} s at {float(ticks_per_second):g} Hz is {self.ticks:,} steps"
+            raise InputError(f"{steps}; the limit is {MAX_TICKS:,}.{hint}")
+        self.rate = ticks_per_second.as_integer_ratio()
 
     def period(self, slave: str) -> int:
         """The slave's step, in ticks."""
         return self._periods.get(slave, self.sample_period)
 
     def time(self, tick: int) -> float:
-        return tick * self._denominator / self._numerator
+        return tick * self.rate[1] / self.rate[0]
 
 
 def _exact(rate: float) -> Fraction:

@@ -87,11 +87,11 @@ class Simulation:
     def _loop(self, progress: Progress | None) -> Failure | None:
         clock, recorder, signals = self._clock, self._recorder, self._programmer.signals
         block, sample_period, last = recorder.block, clock.sample_period, clock.ticks
-        program_at = self._programs()
+        program_at, (numerator, denominator) = self._programs(), clock.rate
         name, time, row = "", 0.0, 0
         try:
             for tick in range(last + 1):
-                time, program = clock.time(tick), program_at(tick)
+                time, program = tick * denominator / numerator, program_at(tick)
                 for name, call in program.outputs:  # noqa: B007
                     call(time)
                 if tick % sample_period == 0:

@@ -1,5 +1,6 @@
 """The work of one tick, as a list of calls with every index and view worked out beforehand."""
 
+import itertools
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
@@ -14,6 +15,9 @@ from pycosim.cosim.system import System
 from pycosim.cosim.wiring import Wiring
 
 Call = Callable[[float], None]  # takes the time
+Copy = tuple[memoryview, memoryview]  # to, from
+
+MAX_COPIES = 12  # beyond which one indexed copy is faster
 
 
 @dataclass(frozen=True)
@@ -45,14 +49,13 @@ class Programmer:
         return [self._stage(stage, always_read=True) for stage in stages]
 
     def start(self, name: str) -> None:
-        self._reading(name, self._sources(name), lambda _: self._system.slaves[name].start(self.u[name], self.y[name]))(
-            0.0
-        )
+        self._output(name, True, lambda _, u, y: self._system.slaves[name].start(u, y))(0.0)
 
     def program(self, due: Collection[str], stepping: Collection[str]) -> Program:
         """All that are `due` compute their outputs. Those whose step fits into the run are also `stepping`."""
         system, wiring = self._system, self._wiring
-        stages = output_order(self._needs, wiring.owner, due, system.plant)
+        computing = [name for name in due if type(system.slaves[name]).output is not Slave.output]
+        stages = output_order(self._needs, wiring.owner, computing, system.plant)
         last = {name: i for i, stage in enumerate(stages) for name in stage.slaves}
         order = [name for name in step_order(system, wiring) if name in stepping]
         sources = {name: self._step_sources(name, order[:i]) for i, name in enumerate(order)}
@@ -63,11 +66,9 @@ class Programmer:
             slave = system.slaves[name]
             if type(slave).step is not Slave.step:
                 feeders = {wiring.owner[place] for place in self._sources(name) if not wiring.is_input(place)}
-                current = self._reads(name) and all(last.get(feeder, -1) < last[name] for feeder in feeders)
+                current = self._reads(name) and all(last.get(feeder, -1) < last.get(name, -1) for feeder in feeders)
                 current = current and np.array_equal(sources[name], self._sources(name))
-                steps.append(
-                    (name, self._step(name) if current else self._reading(name, sources[name], self._step(name)))
-                )
+                steps.append((name, self._step(name, None if current else sources[name])))
             if name in offering:
                 steps.append((name, self._look_ahead(name)))
         return Program([self._stage(stage) for stage in stages], steps)
@@ -88,50 +89,66 @@ class Programmer:
         peers = {other for other in earlier if slaves[other].continuous and period(other) == period(name)}
         return sources + len(self.signals) * np.array([self._wiring.owner[p] in peers for p in sources], dtype=np.intp)
 
-    def _reading(self, name: str, sources: Indices, call: Call) -> Call:
-        """`call`, after the slave's inputs have been fetched from `sources`."""
+    def _fetch(self, name: str, sources: Indices | None) -> tuple[list[Copy], Callable[[], object] | None]:
+        """How a slave's inputs get their values from `sources`: by plain copies, or else by a call."""
         array, inputs, places = self._array, self.u[name].array, self._wiring.inputs[name]
         scale, offset = self._wiring.scale[places], self._wiring.offset[places]
+        if sources is None:
+            return [], None
+        copies = _copies(array, sources, places.start)
+        if len(copies) <= MAX_COPIES and np.all(scale == 1) and not np.any(offset):
+            return copies, None
+        return [], lambda: np.add(array[sources] * scale, offset, inputs)
 
-        def plain(time: float) -> None:
-            inputs[:] = array[sources]
-            call(time)
+    # The two calls below spell the fetch out, since one more Python frame for each slave is a tenth of a tick.
 
-        def converted(time: float) -> None:
-            inputs[:] = array[sources] * scale + offset
-            call(time)
-
-        if len(sources) == 0:
-            return call
-        return plain if np.all(scale == 1) and not np.any(offset) else converted
-
-    def _output(self, name: str, read: bool) -> Call:
-        output, u, y = self._system.slaves[name].output, self.u[name], self.y[name]
+    def _output(self, name: str, read: bool, method: Callable[[float, Signals, Signals], None] | None = None) -> Call:
+        copies, convert = self._fetch(name, self._sources(name) if read else None)
+        output, u, y = method or self._system.slaves[name].output, self.u[name], self.y[name]
 
         def call(time: float) -> None:
+            for target, source in copies:
+                target[:] = source
+            if convert:
+                convert()
             output(time, u, y)
 
-        return self._reading(name, self._sources(name), call) if read else call
+        return call
 
-    def _step(self, name: str) -> Call:
+    def _step(self, name: str, sources: Indices | None) -> Call:
+        copies, convert = self._fetch(name, sources)
         step, u, y = self._system.slaves[name].step, self.u[name], self.y[name]
         dt = self._clock.time(self._clock.period(name))
-        return lambda time: step(time, dt, u, y)
+
+        def call(time: float) -> None:
+            for target, source in copies:
+                target[:] = source
+            if convert:
+                convert()
+            step(time, dt, u, y)
+
+        return call
 
     def _look_ahead(self, name: str) -> Call:
         """Offer the outputs at the end of the step, or the mean, and leave this instant's in place for the rest."""
         places, dt = self._wiring.outputs[name], self._clock.time(self._clock.period(name))
-        output, now, ahead = self._output(name, read=False), self.signals[places], self._ahead[places]
-        held = np.empty_like(now)
-        averaged = np.array([port.kind == "real" for port in self._wiring.ports[places]])
-        weight = np.where(averaged & (self._system.algorithm == "midpoint"), 0.5, 0.0)
-        blend = bool(weight.any())
+        output, u, y = self._system.slaves[name].output, self.u[name], self.y[name]
+        now, ahead = y.array, self._ahead[places]
+        held, half = np.empty_like(now), np.full_like(now, 0.5)
+        now_view, ahead_view, held_view = now.data, ahead.data, held.data
+        midpoint = self._system.algorithm == "midpoint"
+        stepwise = [i for i, port in enumerate(self._wiring.ports[places]) if port.kind != "real"]
 
         def call(time: float) -> None:
-            held[:] = now
-            output(time + dt)
-            ahead[:] = now + weight * (held - now) if blend else now
-            now[:] = held
+            held_view[:] = now_view
+            output(time + dt, u, y)
+            if midpoint:
+                np.multiply(np.add(held, now, ahead), half, ahead)
+                for i in stepwise:
+                    ahead[i] = now[i]
+            else:
+                ahead_view[:] = now_view
+            now_view[:] = held_view
 
         return call
 
@@ -152,3 +169,16 @@ class Programmer:
             solve_loop(sweep, signals[places], names, self._system.loop_tolerance)
 
         return " and ".join(stage.slaves), solve
+
+
+def _copies(array: Array, sources: Indices, first: int) -> list[Copy]:
+    """The copy of `array[sources]` to the places from `first` on, as runs of neighbours.
+
+    Copying between memoryviews takes a fifth of the time of NumPy's indexing, which would dominate a tick.
+    """
+    view, breaks = array.data, [0, *(np.flatnonzero(np.diff(sources) != 1) + 1), len(sources)]
+    return [
+        (view[first + start : first + end], view[sources[start] : sources[start] + end - start])
+        for start, end in itertools.pairwise(breaks)
+        if end > start and sources[start] != first + start
+    ]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -72,6 +72,8 @@ class Recorder:
                 f"the record would take {size / 2**30:.1f} GiB; the limit is {MAX_BYTES // 2**30}. "
                 "Name fewer signals under `record`."
             )
+        # An input is recorded from its source, since a slave is handed its inputs only when it needs them.
+        self._converted = [(i, p) for i, p in enumerate(self._places) if (wiring.scale[p], wiring.offset[p]) != (1, 0)]
         self._watched = np.array(outputs, dtype=np.intp)
         self._values = np.empty((clock.samples, len(self._places)))
         self._count = 0
@@ -87,9 +89,11 @@ class Recorder:
                 watch(lambda name: block[:, wiring.find(name)]) for watch in self._watches
             ]
             alarm = min(filter(None, alarms), key=lambda alarm: alarm[0], default=None)
-            kept, places = block[: alarm[0] + 1] if alarm else block, self._places
-            values = kept[:, wiring.source[places]] * wiring.scale[places] + wiring.offset[places]
-        self._values[self._count : self._count + len(kept)] = values
+            kept = block[: alarm[0] + 1] if alarm else block
+            values = self._values[self._count : self._count + len(kept)]
+            kept.take(wiring.source[self._places], axis=1, out=values, mode="clip")  # "raise" would copy twice
+            for column, place in self._converted:
+                values[:, column] = values[:, column] * wiring.scale[place] + wiring.offset[place]
         self._count += len(kept)
         return Failure("diverged", self._time(self._count - 1), alarm[1]) if alarm else None
 
@@ -98,13 +102,15 @@ class Recorder:
             watched = self._watched
             drives = np.bincount(self._wiring.source, minlength=block.shape[1]) > 1
             self._watched = watched[np.isfinite(block[0, watched]) | drives[watched]]
+        if np.isfinite(block).all():
+            return None
         rows, columns = np.nonzero(~np.isfinite(block[:, self._watched]))
         if len(rows) == 0:
             return None
         place = self._watched[columns[0]]
         return int(rows[0]), f"{self._wiring.names.all[place]} is {block[rows[0], place]}"
 
-    def _time(self, sample: int) -> float:
+    def _time(self, sample: Any) -> Any:
         return self._clock.time(sample * self._clock.sample_period)
 
     def trace(self, failure: Failure | None, stepping_seconds: float) -> Trace:
@@ -115,5 +121,5 @@ class Recorder:
             for column, (name, place) in enumerate(zip(names, self._places, strict=True))
             if self._wiring.ports[place].kind == "text"
         }
-        time = np.fromiter(map(self._time, range(self._count)), float, self._count)
+        time = self._time(np.arange(self._count, dtype=float))
         return Trace(time, names, values, texts, failure, stepping_seconds)

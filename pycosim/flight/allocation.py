@@ -61,7 +61,9 @@ def _allocate(
     wrench: Array, y: Array, unmixer: Array, command: Array, coefficient: float, low: float, high: float
 ) -> None:
     n = len(unmixer)
-    y[n:-1], y[-1] = command[:, -1], 0.0
+    y[-1] = 0.0
+    for i in range(len(command)):
+        y[n + i] = command[i, -1]
     for rotor in range(n):
         thrust = 0.0
         for j in range(4):

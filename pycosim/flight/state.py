@@ -68,6 +68,7 @@ class StateReader(Slave):
         frames = [(signal or position).into_ours for signal in (position, velocity, rate)]
         self._frames = np.array([*frames, INTO_OURS[attitude.world], INTO_OURS[attitude.body]])
         axes = [_DERIVED if s is None else _IN_WORLD if s.axes == "world" else _IN_BODY for s in (velocity, rate)]
+        self._differences = _DERIVED in axes
         self._modes = (list(ATTITUDE_SIZES).index(form), *axes)
 
     def initialize(self, setup: Setup, u: Signals, y: Signals) -> None:
@@ -77,7 +78,8 @@ class StateReader(Slave):
         _read(u.array, y.array, self._frames, self._previous, self._inverse_step, *self._modes)
 
     def step(self, time: float, dt: float, u: Signals, y: Signals) -> None:
-        self._previous[:], self._inverse_step = y.array, 1 / dt
+        if self._differences:
+            self._previous[:], self._inverse_step = y.array, 1 / dt
 
 
 @kernel

@@ -73,7 +73,7 @@ def vec(array: Array, first: int) -> Vec:
 
 @kernel
 def mat(array: Array) -> Mat:
-    return Mat(vec(array[:, 0], 0), vec(array[:, 1], 0), vec(array[:, 2], 0))
+    return transpose(Mat(vec(array[0], 0), vec(array[1], 0), vec(array[2], 0)))
 
 
 @kernel

@@ -134,17 +134,35 @@ class Instance:
         self.api.exitInitializationMode()
         self._running = True
 
+    def bind(self, name: str, *arguments: Any) -> Callable[[], None]:
+        """A call on this instance with arguments that are ctypes objects already, to be made at every tick.
+
+        It goes straight to the function that FMPy loaded. Converting the arguments would cost more than the call.
+        """
+        function = getattr(_Exports(self.api.dll, self._interface.modelIdentifier), name)
+        if hasattr(function, "argtypes"):
+            function = type(function)(ctypes.cast(function, ctypes.c_void_p).value)
+        function = partial(function, ctypes.c_void_p(self.api.component), *arguments)
+
+        def call() -> None:
+            if (status := function()) > WARNING:
+                raise FMICallException(name, status)
+
+        return call
+
     def stepper(self) -> Callable[[float, float], object]:
         """The cheapest call that takes a Co-Simulation step from a time by a step size."""
-        api, component = self.api, self.api.component
+        point, size, reached, terminate = ctypes.c_double(), ctypes.c_double(), ctypes.c_double(), ctypes.c_bool()
         if self.fmu.version == 2:
-            return partial(api.fmi2DoStep, component, noSetFMUStatePriorToCurrentPoint=fmi2.fmi2True)
-        event, terminate, early, reached = ctypes.c_bool(), ctypes.c_bool(), ctypes.c_bool(), ctypes.c_double()
-        results = [ctypes.byref(result) for result in (event, terminate, early, reached)]
+            do_step = self.bind("fmi2DoStep", point, size, ctypes.c_int(True))
+        else:
+            results = map(ctypes.byref, [ctypes.c_bool(), terminate, ctypes.c_bool(), reached])
+            do_step = self.bind("fmi3DoStep", point, size, ctypes.c_bool(True), *results)
 
         def step(time: float, dt: float) -> None:
+            point.value, size.value = time, dt
             try:
-                api.fmi3DoStep(component, time, dt, True, *results)
+                do_step()
             except FMICallException:
                 if not terminate:
                     raise

@@ -67,7 +67,7 @@ class FmuSlave(Slave):
         description, elements = self.fmu.description, self.variables.elements
         declared = {unknown.variable: unknown.dependencies for unknown in description.outputs + description.derivatives}
         states = {unknown.variable.derivative for unknown in description.derivatives}
-        feedthrough = {}
+        feedthrough: dict[str, set[str]] = {}
         for output in self._outputs:
             needs = declared.get(output.alias or output)
             if needs is None:

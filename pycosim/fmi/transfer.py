@@ -47,17 +47,16 @@ def transfer(
 def _numbers(
     direction: Direction, instance: Instance, kind: str, references: list[int], array: Array, places: Indices
 ) -> Transfer:
-    version, api = instance.fmu.version, instance.api
+    version = instance.fmu.version
     dtype = np.dtype(_FMI2_TYPES[kind] if version == 2 else kind.lower().replace("boolean", "bool"))
     shared = dtype == array.dtype and len(places) == len(array)  # then the FMU works on the master's array itself
     buffer = array if shared else np.zeros(len(places), dtype)
-    call = partial(
-        getattr(api, f"fmi{version}{direction}{kind}"),
-        api.component,
+    call = instance.bind(
+        f"fmi{version}{direction}{kind}",
         (ctypes.c_uint * len(references))(*references),
-        len(references),
+        ctypes.c_size_t(len(references)),
         np.ctypeslib.as_ctypes(buffer),
-        *([len(buffer)] if version == 3 else []),
+        *([ctypes.c_size_t(len(buffer))] if version == 3 else []),
     )
     if shared:
         return call

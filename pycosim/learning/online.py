@@ -22,10 +22,13 @@ class OnlineGP:
         self._whitened = np.zeros((budget, outputs))  # L⁻¹ Y
         self._solved = np.zeros(budget)  # L⁻¹ k of the last query
 
-    def query(self, z: Array, mean: Array) -> float:
-        """Write the posterior mean, and return the standard deviation as a share of the prior's."""
+    def query(self, z: Array, mean: Array, fade: float = 1.0) -> float:
+        """Write the posterior mean, and return the standard deviation as a share of the prior's.
+
+        As `fade` goes from 0 to 1, the answer moves from that without the newest point to that with it.
+        """
         return _query(
-            z, mean, self.size, self._inverse_lengths, self._points, self._factor, self._whitened, self._solved
+            z, mean, fade, self.size, self._inverse_lengths, self._points, self._factor, self._whitened, self._solved
         )
 
     def add(self, z: Array, label: Array) -> None:
@@ -39,7 +42,15 @@ class OnlineGP:
 
 @kernel
 def _query(
-    z: Array, mean: Array, n: int, inverse_lengths: Array, points: Array, factor: Array, whitened: Array, v: Array
+    z: Array,
+    mean: Array,
+    fade: float,
+    n: int,
+    inverse_lengths: Array,
+    points: Array,
+    factor: Array,
+    whitened: Array,
+    v: Array,
 ) -> float:
     v[:n] = 0.0
     for feature in range(len(z)):
@@ -54,7 +65,8 @@ def _query(
         later, column = v[i + 1 : n], factor[i, i + 1 : n]
         for k in range(len(later)):
             later[k] -= solved * column[k]
+        counted = solved * fade if i == n - 1 else solved
         for output in range(len(mean)):
-            mean[output] += solved * whitened[i, output]
-        variance -= solved**2
+            mean[output] += counted * whitened[i, output]
+        variance -= counted * solved
     return math.sqrt(max(variance, 0.0))

@@ -77,13 +77,13 @@ class Oracle(Slave):
         rho, uncertainty = _rescale(prediction, self._scale, self._typical)
         return rho, self._conditioning.gate(uncertainty)
 
-    def _correct(self, z: Array, y: Array) -> None:
+    def _correct(self, time: float, z: Array, y: Array) -> None:
         """Where a subclass sets `_correction`."""
 
     def output(self, time: float, u: Signals, y: Signals) -> None:
         z, out = self._features(time, u.array), y.array
         out[18], out[19] = _, gate = self._predict(z, self._prediction)
-        self._correct(z, out)
+        self._correct(time, z, out)
         _condition(gate, self._prediction, self._correction, self._limits, self._filtered, self._blend, out)
 
     def step(self, time: float, dt: float, u: Signals, y: Signals) -> None:
@@ -115,10 +115,12 @@ class OnlineOracle(Oracle):
         learning = self._learning
         self._residual = OnlineGP(self._lengthscales, learning.noise_ratio, learning.budget)
         self._random = np.random.default_rng([setup.seed, *b"online"])
-        self._duration, self._due, self._interval = setup.duration, 0.0, learning.interval
+        self._duration, self._due, self._added, self._interval = setup.duration, 0.0, 0.0, setup.step
 
-    def _correct(self, z: Array, y: Array) -> None:
-        gate = self._learning.gate(self._residual.query(z, self._correction))
+    def _correct(self, time: float, z: Array, y: Array) -> None:
+        # A new point takes until the next is due to count fully. A jump at each would show in the torque's rate.
+        fade = min(1.0, (time - self._added) / self._interval)
+        gate = self._learning.gate(self._residual.query(z, self._correction, fade))
         self._correction *= gate
         y[20], y[21] = gate, self._residual.size
 
@@ -127,12 +129,13 @@ class OnlineOracle(Oracle):
         residual, label = self._residual, u.array[STATE_SIZE:]
         if residual.size < residual.budget and time >= self._due - dt / 2 and label[-1]:
             if residual.size == 0:
-                self._due, self._interval = time, self._interval or (self._duration - time) / residual.budget
+                self._due = time
+                self._interval = max(dt, self._learning.interval or (self._duration - time) / residual.budget)
             z, prediction = self._features(label[0], label[1:]), np.empty((2, 6))
             _, gate = self._predict(z, prediction)
             measured = label[1 + STATE_SIZE : -1] + self._label_noise * self._random.standard_normal(6)
             residual.add(z, measured - gate * prediction[0])
-            self._due += self._interval or 0.0
+            self._added, self._due = time, self._due + self._interval
 
 
 @kernel

@@ -163,7 +163,7 @@ class Evaluator:
             case "Fill":
                 return np.broadcast_to(args[0], self._sizes(args[1:], node) + args[0].shape)
             case "Identity":
-                return ops.from_numbers(np.eye(*self._sizes(args * 2, node)))
+                return ops.from_numbers(np.eye(self._sizes(args * 2, node)[0]))
             case "Linspace":
                 along = ops.from_numbers(np.linspace(0, 1, self._sizes(args[2:], node)[0]))
                 return ops.elementwise(lambda a, b, s: a + (b - a) * s)(args[0], args[1], along)

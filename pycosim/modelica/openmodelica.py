@@ -18,6 +18,7 @@ def find_omc() -> str | None:
 
 def script(source: Source) -> str:
     """The .mos script. omc reports a failure in a return value and still exits with 0, so the script checks each."""
+    options = f'version="2.0", fmuType="me_cs", fileNamePrefix="{_PREFIX}", platforms={{"static"}}'
     return f"""\
 echo(false);
 loaded := loadFile({_string(source.entry.absolute().as_posix())});
@@ -25,7 +26,7 @@ print(getErrorString());
 if not loaded then
   exit(1);
 end if;
-fmu := buildModelFMU({source.model}, version="2.0", fmuType="me_cs", fileNamePrefix="{_PREFIX}", platforms={{"static"}});
+fmu := buildModelFMU({source.model}, {options});
 print(getErrorString());
 if fmu == "" then
   exit(1);

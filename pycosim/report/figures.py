@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import FixedLocator
 
 from pycosim.base.files import atomic
 from pycosim.study.metrics import command_rates, position_error
@@ -48,7 +50,7 @@ def save_figures(results: Results, folder: Path) -> list[Path]:
         for name, (draw, series) in plans.items():
             if series:
                 with atomic(folder / name) as partial:
-                    draw(series, results.scenario.path.stem).savefig(partial, dpi=130)
+                    draw(series, results.scenario.path.stem).savefig(partial, dpi=130, pil_kwargs={"compress_level": 3})
             else:
                 (folder / name).unlink(missing_ok=True)
     return [folder / name for name, (_, series) in plans.items() if series]
@@ -72,7 +74,7 @@ def _legend(figure: Figure, panel: Axes) -> Figure:
     return figure
 
 
-def _labelled(series: Series) -> Iterator[tuple[Outcome, dict[str, str]]]:
+def _labelled(series: Series) -> Iterator[tuple[Outcome, dict[str, Any]]]:
     for name, outcome, colour in series:
         note = f"×{outcome.metrics['trans_scale']:g}" if outcome.metrics else outcome.status
         yield outcome, {"label": f"{name} ({note})", "color": colour}
@@ -97,8 +99,10 @@ def _rates(series: Series, scenario: str) -> Figure:
     for panel in panels:
         # The first instants are a hundred times the steady rates, which pass through zero. This scale shows both.
         typical = np.nanmedian(np.concatenate([np.asarray(line.get_ydata()) for line in panel.lines]))
-        panel.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(typical)) if 0 < typical < np.inf else 1.0)
+        linear = 10 ** np.ceil(np.log10(typical)) if 0 < typical < np.inf else 1.0
+        panel.set_yscale("symlog", linthresh=linear)
         panel.set_ylim(bottom=0)
+        panel.yaxis.set_major_locator(FixedLocator([0, *np.outer(linear * 10.0 ** np.arange(6), [0.5, 1, 2]).flat]))
         panel.yaxis.set_major_formatter("{x:g}")
         panel.axvspan(0, min(first.transient, panel.get_xlim()[1]), color="0.9", zorder=0, label="transient")
     return _legend(figure, panels[0])
@@ -106,10 +110,10 @@ def _rates(series: Series, scenario: str) -> Figure:
 
 def _gate(series: Series, scenario: str) -> Figure:
     figure, (gate, rho) = _panels(f"{scenario}: the oracle's gate and its uncertainty", "gate", "ρ = ‖σ‖", height=2.0)
-    for name, outcome, colour in series:
-        trace = outcome.trace
-        gate.plot(trace.time, trace["oracle.gate"], color=colour, label=name)
-        rho.plot(trace.time, trace["oracle.rho"], color=colour)
+    for i, (name, outcome, colour) in enumerate(series):
+        trace, width = outcome.trace, 3.5 if i < len(series) - 1 else 1.4  # variants with one model coincide
+        gate.plot(trace.time, trace["oracle.gate"], color=colour, linewidth=width, label=name)
+        rho.plot(trace.time, trace["oracle.rho"], color=colour, linewidth=width)
         if "oracle.online_gate" in trace:
             gate.plot(
                 trace.time, trace["oracle.online_gate"], color=colour, linestyle=":", label=f"{name}, online gate"
@@ -126,7 +130,7 @@ def _signals(series: Series, scenario: str) -> Figure:
     for variant, outcome, colour in series:
         for panel, name in zip(panels, names, strict=False):
             if name in outcome.trace:
-                values = outcome.trace[name]
-                values = outcome.trace.texts.get(name) or np.where(np.abs(values) < 1e300, values, np.nan)
+                numbers = outcome.trace[name]  # the last of a run that diverged may be too large to draw
+                values = outcome.trace.texts.get(name) or np.where(np.abs(numbers) < 1e300, numbers, np.nan)
                 panel.plot(outcome.trace.time, values, color=colour, label=variant)
     return _legend(figure, panels[0])

@@ -68,14 +68,12 @@ def verdict(results: Results) -> list[Text]:
         if outcome.trace.failure:
             lines.append(Text(f"{name} {outcome.trace.failure}", "red"))
         elif outcome.sweep and not outcome.sweep.feasible:
-            tried, best = list(outcome.sweep.errors), outcome.sweep.pick
-            lines.append(
-                Text(
-                    f"{name}: infeasible. No trans_scale from {tried[0]:g} to {tried[-1]:g} keeps {_judged_by(outcome)} "
-                    f"within {outcome.tolerance:g} m; the best, {best:g}, gives {outcome.sweep.errors[best]:.3g} m.",
-                    "yellow",
-                )
+            errors, best = outcome.sweep.errors, outcome.sweep.pick
+            text = (
+                f"{name}: infeasible. No trans_scale from {min(errors):g} to {max(errors):g} keeps "
+                f"{_judged_by(outcome)} within {outcome.tolerance:g} m; the best, {best:g}, gives {errors[best]:.3g} m."
             )
+            lines.append(Text(text, "yellow"))
     if any(outcome.metrics for outcome in results.outcomes.values()):
         lines.append(_gentlest(results))
     return lines + [_requirement(check) for check in results.checks]

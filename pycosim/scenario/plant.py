@@ -128,7 +128,7 @@ class Link:
 
 
 def _stand_in_rotors(spec: AirframeSpec) -> RotorsSpec:
-    """For an airframe that takes a wrench and tells of no rotors: an X of ordinary proportions, which sets the limits."""
+    """For an airframe that takes a wrench and names no rotors: an X of ordinary proportions sets the limits."""
     arm = 1.25 * (abs(spec.inertia[2][2]) / spec.mass) ** 0.5
     coefficient, side = spec.mass * spec.gravity / 4 / 500**2, arm / 2**0.5
     layout = [

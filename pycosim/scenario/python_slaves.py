@@ -47,7 +47,7 @@ def _find_class(reference: str, folder: Path) -> type[Slave]:
         if isinstance(error, ModuleNotFoundError) and name.startswith(str(error.name)):
             raise InputError(f"there is no {file}, and no installed module {name}") from error
         raise InputError(f"{name} could not be imported: {_brief(error)}") from error
-    classes = {key: value for key, value in vars(module).items() if inspect.isclass(value)}
+    classes: dict[str, Any] = {key: value for key, value in vars(module).items() if inspect.isclass(value)}
     if class_name not in classes:
         raise InputError(f"{name} has no class {class_name}. {suggestion(class_name, classes)}")
     if not issubclass(classes[class_name], Slave):

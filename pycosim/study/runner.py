@@ -1,8 +1,9 @@
 """Running one variant, with the training and the sweep that it may need first."""
 
+import functools
+import logging
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -14,7 +15,10 @@ from pycosim.scenario.flight import Flight, build_flight, features_of, label_noi
 from pycosim.scenario.loading import FlightVariant, SystemVariant, Variant
 from pycosim.study.metrics import error_metrics, flight_metrics
 from pycosim.study.outcome import Outcome, provenance
-from pycosim.tuning.scheduler import grid, sweep
+from pycosim.study.sweep_cache import SweepCache
+from pycosim.tuning.scheduler import Sweep, grid, sweep
+
+log = logging.getLogger("pycosim")
 
 #: Is told what is being done, and the share of it that is done.
 Progress = Callable[[str, float], object]
@@ -49,7 +53,7 @@ class Runner:
         if isinstance(variant, FlightVariant):
             return self._fly(variant, progress)
         system = _system(variant)
-        return Outcome(self._simulate(system, partial(progress, "running")), provenance(variant, system))
+        return Outcome(self._simulate(system, functools.partial(progress, "running")), provenance(variant, system))
 
     def _simulate(self, system: System, progress: Callable[[float], object]) -> Trace:
         self.close()
@@ -62,39 +66,56 @@ class Runner:
         posterior = self._train(variant, progress) if spec.oracle.kind == "gp" else None
         if isinstance(posterior, Outcome):
             return posterior
-        latest: dict[float, tuple[Flight, Trace]] = {}
 
-        def fly(scale: float, stage: str) -> Trace:
+        @functools.lru_cache(maxsize=1)  # a sweep usually ends on its pick
+        def fly(scale: float) -> tuple[Flight, Trace]:
             flight = build_flight(variant, scale, posterior)
-            latest.clear()
-            latest[scale] = flight, self._simulate(flight.system, partial(progress, stage))
-            return latest[scale][1]
+            stage = f"sweeping, at {scale:g}" if spec.scheduler.kind == "sweep" else "flying"
+            return flight, self._simulate(flight.system, functools.partial(progress, stage))
 
-        def error_at(scale: float) -> float | None:
-            trace = fly(scale, f"sweeping, at {scale:g}")
-            return None if trace.failure else error_metrics(trace, spec.transient)[spec.scheduler.metric]
-
-        scale, swept = spec.controller.trans_scale, None
-        if spec.scheduler.kind == "sweep":
-            swept = sweep(error_at, grid(*spec.scheduler.range, spec.scheduler.step), spec.tolerance)
-            scale = swept.pick
-        if scale not in latest:
-            fly(scale, "flying")
-        return replace(_outcome(variant, *latest[scale]), sweep=swept)
+        if spec.scheduler.kind == "fixed":
+            return _outcome(variant, *fly(spec.controller.trans_scale))
+        swept = _sweep(variant, lambda scale: fly(scale)[1], SweepCache(variant, posterior))
+        return replace(_outcome(variant, *fly(swept.pick)), sweep=swept)
 
     def _train(self, variant: FlightVariant, progress: Progress) -> Posterior | Outcome:
         """The frozen GP, or else the outcome of the training flight that failed."""
         flown, flights = [], variant.training_flights()
         for number, training in enumerate(flights, start=1):
             flight = build_flight(training, training_for=variant)
-            trace = self._simulate(flight.system, partial(progress, f"training flight {number} of {len(flights)}"))
+            trace = self._simulate(
+                flight.system, functools.partial(progress, f"training flight {number} of {len(flights)}")
+            )
             if trace.failure:
                 failure = replace(trace.failure, cause=f"in training flight {number}, {trace.failure.cause}")
                 return _outcome(variant, flight, replace(trace, failure=failure))
             flown.append((trace, flight.known))
         features, spec = features_of(variant), variant.spec
         inputs, targets = training_data(flown, features, spec.oracle.training.samples, label_noise(variant), spec.seed)
-        return Posterior(cached_fit(inputs, targets, features.spread(inputs), partial(progress, "fitting the GP")))
+        return Posterior(
+            cached_fit(inputs, targets, features.spread(inputs), functools.partial(progress, "fitting the GP"))
+        )
+
+
+def _sweep(variant: FlightVariant, fly: Callable[[float], Trace], cache: SweepCache) -> Sweep:
+    spec = variant.spec
+    scales, mishaps = grid(*spec.scheduler.range, spec.scheduler.step), []
+
+    def error_at(scale: float) -> float | None:
+        trace = fly(scale)
+        if trace.failure and trace.failure.status == "failed":  # unlike divergence, this need not happen again
+            mishaps.append(scale)
+            log.warning("the sweep's flight at trans_scale %g %s", scale, trace.failure)
+        return None if trace.failure else error_metrics(trace, spec.transient)[spec.scheduler.metric]
+
+    if known := cache.recall():
+        swept = sweep(known.get, scales, spec.tolerance)
+        if error_at(swept.pick) == known.get(swept.pick):  # else an FMU depends on something outside itself
+            return swept
+    swept = sweep(error_at, scales, spec.tolerance)
+    if not mishaps:
+        cache.remember(swept.errors)
+    return swept
 
 
 def _outcome(variant: FlightVariant, flight: Flight, trace: Trace) -> Outcome:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from pycosim.cosim import Port, Signals, Slave
+from pycosim.cosim import Port, Setup, Signals, Slave
 
 
 class Scheduler(Slave):
@@ -15,8 +15,8 @@ class Scheduler(Slave):
     def __init__(self, trans_scale: float) -> None:
         self._trans_scale = trans_scale
 
-    def output(self, time: float, u: Signals, y: Signals) -> None:
-        y.array[0] = self._trans_scale
+    def initialize(self, setup: Setup, u: Signals, y: Signals) -> None:
+        y["trans_scale"] = self._trans_scale
 
 
 @dataclass(frozen=True)

@@ -130,7 +130,9 @@ def test_physical_connectors_and_a_linear_loop(build):
           connector Pin Real v; flow Real i; end Pin;
           partial model Two Pin p, n; equation p.i + n.i = 0; end Two;
           model Resistor extends Two; parameter Real R; equation p.v - n.v = R*p.i; end Resistor;
-          model Capacitor extends Two; Real v(start = 1, fixed = true); equation v = p.v - n.v; der(v) = p.i; end Capacitor;
+          model Capacitor
+            extends Two; Real v(start = 1, fixed = true);
+          equation v = p.v - n.v; der(v) = p.i; end Capacitor;
           model Ground Pin p; equation p.v = 0; end Ground;
           model M
             Resistor a(R = 1), b(R = 3); Capacitor c; Ground g;
@@ -177,7 +179,8 @@ def test_functions(build):
             end for;
           end split;
           function pair input Real x; output Real a; output Real b; algorithm a := x; b := -x; end pair;
-          function nested input Real x; output Real y; protected Real a, b; algorithm (a, b) := pair(x); y := a - 2*b; end nested;
+          function nested input Real x; output Real y; protected Real a, b;
+          algorithm (a, b) := pair(x); y := a - 2*b; end nested;
           function early input Real x; output Real y; algorithm if x > 2 then y := 7; return; end if; y := x; end early;
           model M
             output Real same = A.f(time) + 10*B.f(time);

@@ -1,0 +1,46 @@
+"""Remembering the errors of a sweep's trial flights. The flight that is reported is always flown."""
+
+import contextlib
+import functools
+import json
+from pathlib import Path
+
+from pycosim.base.cache import cache_root, content_key
+from pycosim.base.errors import InputError
+from pycosim.base.files import atomic
+from pycosim.learning.posterior import Posterior
+from pycosim.scenario.flight import build_flight
+from pycosim.scenario.loading import FlightVariant
+from pycosim.study.outcome import provenance
+
+Errors = dict[float, float | None]
+
+
+class SweepCache:
+    """Keyed by the resolved scenario, the FMUs, the GP and pycosim's own code.
+
+    A user's slave that is not an FMU may depend on anything, so a flight that has one is not remembered.
+    """
+
+    def __init__(self, variant: FlightVariant, posterior: Posterior | None) -> None:
+        details = provenance(variant, build_flight(variant).system)
+        model = [array.tobytes() for array in vars(posterior.model).values()] if posterior else []
+        key = content_key(json.dumps(details), _own_code(), *model)
+        all_fmus = details["fmus"].keys() >= {*variant.spec.slaves, *variant.plant.spec.slaves}
+        self._entry = cache_root() / "sweeps" / f"{key}.json" if all_fmus else None
+
+    def recall(self) -> Errors:
+        try:
+            return dict(json.loads(self._entry.read_bytes())) if self._entry else {}
+        except (OSError, ValueError, TypeError):
+            return {}
+
+    def remember(self, errors: Errors) -> None:
+        if self._entry:
+            with contextlib.suppress(InputError), atomic(self._entry) as partial:  # a full disk costs only time
+                partial.write_text(json.dumps(list(errors.items())))
+
+
+@functools.cache
+def _own_code() -> str:
+    return content_key(*(path.read_bytes() for path in sorted(Path(__file__).parent.parent.rglob("*.py"))))
