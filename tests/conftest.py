@@ -4,6 +4,9 @@ from pathlib import Path
 
 import pytest
 
+from pycosim.cli import main
+from pycosim.scenario.plant import Plant
+
 ROOT = Path(__file__).parent.parent
 
 
@@ -33,3 +36,23 @@ def write(tmp_path):
         return path
 
     return write
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Run the command line in the test's folder. Gives the exit code, and all that was printed."""
+    monkeypatch.chdir(tmp_path)
+
+    def cli(*arguments):
+        code = main([str(argument) for argument in arguments])
+        printed = capsys.readouterr()
+        assert "--debug" in arguments or "Traceback" not in printed.err
+        return code, printed.out + printed.err
+
+    return cli
+
+
+@pytest.fixture(scope="session")
+def airframe():
+    """The benchmark's nominal model."""
+    return Plant.read(ROOT / "scenarios" / "airframes" / "benchmark.yaml").airframe

@@ -156,7 +156,8 @@ class Instance:
         if self.fmu.version == 2:
             do_step = self.bind("fmi2DoStep", point, size, ctypes.c_int(True))
         else:
-            results = map(ctypes.byref, [ctypes.c_bool(), terminate, ctypes.c_bool(), reached])
+            event, early = ctypes.c_bool(), ctypes.c_bool()
+            results = ctypes.byref(event), ctypes.byref(terminate), ctypes.byref(early), ctypes.byref(reached)
             do_step = self.bind("fmi3DoStep", point, size, ctypes.c_bool(True), *results)
 
         def step(time: float, dt: float) -> None:

@@ -63,7 +63,7 @@ class Runner:
 
     def _fly(self, variant: FlightVariant, progress: Progress) -> Outcome:
         spec = variant.spec
-        posterior = self._train(variant, progress) if spec.oracle.kind == "gp" else None
+        posterior = self.train(variant, progress) if spec.oracle.kind == "gp" else None
         if isinstance(posterior, Outcome):
             return posterior
 
@@ -78,7 +78,7 @@ class Runner:
         swept = _sweep(variant, lambda scale: fly(scale)[1], SweepCache(variant, posterior))
         return replace(_outcome(variant, *fly(swept.pick)), sweep=swept)
 
-    def _train(self, variant: FlightVariant, progress: Progress) -> Posterior | Outcome:
+    def train(self, variant: FlightVariant, progress: Progress) -> Posterior | Outcome:
         """The frozen GP, or else the outcome of the training flight that failed."""
         flown, flights = [], variant.training_flights()
         for number, training in enumerate(flights, start=1):

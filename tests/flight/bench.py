@@ -1,0 +1,18 @@
+import numpy as np
+
+from pycosim.cosim import Setup, Signals
+
+
+def signals(ports):
+    starts = [port.start or 0.0 for port in ports for _ in port.elements]
+    return Signals(ports, np.array(starts, dtype=float))
+
+
+def evaluate(slave, time=0.0, **inputs):
+    """One slave's outputs, on its own. Inputs that are not given are zero, or have their start value."""
+    u, y = signals(slave.inputs), signals(slave.outputs)
+    for name, value in inputs.items():
+        u[name] = value
+    slave.initialize(Setup("slave", 0.002, 1.0, 0), u, y)
+    slave.output(time, u, y)
+    return {port.name: np.copy(y[port.name]) for port in slave.outputs}

@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from pycosim.flight.controller import Controller
+from pycosim.flight.gains import Gains
+from pycosim.tuning.aggressiveness import aggressiveness, sensitivity
+from pycosim.tuning.scheduler import grid, sweep
+from tests.flight.bench import signals
+
+GAINS = Gains(*np.array([[4.5, 4.5, 9.43], [4, 4, 4.54], [8.12, 8.12, 2], [0.7, 0.7, 0.5]]))
+
+
+def test_the_grid_has_round_numbers_and_both_ends():
+    assert grid(1.0, 2.5, 0.1) == [k / 10 for k in range(10, 26)]
+    assert grid(1.0, 1.25, 0.1) == [1.0, 1.1, 1.2, 1.25]
+    assert grid(2.0, 2.0, 0.1) == [2.0]
+
+
+def test_the_sweep_stops_at_the_smallest_feasible_gain():
+    result = sweep({1: None, 2: 0.3, 3: 0.1, 4: 0.01}.get, [1, 2, 3, 4], 0.1)
+    assert (result.pick, result.feasible, list(result.errors)) == (3, True, [1, 2, 3])
+
+
+def test_with_no_feasible_gain_it_reports_the_best_which_need_not_be_the_highest():
+    result = sweep({1: 0.5, 2: 0.2, 3: 0.4, 4: None}.get, [1, 2, 3, 4], 0.1)
+    assert (result.pick, result.feasible) == (2, False)
+
+
+@pytest.mark.parametrize("scale", [0.5, 1.0, 1.8])
+def test_aggressiveness_is_the_induced_norm_of_the_feedback_matrix(scale):
+    attitudes = Rotation.random(20, np.random.default_rng(0))
+    values = aggressiveness(GAINS, np.full(20, scale), attitudes.as_quat(scalar_first=True))
+    for value, R in zip(values, attitudes.as_matrix(), strict=True):
+        h_fb = np.block([[R[:, 2], R[:, 2], np.zeros(6)], [np.zeros((3, 6)), -np.eye(3), -np.eye(3)]])
+        assert value == pytest.approx(np.linalg.norm(h_fb @ np.diag(GAINS.scaled(scale).diagonal), 2))
+
+
+def test_sensitivity_at_hover_has_the_way_through_the_desired_attitude(airframe):
+    controller = Controller(airframe, GAINS, rate_feedforward=False, limit_demand=False)
+    u = signals(controller.inputs)
+    u["q"], u["trans_scale"] = [1, 0, 0, 0], 1.5
+    lean = np.diag(GAINS.attitude) @ np.array([[0, -1, 0], [1, 0, 0], [0, 0, 0]]) / 9.81  # torque for a force error
+    through_force = np.vstack([[0, 0, 1], lean])
+    rotational = np.vstack([np.zeros(6), -np.hstack([np.diag(GAINS.attitude), np.diag(GAINS.rate)])])
+    jacobian = np.hstack([through_force * 1.5 * GAINS.position, through_force * 1.5 * GAINS.velocity, rotational])
+    expected = np.linalg.norm(np.linalg.solve(airframe.mixer, jacobian), 2)
+    assert sensitivity(controller, u.array[None]) == pytest.approx([expected], rel=1e-7)
