@@ -8,7 +8,7 @@ run: .venv/.installed
 	$(BIN)/python -m pycosim run $(SCENARIO)
 
 test: lint
-	$(BIN)/pytest -n auto --dist loadgroup
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 $(TESTS)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

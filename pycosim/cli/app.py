@@ -17,6 +17,8 @@ from pycosim.cli import terminal
 from pycosim.cli.terminal import Exit
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+airframe = typer.Typer(no_args_is_help=True, help="Describe an FMU as an airframe, and check the description.")
+app.add_typer(airframe, name="airframe")
 
 
 class Compiler(StrEnum):
@@ -78,6 +80,38 @@ def build(
     out = out or Path(f"{model.rpartition('.')[2]}.fmu")
     used = build_fmu(locate(file, kind="model"), model, out, compiler.value if compiler else None)
     terminal.out.print(f"Built {out} from {model} with the {used} compiler.")
+
+
+@app.command()
+def inspect(fmu: Annotated[str, typer.Argument(help="An FMU file.")]) -> None:
+    """Show an FMU's interface, exporter, platforms and problems. None of its code runs."""
+    from pycosim.cli.intake import inspect_fmu
+
+    inspect_fmu(fmu)
+
+
+@airframe.command()
+def new(
+    fmu: Annotated[str, typer.Argument(help="The FMU of a whole airframe.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A new file to write.", show_default="print it")
+    ] = None,
+) -> None:
+    """Draft an airframe file from an FMU's names and units, with each guess marked."""
+    from pycosim.cli.intake import draft_airframe
+
+    draft_airframe(fmu, out)
+
+
+@airframe.command()
+def check(
+    file: Annotated[str, typer.Argument(metavar="AIRFRAME", help="An airframe file, or the name of a shipped one.")],
+    as_json: Annotated[bool, typer.Option("--json", help="Print the checks as JSON.")] = False,
+) -> None:
+    """Probe an airframe with short open-loop tests, and say where it disagrees with its file."""
+    from pycosim.cli.intake import check_airframe
+
+    raise typer.Exit(check_airframe(file, as_json))
 
 
 def main(arguments: list[str] | None = None) -> int:

@@ -67,12 +67,10 @@ class Airframe:
 
     def defect(self) -> str | None:
         """Why no controller could fly this airframe, if there is a reason."""
-        if not np.allclose(self.inertia, self.inertia.T) or np.linalg.eigvalsh(self.inertia)[0] <= 0:
-            return "the inertia matrix must be symmetric and positive definite"
         if np.linalg.matrix_rank(self.mixer / np.abs(self.mixer).max(axis=1, initial=1e-300)[:, None], tol=1e-6) < 4:
-            return "these rotors cannot give thrust, roll, pitch and yaw independently; check their positions and spins"
+            return "these rotors cannot give thrust, roll, pitch and yaw independently"
         low, high = self.thrust_range
-        if not np.all((low < self.hover_thrusts) & (self.hover_thrusts < high)):
+        if not np.all((low + 1e-9 * self.weight < self.hover_thrusts) & (self.hover_thrusts < high)):
             needs = f"{self.hover_thrusts.min():.3g} to {self.hover_thrusts.max():.3g} N"
             return f"it cannot hover: that needs {needs} from a rotor, which gives {low:.3g} to {high:.3g} N"
         return None

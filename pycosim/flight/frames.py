@@ -1,6 +1,6 @@
 """The frames that other tools use, as rotations into ours."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -17,3 +17,8 @@ INTO_OURS: dict[str, Array] = {
     "FRD": np.eye(3),
     "FLU": np.diag([1.0, -1, -1]),
 }
+
+
+def heading_into_ours(world: World, yaw: Any) -> Any:
+    """A yaw is measured about its own frame's z axis, from its x axis. This too is its own inverse."""
+    return {"NED": yaw, "ENU": np.pi / 2 - yaw, "NWU": -yaw}[world]

@@ -14,11 +14,13 @@ from pycosim.learning.model import Model
 # The likelihood costs the cube of the number of points, and a few hundred settle the hyperparameters. The posterior
 # is conditioned on all of them.
 POINTS = 300
-STEPS = 100
-LEARNING_RATE = 0.15
+STEPS = 80
+LEARNING_RATE = 0.4
 
-# In standardised units. Starting long lets a feature count only once the data ask for it.
+# In standardised units. A long start, and a normal prior on each inverse lengthscale, let a feature count only once
+# the data ask for it. Without them an output that is pure noise can be fitted by short lengthscales, confidently.
 START_LENGTHSCALE = 10.0
+INVERSE_LENGTHSCALE_STD = 0.5
 LEAST_LENGTHSCALE = 0.3
 LEAST_NOISE = 3e-3
 
@@ -59,7 +61,8 @@ def fit(inputs: Array, targets: Array, spread: Array, progress: Callable[[float]
     with threadpool_limits(1):  # so that the result does not depend on the number of cores
         for step in range(STEPS):
             optimiser.zero_grad()
-            (-evidence(gp(x), y).sum()).backward()
+            log_prior = -0.5 * ((INVERSE_LENGTHSCALE_STD * gp.kernel.base_kernel.lengthscale) ** -2).sum()
+            (-evidence(gp(x), y).sum() - log_prior / len(x)).backward()  # GPyTorch's evidence is for one point
             optimiser.step()
             schedule.step()
             if progress:

@@ -5,14 +5,24 @@ from pathlib import Path
 from typing import Any
 
 from pycosim.base.errors import InputError, suggestion
+from pycosim.base.tables import read_table
 from pycosim.cosim import Connection, Slave, System
 from pycosim.cosim.clock import Clock
+from pycosim.cosim.isolation import Isolated
+from pycosim.cosim.table import TableSlave
 from pycosim.cosim.wiring import Wiring
 from pycosim.fmi import FmuSlave, ParameterError, open_fmu
 from pycosim.modelica import cached_fmu
 from pycosim.scenario.document import Node
 from pycosim.scenario.python_slaves import python_slave
-from pycosim.scenario.schema.system import SlaveSpec, SystemSpec, Wired
+from pycosim.scenario.schema.system import ConnectionSpec, SlaveSpec, SystemSpec, Wired
+
+
+def _connection(spec: ConnectionSpec, origin: str) -> Connection:
+    unit = None if spec.convert_units else "1"
+    return Connection(
+        spec.from_, spec.to, after=(spec.scale, spec.offset), source_unit=unit, target_unit=unit, origin=origin
+    )
 
 
 class Assembly:
@@ -28,9 +38,9 @@ class Assembly:
         self._node, self._spec = node, spec
         files = [*files, (node, spec)]
         self.connections = [
-            Connection(source, target, origin=file.origin("connections", number))
+            _connection(connection, file.origin("connections", number))
             for file, wired in files
-            for number, (source, target) in enumerate(text.split(" -> ") for text in wired.connections)
+            for number, connection in enumerate(wired.connections)
         ]
         self._mentioned = [*mentioned, *(spec.record or ()), *(connection.source for connection in self.connections)]
         self._declared: dict[str, tuple[Node, SlaveSpec]] = {}
@@ -70,6 +80,10 @@ class Assembly:
             if slave.python:
                 written = file.get("slaves", name, "python")
                 return python_slave(slave.python, getattr(written and written.value, "folder", Path()), parameters)
+            if slave.table:
+                if parameters:
+                    raise ParameterError(next(iter(parameters)), "a table has no parameters")
+                return TableSlave(read_table(slave.table), slave.interpolation)
             return self._fmu_slave(name, slave, parameters)
         except ParameterError as error:
             origins = {key: origin for key, _, origin in self._parameters(name)}
@@ -82,7 +96,8 @@ class Assembly:
         assert path is not None
         expose = [signal.removeprefix(f"{name}.") for signal in self._mentioned if signal.startswith(f"{name}.")]
         options = (slave.interface, slave.solver, slave.solver_step, slave.tolerance)
-        return FmuSlave(open_fmu(path), parameters, expose, *options)
+        made = FmuSlave(open_fmu(path), parameters, expose, *options)
+        return Isolated(made, slave.timeout) if slave.isolate else made
 
     def parameter(self, key: str) -> float:
         """The value that a slave's scalar parameter has in this run."""

@@ -17,6 +17,7 @@ from pycosim.base.errors import InputError
 from pycosim.cosim import Connection, Port, Slave, System
 from pycosim.cosim.system import Watch
 from pycosim.flight.controller import Controller
+from pycosim.flight.frames import INTO_OURS, heading_into_ours
 from pycosim.flight.gains import derive_gains
 from pycosim.flight.reference import Lissajous
 from pycosim.flight.signals import DISTURBANCE, REFERENCE, STATE, WRENCH
@@ -26,7 +27,7 @@ from pycosim.learning.oracle import Conditioning, Gate, OnlineLearning, OnlineOr
 from pycosim.learning.posterior import Posterior
 from pycosim.scenario.assembly import Assembly
 from pycosim.scenario.loading import FlightVariant
-from pycosim.scenario.plant import Plant
+from pycosim.scenario.schema.flight import FlightSpec
 from pycosim.tuning.scheduler import Scheduler
 
 OWN_SLAVES = ("state", "reference", "scheduler", "oracle", "controller", "allocator", "labels")
@@ -57,13 +58,6 @@ def label_noise(variant: FlightVariant) -> Array:
     return np.array([force, force, force, *moment])
 
 
-def assemble_plant(plant: Plant, assembly: Assembly) -> None:
-    """Put the state reader behind an airframe's slaves, and connect their command from `allocator.command`."""
-    for link in (*plant.state_links(), plant.command_link()):
-        assembly.connections += link.connections(assembly.scalars(link.theirs, link.node.origin(*link.path)))
-    assembly.add({"state": plant.reader()})
-
-
 def build_flight(
     variant: FlightVariant,
     trans_scale: float | None = None,
@@ -75,17 +69,15 @@ def build_flight(
     `training_for` is the variant whose oracle this flight gives labels to.
     """
     spec, plant, airframe = variant.spec, variant.plant, variant.plant.airframe
-    state_names = [name for signal in plant.signals.values() for name in signal.from_]
-    assembly = Assembly(variant.node, spec, [(plant.node, plant.spec)], state_names)
-    assemble_plant(plant, assembly)
+    assembly = Assembly(variant.node, spec, [(plant.node, plant.spec)], plant.source_names)
+    plant.attach(assembly)
     known = _known_parameters(training_for or variant, assembly)
 
     given = {name: np.array(value) for name, value in spec.controller.gains if value is not None}
     gains = replace(derive_gains(airframe, spec.rate), **given)
     controller = Controller(airframe, gains, spec.controller.rate_feedforward, spec.controller.limit_demand)
-    path = spec.reference
     own: dict[str, Slave] = {
-        "reference": Lissajous(np.array([path.center, path.amplitude, path.frequency, path.phase]), path.yaw),
+        "reference": _reference(spec),
         "scheduler": Scheduler(trans_scale or spec.controller.trans_scale),
         "controller": controller,
         "allocator": plant.allocator(),
@@ -116,6 +108,12 @@ def build_flight(
         None if record is None else record + needed, plant=list(plant.spec.slaves), watches=[_watch(spec.abort_error)]
     )
     return Flight(system, record, controller, known)
+
+
+def _reference(spec: FlightSpec) -> Slave:
+    path, turn = spec.reference, INTO_OURS[spec.frame.world]
+    shape = [turn @ path.center, turn @ path.amplitude, np.abs(turn) @ path.frequency, np.abs(turn) @ path.phase]
+    return Lissajous(np.array(shape), heading_into_ours(spec.frame.world, path.yaw))
 
 
 def _wires(source: str, ports: Iterable[Port], target: str) -> list[Connection]:

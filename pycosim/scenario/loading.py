@@ -118,6 +118,7 @@ def _system(node: Node) -> SystemVariant:
 def _flight(node: Node) -> FlightVariant:
     spec = validate(FlightSpec, node)
     variant = FlightVariant(node, spec, Plant.read(spec.airframe))
+    variant.plant.require_flyable()
     for number, overlay in enumerate(spec.oracle.training.flights):
         for key in overlay.keys() & {"oracle", "scheduler"}:
             raise node.error(["oracle", "training", "flights", number, key], f"a training flight has no {key}")

@@ -6,6 +6,7 @@ from pathlib import Path
 from pycosim.base.errors import InputError
 from pycosim.base.shipped import Kind, locate
 from pycosim.scenario.document import Node, parse, read_document
+from pycosim.scenario.ssp import read_ssp
 
 MAX_EXTENDS = 16
 
@@ -28,7 +29,7 @@ def without(node: Node, *keys: str) -> Node:
 
 def read_extending(path: Path, kind: Kind, children: tuple[Path, ...] = ()) -> Node:
     """A file laid over the chain of files that it `extends`."""
-    node = _with_flat_parameters(read_document(path))
+    node = _with_flat_parameters(read_ssp(path) if path.suffix.lower() in (".ssp", ".ssd") else read_document(path))
     if (parent := node.get("extends")) is None:
         return node
     children = (*children, path.resolve())

@@ -6,11 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
+from pycosim.base.arrays import Array
 from pycosim.cosim import Connection, Port, units
 from pycosim.flight.airframe import Airframe
 from pycosim.flight.allocation import Allocator, command_map, command_ports
 from pycosim.flight.frames import INTO_OURS
 from pycosim.flight.state import Axes, Convention, StateReader
+from pycosim.scenario.assembly import Assembly
 from pycosim.scenario.document import Node
 from pycosim.scenario.overlay import read_extending
 from pycosim.scenario.schema.airframe import Adjusted, AirframeSpec, RotorsSpec, SignalSpec
@@ -26,11 +28,22 @@ class Plant:
 
     @classmethod
     def read(cls, path: Path) -> "Plant":
-        node = read_extending(path, "airframe")
+        return cls.of(read_extending(path, "airframe"))
+
+    @classmethod
+    def of(cls, node: Node) -> "Plant":
         plant = cls(node, validate(AirframeSpec, node))
-        if defect := plant.airframe.defect():
-            raise node.error(["inertia" if "inertia" in defect else "rotors"], defect)
+        inertia = np.array(plant.spec.inertia)
+        if not np.allclose(inertia, inertia.T, atol=0) or np.linalg.eigvalsh(inertia)[0] <= 0:
+            raise node.error(["inertia"], "expected a matrix that is symmetric and positive definite")
+        if plant.airframe.arm == 0:
+            raise node.error(["rotors", "layout"], "every rotor is on the vertical axis")
         return plant
+
+    def require_flyable(self) -> None:
+        """A file that fails this can still be checked against its FMU, which is how to find out what is wrong."""
+        if defect := self.airframe.defect():
+            raise self.node.error(["rotors"], f"{defect}. `pycosim airframe check` may tell why.")
 
     @cached_property
     def airframe(self) -> Airframe:
@@ -52,6 +65,10 @@ class Plant:
     def signals(self) -> dict[str, SignalSpec]:
         return {name: signal for name in SIGNALS if (signal := getattr(self.spec.state, name))}
 
+    @property
+    def source_names(self) -> list[str]:
+        return [name for signal in self.signals.values() for name in signal.from_]
+
     def convention(self, name: str) -> Convention | None:
         """None for a signal that the airframe does not give. Naming only one kind of frame says which the axes are."""
         if (signal := self.signals.get(name)) is None:
@@ -68,10 +85,22 @@ class Plant:
         assert attitude is not None
         return StateReader(position, velocity, attitude, self.spec.state.attitude.form, rate)
 
-    def allocator(self) -> Allocator:
+    @cached_property
+    def command_matrix(self) -> Array:
         command = self.spec.command
-        matrix = command_map(self.airframe, command.kind, command.range, command.frame.body or self.spec.frame.body)
-        return Allocator(self.airframe, command.kind, matrix)
+        return command_map(self.airframe, command.kind, command.range, command.frame.body or self.spec.frame.body)
+
+    def command_for(self, thrusts: Array) -> Array:
+        return self.command_matrix @ [*np.sqrt(thrusts / self.airframe.thrust_coefficient), *thrusts, 1.0]
+
+    def allocator(self) -> Allocator:
+        return Allocator(self.airframe, self.spec.command.kind, self.command_matrix)
+
+    def attach(self, assembly: Assembly) -> None:
+        """Put a reader named `state` behind the airframe's slaves, and connect their command from an `allocator`."""
+        for link in (*self.state_links(), self.command_link()):
+            assembly.connections += link.connections(assembly.scalars(link.theirs, self.node.origin(*link.path)))
+        assembly.add({"state": self.reader()})
 
     def state_links(self) -> list["Link"]:
         ports = {port.name: port for port in self.reader().inputs}
@@ -88,7 +117,7 @@ class Plant:
 
     def command_link(self) -> "Link":
         command = self.spec.command
-        ports = command_ports(command.kind, 4 if command.kind == "wrench" else self.airframe.rotor_count)
+        ports = command_ports(command.kind, len(self.command_matrix))
         return Link(
             self.node, ("command", "to"), command, command.to, [Port(f"allocator.{p.name}", unit=p.unit) for p in ports]
         )
@@ -129,7 +158,7 @@ class Link:
 
 def _stand_in_rotors(spec: AirframeSpec) -> RotorsSpec:
     """For an airframe that takes a wrench and names no rotors: an X of ordinary proportions sets the limits."""
-    arm = 1.25 * (abs(spec.inertia[2][2]) / spec.mass) ** 0.5
+    arm = 1.25 * (spec.inertia[2][2] / spec.mass) ** 0.5
     coefficient, side = spec.mass * spec.gravity / 4 / 500**2, arm / 2**0.5
     layout = [
         {"position": [x * side, y * side, 0], "spin": "ccw" if x == y else "cw"} for x in (1, -1) for y in (1, -1)
@@ -137,7 +166,7 @@ def _stand_in_rotors(spec: AirframeSpec) -> RotorsSpec:
     return RotorsSpec.model_validate(
         {
             "thrust_coefficient": coefficient,
-            "moment_coefficient": coefficient * arm / 4 or 1,
+            "moment_coefficient": coefficient * arm / 4,
             "speed_range": [0, 1000],
             "layout": layout,
         }

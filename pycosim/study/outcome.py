@@ -5,8 +5,10 @@ from typing import Any
 
 from pycosim.base.arrays import Array
 from pycosim.cosim import System, Trace
+from pycosim.flight.frames import Body, World
 from pycosim.scenario.loading import FlightVariant, Variant
 from pycosim.study.metrics import Metrics
+from pycosim.study.reframing import reframed
 from pycosim.tuning.scheduler import Sweep
 
 
@@ -18,6 +20,7 @@ class Outcome:
     record: list[str] | None = None  # the user's choice among the trace's signals
     tolerance: float | None = None  # None unless it is a flight
     transient: float = 0.0
+    frame: tuple[World, Body] = ("NED", "FRD")  # that the user wants; the trace is always in these two
     sweep: Sweep | None = None
 
     @property
@@ -26,7 +29,7 @@ class Outcome:
 
     def columns(self) -> dict[str, Array | list[str]]:
         """The time, and each signal that the user wants."""
-        trace = self.trace
+        trace = reframed(self.trace, *self.frame)
         every: dict[str, Array | list[str]] = {**dict(zip(trace.names, trace.values.T, strict=True)), **trace.texts}
         return {"time": trace.time} | {name: every[name] for name in (every if self.record is None else self.record)}
 

@@ -123,4 +123,6 @@ def _outcome(variant: FlightVariant, flight: Flight, trace: Trace) -> Outcome:
     details = provenance(variant, flight.system)
     details["gains"] = {name: np.asarray(value).tolist() for name, value in vars(flight.controller.gains).items()}
     metrics = {} if trace.failure else flight_metrics(trace, flight.controller, spec.transient)
-    return Outcome(trace, details, metrics, flight.record, spec.tolerance, spec.transient)
+    return Outcome(
+        trace, details, metrics, flight.record, spec.tolerance, spec.transient, (spec.frame.world, spec.frame.body)
+    )

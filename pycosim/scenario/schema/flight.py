@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from pycosim.cosim import Algorithm
+from pycosim.scenario.schema.airframe import FrameSpec
 from pycosim.scenario.schema.system import Rate, SystemSpec
 from pycosim.scenario.validation import (
     ONE_OR_MORE,
@@ -152,6 +153,7 @@ class FlightSpec(SystemSpec):
     transient: NonNegative = 3.0
     abort_error: Positive = 10.0
     airframe: Annotated[Path, existing_file("airframe")]
+    frame: FrameSpec = Field(default_factory=FrameSpec)
     reference: ReferenceSpec
     controller: ControllerSpec = Field(default_factory=ControllerSpec)
     oracle: OracleSpec = Field(default_factory=OracleSpec)

@@ -4,15 +4,17 @@ import re
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from pycosim.cosim import Algorithm
+from pycosim.cosim.table import Interpolation
 from pycosim.fmi import Interface, Solver
 from pycosim.modelica import Compiler
 from pycosim.scenario.validation import (
     FORMAT,
     ONE_OR_MORE,
     Format,
+    Number,
     Positive,
     Section,
     Whole,
@@ -21,21 +23,28 @@ from pycosim.scenario.validation import (
     problem,
 )
 
-_SOURCES = ("fmu", "model", "python")
-_FMU_KEYS = ("interface", "solver", "solver_step", "tolerance")
+_SOURCES = ("fmu", "model", "python", "table")
+_ONLY_BESIDE = {
+    **dict.fromkeys(("interface", "solver", "solver_step", "tolerance", "isolate", "timeout"), ("fmu", "model")),
+    "compiler": ("model",),
+    "interpolation": ("table",),
+    "parameters": ("fmu", "model", "python"),
+}
 
 
 def _slave_name(name: str) -> str:
-    if not re.fullmatch(r"\w[\w -]*", name):
-        raise problem("a slave's name may have letters, digits, spaces, _ and -")
+    if not re.fullmatch(r"\w[\w /-]*", name):
+        raise problem("a slave's name may have letters, digits, spaces, _, - and /")
     return name
 
 
-def _connection(text: str) -> str:
-    ends = [end.strip() for end in text.replace("→", "->").split("->")]
+def _from_arrow(value: Any) -> Any:
+    if isinstance(value, dict):
+        return value
+    ends = [end.strip() for end in str(value).replace("→", "->").split("->")]
     if len(ends) != 2 or not all(ends):
-        raise problem(f'expected "slave.output -> slave.input", found {text!r}')
-    return " -> ".join(ends)
+        raise problem(f'expected "slave.output -> slave.input", found {value!r}')
+    return {"from": ends[0], "to": ends[1]}
 
 
 Parameters = Annotated[dict[str, Any], blank_is({})]
@@ -48,12 +57,16 @@ class SlaveSpec(Section):
     class_: str | None = Field(None, alias="class")
     compiler: Compiler | None = None
     python: str | None = None
+    table: Annotated[Path, existing_file()] | None = None
+    interpolation: Interpolation = "linear"
     parameters: Parameters = Field(default_factory=dict)
     rate: Rate | None = None
     interface: Interface | None = None
     solver: Solver = "cvode"
     solver_step: Positive | None = None
     tolerance: Positive | None = None
+    isolate: bool = False
+    timeout: Annotated[Positive, Field(le=1e5)] = 10.0
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -63,9 +76,19 @@ class SlaveSpec(Section):
         if (self.model is None) != (self.class_ is None):
             raise problem("`model`, the Modelica file, and `class`, the model in it, go together")
         for key in self.model_fields_set:
-            if (key in _FMU_KEYS and not (self.fmu or self.model)) or (key == "compiler" and not self.model):
+            if given[0] not in _ONLY_BESIDE.get(key, _SOURCES):
                 raise problem(f"this key has no meaning beside `{given[0]}`", key)
+        if "timeout" in self.model_fields_set and not self.isolate:
+            raise problem("only an FMU in a process of its own can be stopped. Add `isolate: true`.", "timeout")
         return self
+
+
+class ConnectionSpec(Section):
+    from_: str = Field(alias="from")
+    to: str
+    scale: Number = 1.0
+    offset: Number = 0.0
+    convert_units: bool = True
 
 
 class Wired(Section):
@@ -74,7 +97,7 @@ class Wired(Section):
     slaves: Annotated[dict[Annotated[str, AfterValidator(_slave_name)], SlaveSpec], blank_is({})] = Field(
         default_factory=dict
     )
-    connections: Annotated[tuple[Annotated[str, AfterValidator(_connection)], ...], ONE_OR_MORE] = ()
+    connections: Annotated[tuple[Annotated[ConnectionSpec, BeforeValidator(_from_arrow)], ...], ONE_OR_MORE] = ()
 
 
 class SystemSpec(Wired):

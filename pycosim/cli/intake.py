@@ -1,0 +1,104 @@
+"""`pycosim inspect`, `pycosim airframe new` and `pycosim airframe check`."""
+
+import json
+import os
+from dataclasses import asdict
+from pathlib import Path
+
+from rich import box
+from rich.table import Table
+from rich.text import Text
+
+from pycosim.base.errors import InputError, listing
+from pycosim.base.files import atomic
+from pycosim.base.shipped import locate
+from pycosim.cli.terminal import Exit, out
+from pycosim.fmi import open_fmu
+from pycosim.intake.interface import Entry, entries, problems
+
+MAX_LOCALS = 60
+_SECTIONS = {"Inputs": ("input",), "Outputs": ("output",), "Parameters": ("parameter", "structuralParameter")}
+
+
+def inspect_fmu(name: str) -> None:
+    fmu = open_fmu(locate(name, kind="fmu"))
+    description, every = fmu.description, entries(fmu)
+    offers = {"Co-Simulation": description.coSimulation, "Model Exchange": description.modelExchange}
+    facts = {
+        "Model": " – ".join(filter(None, (description.modelName, description.description))),
+        "Standard": ", ".join(
+            [f"FMI {description.fmiVersion}", *(kind for kind, offered in offers.items() if offered)]
+        ),
+        "Exporter": description.generationTool or "not stated",
+        "Platforms": ", ".join(fmu.platforms + ["C sources"] * fmu.has_sources) or "none",
+        "States": f"{description.numberOfContinuousStates} ({description.numberOfEventIndicators} event indicators)",
+        "SHA-256": fmu.sha256,
+    }
+    for label, fact in facts.items():
+        out.print(Text.assemble((f"{label:<10}", "bold"), fact))
+    for title, causalities in _SECTIONS.items():
+        if chosen := [entry for entry in every if entry.first.causality in causalities]:
+            out.print(_variables(title, chosen), crop=False, soft_wrap=False)
+    if inner := [_sized(e) for e in every if e.first.causality == "local" and not e.name.startswith("der(")]:
+        out.print(Text.assemble(("Local variables ", "bold"), listing(inner, MAX_LOCALS), "\n"))
+    found = problems(fmu)
+    out.print(Text("Problems", "bold yellow") if found else Text("No problems found.", "green"))
+    for problem in found:
+        out.print(f"  - {problem}")
+
+
+def _sized(entry: Entry) -> str:
+    return entry.elements[0] if len(entry.elements) == 1 else f"{entry.name}[{len(entry.elements)}]"
+
+
+def _variables(title: str, chosen: list[Entry]) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    table.add_column(title, no_wrap=True)
+    for heading in ("type", "unit", "start", "description"):
+        table.add_column(heading, overflow="fold")
+    for entry in chosen:
+        starts = listing((start if isinstance(start, str) else f"{start:.6g}" for start in entry.starts), 9)
+        table.add_row(
+            *map(Text, (_sized(entry), entry.first.type, entry.unit or "", starts, entry.first.description or ""))
+        )
+    return table
+
+
+def draft_airframe(name: str, target: Path | None) -> None:
+    from pycosim.intake.draft import draft
+
+    path = locate(name, kind="fmu")
+    reference = (
+        name
+        if path.name != Path(name).name or Path(name).is_absolute()
+        else os.path.relpath(path, target.parent if target else ".")
+    )
+    text = draft(open_fmu(path), reference.replace("\\", "/"))
+    if target is None:
+        out.print(text, end="")
+        return
+    if target.exists():
+        raise InputError(f"{target}: it exists already, and a draft would overwrite your work. Choose another name.")
+    with atomic(target) as partial:
+        partial.write_text(text, encoding="utf-8")
+    out.print(f"Wrote {target}, with {text.count('# GUESS')} guesses. Next: pycosim airframe check {target}")
+
+
+def check_airframe(name: str, as_json: bool) -> Exit:
+    from pycosim.intake.diagnosis import diagnose
+    from pycosim.scenario.plant import Plant
+
+    findings = diagnose(Plant.read(locate(name, kind="airframe")))
+    failed = sum(not finding.passed for finding in findings)
+    if as_json:
+        out.print(json.dumps({"checks": [asdict(finding) for finding in findings]}, indent=2))
+    else:
+        shown = set()
+        for finding in findings:
+            mark = ("ok   ", "green") if finding.passed else ("WRONG", "bold red")
+            out.print(Text.assemble(mark, (f" {finding.name}: ", "bold"), finding.message))
+            for fix in [fix for fix in finding.fixes if fix not in shown]:
+                shown.add(fix)
+                out.print(Text.assemble(f"        {fix.where}: should be  ", (fix.line, "cyan")))
+        out.print(f"\n{failed} of {len(findings)} checks failed." if failed else "\nThe airframe agrees with its file.")
+    return Exit.CHECK_FAILED if failed else Exit.DONE

@@ -1,0 +1,53 @@
+"""A table of values against time, as a slave."""
+
+import logging
+from typing import Literal
+
+import numpy as np
+
+from pycosim.base.errors import InputError
+from pycosim.base.tables import Table
+from pycosim.cosim import text
+from pycosim.cosim.slave import Port, Setup, Signals, Slave
+
+log = logging.getLogger("pycosim")
+
+Interpolation = Literal["linear", "hold"]
+
+_SECONDS = {None: 1.0, "s": 1.0, "sec": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "min": 60.0, "h": 3600.0}
+
+
+class TableSlave(Slave):
+    """Each column but the time is an output. Two rows with one time make a step, and the ends are held."""
+
+    def __init__(self, table: Table, interpolation: Interpolation) -> None:
+        clock = next((c for c in table.columns if c.name.lower() in ("time", "t")), table.columns[0])
+        if isinstance(clock.values, list) or clock.unit not in _SECONDS:
+            raise InputError(f"{table.path}: the column '{clock.name}' is the time. Expected numbers, in s or ms.")
+        self._path, self._times = table.path, clock.values * _SECONDS[clock.unit]
+        for row in np.flatnonzero(np.diff(self._times) < 0) + 1:
+            steps = f"{clock.values[row]:g} after {clock.values[row - 1]:g}"
+            raise InputError(f"{table.path}:{table.lines[row]}: the time, '{clock.name}', goes backwards: {steps}")
+        columns = [column for column in table.columns if column is not clock]
+        self.outputs = [
+            Port(c.name, unit=c.unit, kind="text" if isinstance(c.values, list) else "real") for c in columns
+        ]
+        self._rows = np.column_stack(
+            [list(map(text.encode, c.values)) if isinstance(c.values, list) else c.values for c in columns]
+        )
+        self._sloped = np.array([interpolation == "linear" and port.kind == "real" for port in self.outputs])
+
+    def initialize(self, setup: Setup, u: Signals, y: Signals) -> None:
+        self._slack = 1e-9 * setup.step  # a row that is meant for a tick may lie a rounding error after it
+        if self._times[0] >= setup.duration:
+            log.warning(
+                "%s: its first row, at %g s, is after the run's end, and is held throughout", self._path, self._times[0]
+            )
+
+    def output(self, time: float, u: Signals, y: Signals) -> None:
+        times, rows = self._times, self._rows
+        after = int(times.searchsorted(time + self._slack, side="right"))
+        y.array[:] = rows[max(after - 1, 0)]
+        if 0 < after < len(times):
+            share = max(time - times[after - 1], 0) / (times[after] - times[after - 1])
+            y.array += share * self._sloped * (rows[after] - rows[after - 1])

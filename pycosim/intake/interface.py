@@ -1,0 +1,55 @@
+"""An FMU's variables as people see them, with the elements of a vector together, and what may go wrong with it."""
+
+from dataclasses import dataclass
+
+from pycosim.fmi import Fmu
+from pycosim.fmi.binary import platform_name
+from pycosim.fmi.variables import Variable, Variables, attribute
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A scalar or a vector."""
+
+    name: str
+    elements: list[str]
+    starts: list[float | str]  # empty if the FMU gives none
+    first: Variable
+
+    @property
+    def unit(self) -> str | None:
+        return attribute(self.first, "unit") or None
+
+
+def entries(fmu: Fmu) -> list[Entry]:
+    variables = Variables(fmu, {})
+    grouped: dict[tuple[str, str], Entry] = {}
+    for variable in variables.all:
+        name = variable.name.rpartition("[")[0] if variable.name.endswith("]") else variable.name
+        entry = grouped.setdefault((name, variable.causality), Entry(name, [], [], variable))
+        entry.elements.extend(variables.elements(variable))
+        if variable.start is not None:
+            entry.starts.extend(variables.start(variable))
+    return list(grouped.values())
+
+
+def problems(fmu: Fmu) -> list[str]:
+    """What can be told from the files alone."""
+    description, found = fmu.description, [f"modelDescription.xml: {problem}" for problem in fmu.problems]
+    interfaces = [interface for interface in (description.coSimulation, description.modelExchange) if interface]
+    if not interfaces:
+        found.append("It offers neither Co-Simulation nor Model Exchange, so it cannot run.")
+    if platform_name(fmu) not in fmu.platforms:
+        remedy = "Its C sources will be compiled on first use." if fmu.has_sources else "It cannot run here."
+        found.append(f"It has no binary for {platform_name(fmu)}. {remedy}")
+    if any(interface.needsExecutionTool for interface in interfaces):
+        found.append("It needs the tool that exported it to be installed.")
+    if any(interface.canBeInstantiatedOnlyOncePerProcess for interface in interfaces):
+        found.append("It allows one instance in a process, so each run loads a copy of its binary.")
+    if step := description.coSimulation and description.coSimulation.fixedInternalStepSize:
+        found.append(f"It has a fixed step of {float(step):g} s. At a higher rate its outputs stand still in between.")
+    if not description.outputs:
+        found.append("It declares no outputs. Its local variables can be connected and recorded by name.")
+    if any(variable.type == "Clock" for variable in description.modelVariables):
+        found.append("Its clocks, and the variables on them, cannot be connected.")
+    return found

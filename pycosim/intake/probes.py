@@ -1,0 +1,124 @@
+"""The open-loop tests. Each begins with a climb, in case the airframe starts on the ground."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.signal import savgol_filter
+
+from pycosim.base.arrays import Array
+from pycosim.cosim import Trace
+from pycosim.intake.rig import STEP, Rig, Segment, whole_steps
+from pycosim.scenario.plant import Plant
+
+WINDOW = 15  # samples over which a derivative is fitted, so that an airframe's own sampling does not show
+TILT = 0.45  # rad
+QUARTER_TURN = np.pi / 2
+_HOLD = 0.3  # s
+
+
+def derivative(values: Array, order: int) -> Array:
+    return savgol_filter(values, WINDOW, 2, deriv=order, delta=STEP, axis=0)
+
+
+@dataclass(frozen=True)
+class Lift:
+    """What thrust alone does. Nothing here depends on the file's frames."""
+
+    up: Array  # a unit vector in the world frame as the file has it, or zero if the vehicle never moved
+    fall: float  # the acceleration with the rotors idle, in the file's unit of length
+    shares: Array  # at a low and a high command: the thrust that was found, over the thrust that the file promises
+
+
+def lift(rig: Rig, plant: Plant) -> Lift:
+    """Climb gently. In another flight climb hard, then idle. `plant` reads the positions."""
+    airframe, span, held = plant.airframe, rig.settling + _HOLD, round(_HOLD / STEP)
+    idle = np.full(airframe.rotor_count, airframe.thrust_range[0])
+    full = airframe.thrust_range[1] / rig.hover.max()
+    levels = (
+        (1 + 0.2 * rig.room, 1 + 0.8 * rig.room),
+        (1 + 0.8 * rig.room, 1 + 1.5 * rig.room),
+        (0.8 * full, full),
+    )
+    for low, high in levels:  # noqa: B007 (the pair that lifts off is used below)
+        gentle = rig.read(rig.fly([(span, low * rig.hover)]), plant).p
+        if np.ptp(gentle[-held:], axis=0).any():  # else it is still on the ground
+            break
+    hard = rig.read(rig.fly([(span, high * rig.hover), (span, idle)]), plant).p
+    parts = [gentle[-held:], hard[: len(gentle)][-held:], hard[-held:]]
+    inner = slice(WINDOW // 2, -(WINDOW // 2))
+    v, a = (np.array([derivative(part, order)[inner] for part in parts]) for order in (1, 2))
+
+    pushed, falling = a[1].mean(axis=0) - a[2].mean(axis=0), a[2].mean(axis=0)
+    direction = pushed if np.linalg.norm(pushed) > 0.2 * np.linalg.norm(falling) else -falling
+    up = direction / (np.linalg.norm(direction) or 1.0)
+    # Drag grows as the climb does. Fit it, and so find what the thrust would do at rest.
+    v, a = v @ up, a @ up
+    dv, da = v[:2] - v[:2].mean(axis=1, keepdims=True), a[:2] - a[:2].mean(axis=1, keepdims=True)
+    drag = np.clip(-np.sum(dv * da) / (np.sum(dv * dv) or 1.0), 0, 3)
+    at_rest = (a[:2] + drag * v[:2]).mean(axis=1)
+    fall = -float(a[2].mean()) / (1 - idle.sum() / airframe.weight)
+    return Lift(up, fall, (at_rest / airframe.gravity + 1) / [low, high])
+
+
+@dataclass(frozen=True)
+class Pulses:
+    """Each rotor alone is raised for a moment. Differences from the flight with no pulse cancel any disturbance."""
+
+    baseline: Trace
+    traces: list[Trace]
+    impulse: Array  # N·s of extra thrust from each rotor, if the file is right
+
+    def response(self, rig: Rig, plant: Plant) -> Array:
+        """The angular acceleration for each newton, a column for each rotor."""
+        ends = np.array([rig.read(trace, plant).omega[-1] for trace in (self.baseline, *self.traces)])
+        return (ends[1:] - ends[0]).T / self.impulse
+
+
+def _climb(rig: Rig) -> Segment:
+    return rig.settling + 0.1, (1 + 0.4 * rig.room) * rig.hover
+
+
+def pulses(rig: Rig) -> Pulses:
+    airframe, climb = rig.plant.airframe, _climb(rig)
+    extra, length = 0.2 * rig.room * rig.hover, 0.06
+    traces = [
+        rig.fly([climb, (length, climb[1] + raised), (whole_steps(0.03 + 3 * airframe.lag), climb[1])])
+        for raised in (0 * extra, *np.diag(extra))
+    ]
+    return Pulses(traces[0], traces[1:], extra * length)
+
+
+@dataclass(frozen=True)
+class Tumble:
+    """Lean and return about two axes, make a quarter turn in yaw, and lean the same two ways again."""
+
+    trace: Trace
+    leans: list[tuple[int, int]]  # the first and the last sample of each of the four
+    turn: tuple[int, int]
+
+
+def tumble(rig: Rig, pulsed: Pulses, turn: float = QUARTER_TURN) -> Tumble:
+    """Steered by what the pulses did to the raw signals, so that it works whatever is wrong in the file."""
+    airframe, climb = rig.plant.airframe, _climb(rig)
+    raw = np.array([rig.turning(trace) for trace in (pulsed.baseline, *pulsed.traces)])
+    effect = (raw[1:] - raw[0]).T / pulsed.impulse
+    # Among thrusts that keep their sum, the two strongest patterns tilt the vehicle and the third turns it.
+    _, strengths, patterns = np.linalg.svd(effect - effect.mean(axis=1, keepdims=True))
+    expected = np.linalg.norm(np.linalg.solve(airframe.inertia, airframe.mixer[1:]), 2)
+    strengths = expected * np.maximum(strengths[:3] / (strengths[0] or 1.0), 1e-3)
+    spare = 0.5 * rig.room * rig.hover.min()
+
+    def rotate(axis: int, angle: float) -> list[Segment]:
+        """Speed up and slow down for equal times."""
+        pattern = patterns[axis]
+        fastest = strengths[axis] * spare / np.abs(pattern).max()
+        half = whole_steps(np.clip(np.sqrt(abs(angle) / fastest), 0.12, 2.5) + STEP)
+        push = pattern * np.clip(angle / half**2, -fastest, fastest) / strengths[axis]
+        return [(half, climb[1] + push), (half, climb[1] - push), (whole_steps(0.08 + 2 * airframe.lag), climb[1])]
+
+    leaning = [(0, TILT), (0, -TILT), (1, TILT), (1, -TILT)]
+    moves = [[climb], *(rotate(*move) for move in (*leaning, (2, turn), *leaning))]
+    ends = np.round(np.cumsum([sum(seconds for seconds, _ in move) for move in moves]) / STEP).astype(int).tolist()
+    spans = list(itertools.pairwise(ends))
+    return Tumble(rig.fly([segment for move in moves for segment in move]), [spans[i] for i in (0, 2, 5, 7)], spans[4])

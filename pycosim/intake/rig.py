@@ -1,0 +1,145 @@
+"""A test rig: fly an airframe open loop, and read the recorded signals as any version of its file would."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pycosim.base.arrays import Array
+from pycosim.base.errors import SimulationError
+from pycosim.cosim import Setup, Signals, Slave, Trace, simulate
+from pycosim.cosim.units import Unit
+from pycosim.cosim.wiring import Wiring
+from pycosim.flight.allocation import command_ports
+from pycosim.fmi.variables import attribute
+from pycosim.scenario.assembly import Assembly
+from pycosim.scenario.plant import Plant
+from pycosim.scenario.schema.system import SystemSpec
+
+RATE = 500  # Hz
+STRIDE = 5  # every so many samples are read
+STEP = STRIDE / RATE
+
+Segment = tuple[float, Array]  # for so many seconds, these thrusts from the rotors
+
+
+def whole_steps(seconds: float) -> float:
+    return max(1, round(seconds / STEP)) * STEP
+
+
+@dataclass(frozen=True)
+class Motion:
+    """The state as a file would have it, every `STEP`."""
+
+    p: Array
+    v: Array
+    q: Array
+    omega: Array
+
+
+class _Player(Slave):
+    """Takes the allocator's place, and commands what the file says would give each segment's thrusts."""
+
+    def __init__(self, plant: Plant, segments: Sequence[Segment]) -> None:
+        self.outputs = command_ports(plant.spec.command.kind, len(plant.command_matrix))
+        self._commands = [plant.command_for(np.maximum(thrusts, 0)) for _, thrusts in segments]
+        self._ends = np.cumsum([seconds for seconds, _ in segments])[:-1] - 0.5 / RATE
+
+    def output(self, time: float, u: Signals, y: Signals) -> None:
+        y.array[:] = self._commands[int(self._ends.searchsorted(time))]
+
+
+class Rig:
+    def __init__(self, plant: Plant) -> None:
+        self.plant = plant
+        self._assembly = self._assemble(1.0)
+        self._slaves = dict(self._assembly.slaves)  # never run; they give the ports and their units
+        plant.attach(self._assembly)
+
+    def _assemble(self, duration: float) -> Assembly:
+        spec = SystemSpec(duration=duration, rate=RATE, algorithm="midpoint")
+        return Assembly(self.plant.node, spec, [(self.plant.node, self.plant.spec)], self.plant.source_names)
+
+    def scalars(self, names: Sequence[str]) -> list[str]:
+        return self._assembly.scalars(names, self.plant.node.where)
+
+    def declared_unit(self, names: Sequence[str]) -> str | Unit | None:
+        wiring = Wiring(self._slaves)
+        return wiring.ports[wiring.find(names[0])[0]].unit
+
+    def command_limits(self) -> tuple[float, float] | None:
+        """The least and the greatest command, where an FMU declares both."""
+        slave, _, name = self.plant.spec.command.to[0].partition(".")
+        variables = getattr(self._slaves[slave], "variables", None)
+        limits = (
+            [attribute(v, limit) for v in variables.named([name])[:1] for limit in ("min", "max")] if variables else []
+        )
+        return (float(limits[0]), float(limits[1])) if limits and all(limits) else None
+
+    def fly(self, segments: Sequence[Segment]) -> Trace:
+        """From the airframe's own start. The trace has the airframe's signals as they are, with no file applied."""
+        assembly = self._assemble(sum(seconds for seconds, _ in segments))
+        self.plant.attach(assembly)
+        assembly.add({"allocator": _Player(self.plant, segments)})
+        trace = simulate(assembly.system(self.scalars(self.plant.source_names), plant=list(self.plant.spec.slaves)))
+        if trace.failure:
+            raise SimulationError(f"an open-loop test {trace.failure}")
+        return trace
+
+    def turning(self, trace: Trace) -> Array:
+        """How much the airframe's own rate, or else its attitude, has changed by the end of a flight."""
+        state, changes = self.plant.spec.state, []
+        for name in self.scalars((state.rate or state.attitude).from_):
+            values = trace[name]
+            if state.rate is None and abs(values[0]) > 3:  # an angle that starts at half a turn may jump by a whole one
+                values = np.unwrap(values, period=360 if np.ptp(values) > 180 else 2 * np.pi)
+            changes.append(values[-1] - values[0])
+        return np.array(changes)
+
+    @property
+    def settling(self) -> float:
+        return whole_steps(0.05 + 5 * self.plant.airframe.lag)
+
+    @property
+    def room(self) -> float:
+        """By what share of their hover thrust the rotors can be raised, up to a half."""
+        return min(0.5, self.plant.airframe.thrust_range[1] / self.hover.max() - 1)
+
+    @cached_property
+    def hover(self) -> Array:
+        """Thrusts that add up to the weight and do not turn the vehicle. Found by trial, as the layout may be wrong."""
+        airframe = self.plant.airframe
+        even = airframe.weight / airframe.rotor_count
+        thrusts, nudge, most = np.full(airframe.rotor_count, even), 0.02 * even, airframe.thrust_range[1]
+        boost = min(1.2, (1 + most / even) / 2)
+
+        def turning(trial: Array) -> Array:
+            return self.turning(self.fly([(self.settling + 0.1, boost * trial)]))
+
+        if np.abs(drift := turning(thrusts)).max() < 1e-9:
+            return thrusts
+        effect = np.column_stack([turning(thrusts + raised) - drift for raised in nudge * np.eye(len(thrusts))]) / nudge
+        inverse = np.linalg.pinv(effect - effect.mean(axis=1, keepdims=True), rcond=2e-3)
+        for _ in range(3):  # Newton's method with a fixed Jacobian
+            thrusts = np.clip(thrusts - inverse @ drift, 0.3 * even, 0.95 * most)
+            drift = turning(thrusts)
+        return thrusts * airframe.weight / thrusts.sum()
+
+    def read(self, trace: Trace, plant: Plant) -> Motion:
+        """Through the same wiring and the same reader as in flight."""
+        reader = plant.reader()
+        connections = [c for link in plant.state_links() for c in link.connections(self.scalars(link.theirs))]
+        wiring = Wiring({**self._slaves, "state": reader}, connections)
+        places, samples = wiring.inputs["state"], len(trace.time[::STRIDE])
+        sources = [wiring.names.all[source] for source in wiring.source[places]]
+        raw = np.column_stack([trace[name][::STRIDE] if name in trace else np.zeros(samples) for name in sources])
+        u, y = Signals(reader.inputs, np.zeros(len(sources))), Signals(reader.outputs, np.zeros(13))
+        reader.initialize(Setup("state", STEP, 0.0, 0), u, y)
+        states = np.empty((samples, 13))
+        for inputs, state in zip(raw * wiring.scale[places] + wiring.offset[places], states, strict=True):
+            u.array[:] = inputs
+            reader.output(0.0, u, y)
+            reader.step(0.0, STEP, u, y)
+            state[:] = y.array
+        return Motion(*np.split(states, [3, 6, 10], axis=1))

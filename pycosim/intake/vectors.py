@@ -1,0 +1,82 @@
+"""Finding the vectors among an FMU's variables, and telling by names and units what each may be."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from pycosim.cosim import units
+from pycosim.intake.interface import Entry
+
+#: Ways to name the elements of a vector, in our order, with what each way says about the vector.
+_ELEMENT_NAMES = {
+    "w x y z": "quaternion",
+    "x y z": "",
+    "n e d": "ned",
+    "north east down": "ned",
+    "east north up": "enu",
+    "roll pitch yaw": "euler",
+    "phi theta psi": "euler",
+    "p q r": "rate",
+    "u v w": "velocity body",
+}
+
+
+def words(name: str) -> list[str]:
+    """`gyroRate_X1` has the words gyro, rate, x and 1."""
+    return [word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+", name)]
+
+
+@dataclass(frozen=True)
+class Vector:
+    names: list[str]  # one vector's, or several scalars'
+    size: int
+    words: frozenset[str]  # of its name, and those that its elements' names imply
+    first: Entry
+
+    @property
+    def remarks(self) -> set[str]:
+        """The words of its name and its description."""
+        return {*self.words, *words(self.first.first.description or "")}
+
+    def score(self, names: str, unit: str | None, against: str = "") -> float:
+        """How much speaks for its being the thing with these `names` and the dimension of `unit`."""
+        own = self.first.unit
+        if own in (None, "1", "-") or unit is None:
+            by_unit = 0
+        else:
+            try:
+                units.conversion(own or "", unit)
+                by_unit = 2
+            except units.UnknownUnit:
+                by_unit = 0
+            except ValueError:
+                return 0
+        wanted, unwanted = set(names.split()), {*against.split(), "der", "des", "desired", "ref", "start", "init"}
+        evidence = (
+            by_unit + 3 * bool(wanted & self.words) + bool(wanted & self.remarks) - 4 * bool(unwanted & self.words)
+        )
+        return evidence + 3 * (evidence > 0 and self.first.first.causality != "local")
+
+
+def vectors(entries: list[Entry]) -> Iterator[Vector]:
+    """The FMU's own vectors, and scalars whose names differ only by an axis or a number."""
+    families: dict[tuple[str, ...], dict[str, Entry]] = defaultdict(dict)
+    for entry in entries:
+        parts = words(entry.name)
+        if len(entry.elements) > 1:
+            yield Vector([entry.name], len(entry.elements), frozenset(parts), entry)
+        elif parts:
+            if re.fullmatch("[a-z][wxyzned]", parts[-1]):  # vx, qw, pn
+                parts[-1:] = parts[-1]
+            for i, part in enumerate(parts):
+                families[*parts[:i], "", *parts[i + 1 :]][part] = entry
+    for stem, members in families.items():
+        numbers = sorted(filter(str.isdecimal, members), key=int)
+        patterns = {" ".join(numbers): ""} if len(numbers) >= 3 else _ELEMENT_NAMES
+        for pattern, meaning in patterns.items():
+            # With nothing else to their names, w, x, y and z are a velocity's last element and a position.
+            if members.keys() >= set(elements := pattern.split()) and (any(stem) or meaning != "quaternion"):
+                used = [members.pop(element) for element in elements]
+                implied = meaning.split() if any(stem) or meaning else ["position"]
+                yield Vector([e.name for e in used], len(used), frozenset([*filter(None, stem), *implied]), used[0])

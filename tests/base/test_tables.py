@@ -1,0 +1,84 @@
+import numpy as np
+import pytest
+
+import pycosim
+from pycosim import InputError
+from pycosim.base.tables import read_table
+
+
+def parsed(write, text):
+    return [(column.name, column.unit, list(column.values)) for column in read_table(write("t.csv", text)).columns]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time,u[1] [m/s]\n0,1.5\n2.5,-1e-5\n",
+        "time;u[1] (m/s)\n0;1,5\n2,5;-1E-05\n",
+        'time,u[1] [m/s]\n"0","1,5"\n"2,5","-0,00001"',
+        "sep=;\nWind tunnel, run 3;;\n;;\ntime;u[1] [m/s];\n0;1.5;\n\n;;\n2.5;−1e-5;\n",
+        "Run,3\ntime , u[1]\n,[m/s]\n0, +1.5\n# paused\n2.5, -.00001\n",
+        "# time\tu[1] [m/s]\n0\t1.5\n2.5\t-1e-5\n",
+        "time   u[1][m/s]\n  0.0  1.5\n  2.5  -1e-5\n",
+        ",time,u[1] [m/s]\n0,0,1.5\n1,2.5,-1e-5\n",
+    ],
+)
+def test_the_same_table_however_it_is_written(write, text):
+    assert parsed(write, text) == [("time", None, [0, 2.5]), ("u[1]", "m/s", [1.5, -1e-5])]
+
+
+def test_booleans_and_text(write):
+    assert parsed(write, "t,on,note\n0,TRUE,a\n1,false,\n")[1:] == [("on", None, [1, 0]), ("note", None, ["a", ""])]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "expected a row of at least two column names"),
+        ("0,1\n1,2\n", "column names"),
+        ("time,u\n", "column names"),
+        ("time,u,u\n0,1,2\n", ":1: two columns are both named 'u'"),
+        ("time,u\n0,1\n1,\n", ":3: u: expected a number, found an empty cell"),
+        ("time,u\n0,1\n1,NaN\n", ":3: u: expected a number, found 'NaN'"),
+        ("time,u\n0,1\nTotal,1\n", ":3: time: expected a number, found 'Total'"),
+        ("time,u\n0,1,5\n", ":2: 3 values under 2 names. With decimal commas"),
+        ("time;u\n0;1,500\n1;2,250\n", ":2: the comma in '1,500' could mark decimals or thousands"),
+        ("time;u\n0.5;1\n1;2,25\n", ":3: '2,25' has a comma, but '0.5' on line 2 has a point"),
+    ],
+)
+def test_what_is_wrong_or_ambiguous_is_named(write, text, message):
+    with pytest.raises(InputError, match=message):
+        parsed(write, text)
+
+
+class TestAsASlave:
+    @pytest.fixture
+    def run(self, write):
+        def run(text, interpolation="linear"):
+            write("t.csv", text)
+            path = write(
+                "s.yaml", f"{{duration: 1, rate: 10, slaves: {{t: {{table: t.csv, interpolation: {interpolation}}}}}}}"
+            )
+            return pycosim.run(path)
+
+        return run
+
+    def test_linear_with_a_step_and_held_ends(self, run):
+        trace = run("u,Time (ms)\n0,200\n3,500\n7,500\n8,700\n").traces["main"]
+        assert trace["t.u"].to_numpy() == pytest.approx([0, 0, 0, 1, 2, 7, 7.5, 8, 8, 8, 8])
+
+    def test_hold_takes_a_row_at_its_own_tick(self, run):
+        rows = "".join(f"{time},{i}\n" for i, time in enumerate(np.cumsum([0] + [0.1] * 10)))
+        assert list(run(f"t,u\n{rows}", "hold").traces["main"]["t.u"]) == list(range(11))
+
+    def test_time_that_goes_backwards(self, run):
+        with pytest.raises(InputError, match=r"t\.csv:4: the time, 't', goes backwards: 1 after 2"):
+            run("t,u\n0,0\n2,0\n1,0\n")
+
+    def test_unix_time_is_a_warning(self, run):
+        assert "after the run's end" in run("t,u\n1772681685,1\n1772681686,2\n").warnings[0]
+
+    def test_text_stays_text_in_the_results(self, write, tmp_path):
+        write("t.csv", 't,note\n0,"=1+1, or ""so"""\n')
+        pycosim.run(write("s.yaml", "{duration: 1, rate: 1, slaves: {t: {table: t.csv}}}"), out=tmp_path)
+        assert (tmp_path / "main.csv").read_text().splitlines()[1] == '0,"\'=1+1, or ""so"""'

@@ -1,0 +1,87 @@
+"""`inspect` and `airframe new`, which read an FMU and run none of it."""
+
+import pytest
+from ruamel.yaml import YAML
+
+from tests.airframes import fleet
+from tests.fmi.builder import Var, build, contents, pack
+
+
+def drafted(cli, fmu):
+    code, printed = cli("airframe", "new", fmu)
+    assert code == 0
+    entries = [line for line in printed.splitlines() if ": " in line and not line.startswith("#")]
+    assert all("# GUESS" in line for line in entries if "fmu:" not in line and "layout:" not in line)
+    return YAML(typ="safe").load(printed)
+
+
+def test_the_draft_of_a_foreign_airframe_and_then_its_check(cli, tmp_path):
+    truth = fleet.foreign(tmp_path)
+    draft = drafted(cli, truth["slaves"]["plant"]["fmu"])
+    truth["state"]["rate"] = {"from": "plant.gyro_mdps", "unit": "mdeg/s"}
+    for key in ("frame", "mass", "inertia", "command", "state"):
+        assert draft[key] == truth[key]
+    assert draft["rotors"] | {"layout": None} == truth["rotors"] | {"layout": None}
+    code, printed = cli("airframe", "check", fleet.save(tmp_path, draft))
+    assert code == 1
+    assert [line.split()[1] for line in printed.splitlines() if line.startswith("WRONG")] == ["rotor-positions:"]
+
+
+def test_a_wrench_and_a_state_in_local_variables(cli, tmp_path):
+    truth = fleet.wrench_body(tmp_path)
+    draft = drafted(cli, truth["slaves"]["plant"]["fmu"])
+    assert draft["command"] == truth["command"]
+    assert "rotors" not in draft
+    assert len(draft["state"]) == 4
+
+
+def test_scalars_are_gathered_into_vectors(cli, tmp_path):
+    names = ["x", "y", "z", "vx", "vy", "vz", "qx", "qy", "qz", "qw", "p", "q", "r"]
+    variables = [*(Var(f"rpm{i}", "input") for i in range(1, 7)), *(Var(f"{name}_") for name in names)]
+    draft = drafted(cli, build(tmp_path / "a.fmu", variables))
+    sources = {name: "".join(signal["from"]).replace("plant.", "") for name, signal in draft["state"].items()}
+    assert sources == {"position": "x_y_z_", "velocity": "vx_vy_vz_", "attitude": "qw_qx_qy_qz_", "rate": "p_q_r_"}
+    assert (draft["command"]["kind"], draft["command"]["unit"], len(draft["rotors"]["layout"])) == ("speed", "rpm", 6)
+
+
+def test_an_fmu_that_is_no_airframe_gives_a_draft_that_says_so(cli, tmp_path):
+    build(tmp_path / "a.fmu", [Var("y")])
+    assert cli("airframe", "new", "a.fmu", "--out", "sub/a.yaml")[0] == 0
+    code, printed = cli("airframe", "check", "sub/a.yaml")
+    assert code == 2
+    assert "state.position.from: plant has no signal 'UNKNOWN'" in printed
+    assert "exists already" in cli("airframe", "new", "a.fmu", "--out", "sub/a.yaml")[1]
+
+
+def test_inspect_shows_the_interface(cli):
+    code, printed = cli("inspect", "RigidBody")
+    assert code == 0
+    for words in (
+        "FMI 2.0, Co-Simulation",
+        "torque[3]",
+        "N.m",
+        "dist_scale",
+        "C sources",
+        "Exporter",
+        "disturbance_force[3]",
+    ):
+        assert words in printed
+
+
+@pytest.mark.parametrize("command", [["inspect"], ["airframe", "new"]])
+def test_none_of_the_fmus_code_runs(cli, tmp_path, command):
+    top = f'__attribute__((constructor)) static void loaded(void) {{ fopen("{tmp_path}/ran", "w"); }}'
+    assert cli(*command, build(tmp_path / "a.fmu", [Var("y")], top=top))[0] == 0
+    assert not (tmp_path / "ran").exists()
+
+
+def test_inspect_lists_problems(cli, tmp_path):
+    description = contents(build(tmp_path / "a.fmu", [Var("y")]))["modelDescription.xml"]
+    files = {
+        "modelDescription.xml": description.replace(b"<ModelV", b"<Odd/><ModelV", 1),
+        "binaries/win64/Test.dll": "",
+    }
+    _, printed = cli("inspect", pack(tmp_path / "a.fmu", files))
+    assert "Platforms win64" in printed
+    assert "It cannot run here" in printed
+    assert "modelDescription.xml: " in printed
