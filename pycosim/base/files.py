@@ -44,21 +44,20 @@ def read_text(path: Path, max_bytes: int) -> str:
     if len(data) > max_bytes:
         raise InputError(f"{path}: larger than the limit of {max_bytes / 2**20:g} MiB")
     text = _decode(data)
-    if text is None or "\0" in text:
+    if "\0" in text:
         raise InputError(f"{path}: not a text file. Save it as UTF-8.")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _decode(data: bytes) -> str | None:
-    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
-    if not encodings and b"\0" in data[:2]:  # UTF-16 without a mark: ASCII alternates with zero bytes
-        encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
-    for encoding in encodings or ["utf-8", "cp1252", "latin-1"]:
-        try:
-            return data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return None
+def _decode(data: bytes) -> str:
+    marked = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
+    if marked is None and b"\0" in data[:2]:  # UTF-16 without a mark: ASCII alternates with zero bytes
+        marked = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    text = data.decode(marked or "utf-8", errors="replace")
+    # Text from a Windows code page is hardly ever valid UTF-8 by chance, while UTF-8 may have a stray byte.
+    if marked or (broken := text.count("\ufffd")) == 0 or 2 * broken < sum(ord(c) > 127 for c in text):
+        return text
+    return data.decode("cp1252", errors="replace")
 
 
 @contextmanager

@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from pycosim.base.files import read_text
 MAX_BYTES = 64 * 2**20
 
 _NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
+_NUMERIC = re.compile(rf"{_NUMBER.pattern}|[-+]?(nan|inf)|#?n/a", re.IGNORECASE)  # or a number that is missing
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 _WORDS = {"true": "1", "false": "0"}
 _HEADING = re.compile(r"(.+?)(?:\s*\[([^\]]*[^\]\d, ][^\]]*)\]|\s+\((.+)\))?", re.DOTALL)  # u[1] has no unit
@@ -43,13 +45,13 @@ def read_table(path: Path) -> Table:
     The separator is found from the text. Title rows, empty rows, `#` comments and decimal commas are understood.
     """
     rows = list(_rows(path))
-    first = next((i for i, (_, cells) in enumerate(rows) if _is_data(cells, rows[max(i - 1, 0)][1], rows[-1][1])), None)
-    if not first:
+    first = next((i for i in range(1, len(rows)) if _starts_the_values(rows, i)), None)
+    if first is None:
         raise InputError(f"{path}: expected a row of at least two column names, and rows of numbers under it")
     (line, headings), body = rows[first - 1], [row for row in rows[first:] if not row[1][0].startswith("#")]
-    if all(re.fullmatch(r"(\[.*\]|\(.*\))?", cell) for cell in headings) and first > 1:  # a row of units
-        (line, names), units = rows[first - 2], headings + [""] * len(rows[first - 2][1])
-        headings = [f"{name} {unit}".strip() for name, unit in zip(names, units, strict=False)]
+    if _has_units_above(rows, first):
+        (line, names), units = rows[first - 2], [unit.strip("[]()") for unit in headings]
+        headings = [f"{name} [{unit}]" if unit else name for name, unit in zip_longest(names, units, fillvalue="")]
     headings = [headings[0].lstrip("# "), *headings[1:]]
     for number, cells in body:
         if len(cells) > len(headings):
@@ -87,11 +89,17 @@ def _rows(path: Path) -> Iterator[Row]:
         raise InputError(f"{path}:{reader.line_num}: not valid CSV: {error}") from error
 
 
-def _is_data(cells: list[str], above: list[str], last: list[str]) -> bool:
-    """The first row of values has numbers where the last row has, and the row above it is about as wide."""
-    numeric = [i for i, cell in enumerate(last) if _NUMBER.fullmatch(cell)] or [0]
-    like_the_last = len(cells) > numeric[0] and _NUMBER.fullmatch(cells[numeric[0]])
-    return bool(like_the_last) and not cells[0].startswith("#") and min(len(cells), len(above)) >= 2
+def _starts_the_values(rows: list[Row], i: int) -> bool:
+    """A row with a number in it, under a row of names. A title has fewer cells than that, or a number too."""
+    cells, above = rows[i][1], rows[i - 1 - _has_units_above(rows, i)][1]
+    named = len(above) >= max(2, len(rows[-1][1]) - 1) and not any(map(_NUMERIC.fullmatch, above))
+    return named and any(map(_NUMERIC.fullmatch, cells)) and not cells[0].startswith("#")
+
+
+def _has_units_above(rows: list[Row], i: int) -> bool:
+    cells = rows[i - 1][1]
+    bracketed = all(re.fullmatch(r"(\[.*\]|\(.*\))?", cell) for cell in cells)
+    return i > 1 and len(cells) <= len(rows[i - 2][1]) and (bracketed or cells[0] in ("s", "ms", "sec"))
 
 
 def _check_decimal_mark(path: Path, body: list[Row]) -> None:

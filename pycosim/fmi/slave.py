@@ -159,7 +159,8 @@ class FmuSlave(Slave):
             log.warning("%s: modelDescription.xml is not valid, but will be used: %s%s", setup.name, problems[0], more)
         if not self._model_exchange:
             # FMI 2.0 has no place for a fixed step, so exporters put it here. OpenModelica puts its output interval.
-            hint = None if "OpenModelica" in (description.generationTool or "") else description.defaultExperiment
+            hinted = self.fmu.version == 2 and "OpenModelica" not in (description.generationTool or "")
+            hint = description.defaultExperiment if hinted else None
             own = float(description.coSimulation.fixedInternalStepSize or getattr(hint, "stepSize", None) or 0)
             if own > setup.step * (1 + 1e-9):
                 log.warning(

@@ -27,6 +27,10 @@ def test_the_same_table_however_it_is_written(write, text):
     assert parsed(write, text) == [("time", None, [0, 2.5]), ("u[1]", "m/s", [1.5, -1e-5])]
 
 
+def test_a_bare_row_of_units(write):
+    assert parsed(write, "time,u\ns,m/s\n0,1\n") == [("time", "s", [0]), ("u", "m/s", [1])]
+
+
 def test_booleans_and_text(write):
     assert parsed(write, "t,on,note\n0,TRUE,a\n1,false,\n")[1:] == [("on", None, [1, 0]), ("note", None, ["a", ""])]
 
@@ -40,6 +44,7 @@ def test_booleans_and_text(write):
         ("time,u,u\n0,1,2\n", ":1: two columns are both named 'u'"),
         ("time,u\n0,1\n1,\n", ":3: u: expected a number, found an empty cell"),
         ("time,u\n0,1\n1,NaN\n", ":3: u: expected a number, found 'NaN'"),
+        ("time,u\nn/a,1\n1,2\n", ":2: time: expected a number, found 'n/a'"),
         ("time,u\n0,1\nTotal,1\n", ":3: time: expected a number, found 'Total'"),
         ("time,u\n0,1,5\n", ":2: 3 values under 2 names. With decimal commas"),
         ("time;u\n0;1,500\n1;2,250\n", ":2: the comma in '1,500' could mark decimals or thousands"),

@@ -1,0 +1,60 @@
+"""The docs' examples run, their links lead somewhere, and they name every key."""
+
+import re
+from pathlib import Path
+from typing import get_args
+
+import pytest
+from pydantic import BaseModel
+
+import pycosim
+from pycosim.scenario.plant import Plant
+from pycosim.scenario.schema import airframe, flight, system
+
+ROOT = Path(__file__).parent.parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(language):
+    pattern = re.compile(rf"```{language}\n(.*?)```", re.DOTALL)
+    return [pytest.param(code, id=page.stem) for page in PAGES for code in pattern.findall(page.read_text())]
+
+
+@pytest.mark.parametrize("code", blocks("yaml"))
+def test_yaml_examples(code, write):
+    path = write("example.yaml", code)
+    if "Acme.fmu" in code:
+        write("Acme.fmu", "")
+        Plant.read(path).require_flyable()
+    else:
+        assert pycosim.run(path).passed
+
+
+@pytest.mark.parametrize("code", blocks("python"))
+def test_python_examples(code, write):
+    names = {}
+    exec(code, names)
+    if "Pilot" in names:
+        write("pilot.py", code)
+        slaves = "{body: {fmu: RigidBody}, pilot: {python: 'pilot:Pilot', parameters: {kp: 2}}}"
+        path = write("s.yaml", f"duration: 1\nrate: 10\nslaves: {slaves}\nconnections: ['body.p[1] -> pilot.x']")
+        assert pycosim.run(path).traces["main"]["pilot.u"][0] == -0.1
+    else:
+        assert names["results"].passed
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+def test_every_key_metric_and_public_name_is_documented():
+    words = set(re.findall(r"\w+", " ".join(page.read_text() for page in PAGES)))
+    schemas = [x for module in (system, flight, airframe) for x in vars(module).values() if isinstance(x, type)]
+    keys = {f.alias or name for s in schemas if issubclass(s, BaseModel) for name, f in s.model_fields.items()}
+    assert {*keys, *get_args(flight.Metric), *pycosim.__all__} - words == set()
