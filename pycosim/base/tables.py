@@ -98,7 +98,7 @@ def _starts_the_values(rows: list[Row], i: int) -> bool:
 
 def _has_units_above(rows: list[Row], i: int) -> bool:
     cells = rows[i - 1][1]
-    bracketed = all(re.fullmatch(r"(\[.*\]|\(.*\))?", cell) for cell in cells)
+    bracketed = all(re.fullmatch(r"(\[.*\]|\(.*\)|-)?", cell) for cell in cells)
     return i > 1 and len(cells) <= len(rows[i - 2][1]) and (bracketed or cells[0] in ("s", "ms", "sec"))
 
 
