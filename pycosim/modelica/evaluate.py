@@ -1,6 +1,7 @@
 """Symbolic evaluation of a flat model's expressions. Functions are inlined and their loops unrolled."""
 
-from collections.abc import Callable, Iterator
+import functools
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,6 +12,7 @@ from pycosim.base.errors import InputError
 from pycosim.modelica import operators as ops
 from pycosim.modelica.frontend import FlatModel, Node
 from pycosim.modelica.operators import Value
+from pycosim.modelica.workarounds import is_reduction
 
 MAX_CALL_DEPTH = 40
 MAX_ELEMENTS = 100_000
@@ -70,14 +72,17 @@ class Evaluator:
         except (ValueError, IndexError) as error:
             raise self.flat.error(str(error), node) from error
 
-    def residuals(self, residual: Node) -> list[Any]:
-        """The scalar equations `0 = …` of one equation of the model."""
+    def residuals(self, residual: Node, indices: Mapping[str, int]) -> list[Any]:
+        """The scalar equations `0 = …` of one equation of the model, at these values of any loops' indices."""
+        scope = Scope({name: ops.scalar(index) for name, index in indices.items()})
         sides = residual.get("Binary", {})
         if "Tuple" not in sides.get("lhs", {}):
-            return list(self.value(residual).flat)
-        pairs = zip(sides["lhs"]["Tuple"]["elements"], self._call(sides["rhs"]["FunctionCall"], Scope()), strict=False)
+            return list(self.value(residual, scope).flat)
+        pairs = zip(sides["lhs"]["Tuple"]["elements"], self._call(sides["rhs"]["FunctionCall"], scope), strict=False)
         subtract = ops.BINARY["Sub"]
-        return [x for left, right in pairs if "Empty" not in left for x in subtract(self.value(left), right).flat]
+        return [
+            x for left, right in pairs if "Empty" not in left for x in subtract(self.value(left, scope), right).flat
+        ]
 
     def assertion(self, node: Node, scope: Scope | None = None) -> None:
         """Note an `assert`, unless its level is only a warning."""
@@ -167,6 +172,8 @@ class Evaluator:
             case "Linspace":
                 along = ops.from_numbers(np.linspace(0, 1, self._sizes(args[2:], node)[0]))
                 return ops.elementwise(lambda a, b, s: a + (b - a) * s)(args[0], args[1], along)
+            case "Sum" if args[0].ndim > 1 and is_reduction(self.flat.text(node)):
+                return functools.reduce(ops.BINARY["Add"], args[0])
             case "Cat":
                 return np.concatenate(args[1:], axis=int(self._number(args[0], node)) - 1)
         return ops.BUILTINS[name](*args)

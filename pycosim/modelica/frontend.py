@@ -10,6 +10,7 @@ from typing import Any
 import rumoca
 
 from pycosim.base.errors import InputError, suggestion
+from pycosim.modelica import workarounds
 from pycosim.modelica.source import Source
 
 Node = dict[str, Any]  # a piece of rumoca's JSON tree
@@ -60,6 +61,12 @@ class FlatModel:
                 return f"{path}:{line}"
         return str(self.source.entry)
 
+    def text(self, node: Node) -> str:
+        """What the user wrote for a node."""
+        span = node["span"]
+        path = self.files.get(span["source"])
+        return self.source.texts[path].encode()[span["start"] : span["end"]].decode(errors="replace") if path else ""
+
     def refuse(self, construct: str, node: Any) -> InputError:
         return outside_subset(self.where(node), construct)
 
@@ -71,6 +78,12 @@ def flatten(source: Source) -> FlatModel:
     """Flatten `source.model`, from a UTF-8 copy of its files, since rumoca reads no other encoding."""
     for path, text in source.texts.items():
         _check_syntax(path, text)
+    if where := workarounds.modified_package(source):
+        raise outside_subset(where, "a package with modifiers")
+    return _load(source)
+
+
+def _load(source: Source) -> FlatModel:
     top = source.entry.absolute().parent
     with tempfile.TemporaryDirectory(prefix="pycosim-") as scratch:
         copies = {path: Path(scratch).resolve() / path.absolute().relative_to(top.parent) for path in source.texts}
@@ -81,6 +94,8 @@ def flatten(source: Source) -> FlatModel:
             tree = rumoca.Session().load(copies[source.entry], model=source.model).to_dict("flat")
         except rumoca.RumocaError as error:
             message = str(error)
+            if reworded := workarounds.rewritten(source, message):
+                return _load(reworded)
             for path, copy in copies.items():
                 message = message.replace(str(copy), str(path))
             raise _explain(message, source) from error
@@ -111,6 +126,12 @@ def _explain(message: str, source: Source) -> InputError:
     declaration = source.find(rf"\b(model|block|class)\s+{source.model.rpartition('.')[2]}\b")
     if place := re.search(r"\s*\[(.+?:\d+):\d+\]", reason):
         return InputError(f"{place[1]}: {reason.replace(place[0], '')}")
+    if "Modelica." in reason and (where := source.find(r"\bModelica\.")):
+        return outside_subset(where, "the Modelica Standard Library")
+    if "shape mismatch" in reason and (where := source.find(r"\w\s+\w+\s*\[[^\]]*\]\s*\([^;]*=[^;{]*[*/][^;]*;")):
+        return outside_subset(
+            where, "arithmetic on arrays in the modifier of an array of components (bind it to a parameter)"
+        )
     if "unsupported" in reason:
         for words, construct, spelling in _CULPRITS:
             if re.search(words, reason, re.IGNORECASE) and (where := source.find(spelling)):

@@ -1,5 +1,6 @@
 """From a flat model to an explicit one: every variable as an expression of time, parameters, inputs and states."""
 
+import itertools
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Any
@@ -11,6 +12,7 @@ from pycosim.modelica import operators as ops
 from pycosim.modelica.causalize import Equation, rank, solve
 from pycosim.modelica.evaluate import MAX_ELEMENTS, Assertion, Evaluator
 from pycosim.modelica.frontend import FlatModel, Node, walk
+from pycosim.modelica.workarounds import passes_record, shaping_names
 
 
 class Role(IntEnum):
@@ -62,9 +64,6 @@ def translate(flat: FlatModel) -> ExplicitModel:
     ):
         if flat.tree[key]:
             raise flat.refuse(construct, flat.tree[key][0])
-    for loop in flat.tree["structured_equations"] + flat.tree["initial_structured_equations"]:
-        if not loop["interiors_materialized"]:
-            raise flat.refuse("a for-equation that could not be unrolled", loop)
     return _Translation(flat).finish()
 
 
@@ -130,8 +129,31 @@ class _Translation:
             self.bindings[name] = [None] * len(self.declared[name])  # also ends a circular definition
             unfixed = False in (parameter.declaration["fixed"] or [])
             values = self._attribute(name, "binding") or (None if unfixed else self._attribute(name, "start"))
+            if origin := self._origin_of_copy(name):
+                values = [variable.symbol for variable in self.declared[origin]]
             self.bindings[name] = values or (self.bindings[name] if unfixed else [ca.SX(0)] * len(self.declared[name]))
         return self.bindings[name][self.declared[name].index(parameter)]
+
+    def _origin_of_copy(self, name: str) -> str | None:
+        """For a field of a record that was passed down whole, the field that it must follow."""
+        variables, records = self.flat.tree["variables"], self.flat.tree["record_instances"]
+        record, _, field = name.rpartition(".")
+        span = next(walk(variables[name]["binding"], "span"), None)
+        if record not in records or span is None or not variables[name]["binding_from_modification"]:
+            return None
+        for other in sorted(records.keys() - {record}, key=lambda other: -other.count(".")):
+            scope, dot, last = other.rpartition(".")
+            binding = variables.get(f"{other}.{field}", {}).get("binding")
+            same_text = binding and any(
+                s["start"] == span["start"] and s["source"] == span["source"] for s in walk(binding, "span")
+            )
+            if (
+                same_text
+                and record.startswith(scope + dot)
+                and passes_record(self.flat.source, record.rpartition(".")[2], last)
+            ):
+                return f"{other}.{field}"
+        return None
 
     # What the evaluator asks
 
@@ -179,8 +201,8 @@ class _Translation:
 
     def finish(self) -> ExplicitModel:
         tree = self.flat.tree
-        running = self._equations(tree["equations"]) + self._bound_variables()
-        initial = self._equations(tree["initial_equations"])
+        running = self._equations("") + self._bound_variables()
+        initial = self._equations("initial_")
         for assertion in tree["assert_equations"]:
             self.evaluator.assertion(assertion)
         if tree["initial_assert_equations"]:
@@ -196,8 +218,29 @@ class _Translation:
         self._note_limits()
         return replace(model, assertions=[a for a in self.evaluator.assertions if not a.holds.is_one()])
 
-    def _equations(self, nodes: list[Node]) -> list[Equation]:
-        return [Equation(x, node) for node in nodes for x in self.evaluator.residuals(node["residual"])]
+    def _equations(self, section: str) -> list[Equation]:
+        """rumoca writes out only the first passes of some loops, and fills the rest with zeros. Unroll those here."""
+        entries: list[tuple[Node, Node, dict[str, int]]]
+        entries = [(node, node["residual"], {}) for node in self.flat.tree[f"{section}equations"]]
+        for loop in self.flat.tree[f"{section}structured_equations"]:
+            if not loop["interiors_materialized"]:
+                if not loop.get("template"):
+                    raise self.flat.refuse("a for-equation that could not be unrolled", loop)
+                binders, first = loop["domain"]["binders"], loop["first_equation_index"]
+                ranges = [range(b["lower"], b["upper"] + (1 if b["step"] > 0 else -1), b["step"]) for b in binders]
+                passes = [
+                    dict(zip((b["display_name"] for b in binders), point, strict=True))
+                    for point in itertools.product(*ranges)
+                ]
+                unrolled = [
+                    (entries[first][0], body, indices) for indices in passes for body in loop["template"]["body"]
+                ]
+                entries[first : first + len(unrolled)] = unrolled
+        return [
+            Equation(x, node)
+            for node, residual, indices in entries
+            for x in self.evaluator.residuals(residual, indices)
+        ]
 
     def _bound_variables(self) -> list[Equation]:
         """`Real y = …` is an equation, but on an input it only gives the default."""
@@ -226,6 +269,10 @@ class _Translation:
 
     def _fix_structure(self) -> None:
         """Parameters that rumoca used to size an array or to choose an equation can no longer change."""
+        shaping = shaping_names(self.flat.source)
+        for name, group in self.declared.items():
+            for variable in group if name.rpartition(".")[2] in shaping else ():
+                self._constant(variable.symbol)
         for references in walk(self.flat.tree.get("parameter_branch_selections", []), "references"):
             for candidates in references:  # what the name may mean, from the innermost scope outwards
                 for variable in next((self.declared[name] for name in candidates if name in self.declared), []):
@@ -261,10 +308,17 @@ class _Translation:
             )
             if fixed or variable.role is Role.STATE
         ]
+        inherited = {  # `y(start = 3) = x` gives the state x a start value, if it has none
+            self.by_symbol.get(variable.running.element_hash()): value
+            for name, group in self.declared.items()
+            for variable, value in zip(group, self._attribute(name, "start") or [], strict=False)
+            if variable.running is not None and not value.is_zero()
+        }
         contested = contested or any(variable.role is not Role.STATE for variable, _, _ in starts)
         symbols = [variable.symbol for variable in unknowns]
         chosen: dict[Variable, Equation] = {}
         for variable, value, fixed in sorted(starts, key=lambda start: not start[2]):
+            value = inherited.get(variable, value) if value.is_zero() and not fixed else value
             equation = Equation(variable.symbol - value, variable.declaration)
             trial = [*equations, *chosen.values(), equation]
             if fixed or not contested or rank(trial, symbols) == len(trial):

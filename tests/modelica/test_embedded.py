@@ -264,6 +264,45 @@ def test_initial_equations_override_start_values(build):
     assert final(fmu, ["x", "z"]) == pytest.approx([2, 7])
 
 
+def test_loops_of_derivatives_and_sums_of_vectors(build):
+    fmu = build("""
+        model M
+          parameter Real r[4, 3] = [1, 0, 0; 0, 2, 0; 3, 0, 0; 0, 5, 0];
+          output Real x[4](each start = 0), a[2, 3](each start = 0), w[3](each start = 0);
+          output Real spin[3] = cross(w, {0, 0, 1});
+        equation
+          for i in 1:4 loop der(x[i]) = r[i, 1] + r[i, 2]; end for;
+          for i in 1:2, j in 1:3 loop der(a[i, j]) = r[i + 2, j]; end for;
+          der(w) = sum(cross(r[i, :], {0, 0, -x[1]}) for i in 1:4) ./ {1, 1, 1};
+        end M;""")
+    assert final(fmu, ["x[4]", "a[2,2]", "w[1]", "w[2]", "spin[2]"]) == pytest.approx([5, 5, -3.5, 2, 3.5])
+    fmu = build("model M output Real y[2]; equation y = sum({i*time, 1.0} for i in 2:4); end M;")
+    assert final(fmu, ["y[1]", "y[2]"]) == [9, 3]
+
+
+def test_a_record_that_is_passed_down_follows_its_origin_and_components_fix_their_parameters(build):
+    text = """
+        package P
+          record Data Real m = 1; end Data;
+          model Part parameter Data data; output Real y = data.m; end Part;
+          model M
+            parameter Real mass = 2;
+            parameter Integer n = 2;
+            parameter Boolean spare = true;
+            parameter Data shared(m = mass);
+            Part one(data = shared), many[n](each data(m = 5));
+            Part extra if spare;
+            Real x;
+            output Real alias(start = 3) = x;
+          equation
+            der(x) = 0;
+          end M;
+        end P;"""
+    fmu = build(text, "P.M")
+    assert final(fmu, ["one.y", "many[2].y", "alias"], **{"mass": 7, "many[1].data.m": 1}) == [7, 5, 3]
+    assert causality(fmu)["n"][1] == causality(fmu)["spare"][1] == "constant"
+
+
 def test_a_jump_between_communication_points_is_found(build):
     fmu = build("model M output Real x(start = 0); equation der(x) = if time > 0.3 then 1 else 0; end M;")
     assert final(fmu, ["x"]) == pytest.approx([0.7], abs=1e-6)
@@ -300,6 +339,8 @@ REFUSED = {
     "an algorithm section": "Real y;\nalgorithm y := time;",
     "an algorithm section outside": "Real y[2];\nalgorithm y[1] := time; y[2] := y[1];",
     "subscript that changes with time": "parameter Real a[2] = {1, 2};\nReal y = a[integer(time) + 1];",
+    "a package with modifiers": "package A constant Real k = 1; end A;\npackage B = A(k = 2); Real y = A.k;",
+    "the Modelica Standard Library": "Real y = pi;\nimport Modelica.Constants.pi;",
     "a while-loop": "function f input Real x; output Real y; algorithm y := x;\n"
     "while y > 1 loop y := y/2; end while; end f;\nReal y = f(time);",
     "external function": 'function f input Real x; output Real y;\nexternal "C"; end f; Real y = f(time);',
