@@ -66,9 +66,17 @@ def commands(plant: Plant, limits: tuple[float, float] | None) -> Iterator[Corre
     for low, high in dict.fromkeys([*([limits] if limits else []), (1000, 2000), (0, 1), (0, 100), (0, 65535)]):
         finding = f"It does hover if the command is a throttle from {low:g} to {high:g}."
         yield Correction("hover", ("command",), blank | {"kind": "throttle", "range": [low, high]}, finding)
+    if plant.spec.rotors and plant.spec.command.kind == "throttle":
+        speeds = [rounded(speed * math.tau / 60) for speed in plant.spec.rotors.speed_range]
+        yield Correction("hover", ("rotors",), {"speed_range": speeds}, "It does hover if speed_range is taken as rpm.")
     for kind, unit in (("speed", "rad/s"), ("speed", "rpm"), ("thrust", "N")):
         finding = f"It does hover if the command is each rotor's {kind} in {unit}."
         yield Correction("hover", ("command",), blank | {"kind": kind, "unit": unit}, finding)
+
+
+def lag(found: float, told: float) -> Correction:
+    finding = f"The thrust follows a step with a lag of {found:.2g} s, not {told:g} s."
+    return Correction("lag", ("rotors",), {"lag": round(found, 3)}, finding)
 
 
 def mass(kilograms: float) -> Correction:
@@ -89,6 +97,9 @@ def worlds(plant: Plant) -> Iterator[Correction]:
         if not own:
             yield Correction("gravity", ("frame",), {"world": world}, finding)
         yield Correction("gravity", ("state", "position"), {"frame": world}, finding)
+    yield Correction(
+        "gravity", ("state", "position"), {"scale": [1, 1, -1]}, f"{finding} Its x and y are as the file says."
+    )
 
 
 def attitudes(plant: Plant, scalars: list[str]) -> Iterator[Correction]:
@@ -136,6 +147,7 @@ def vectors(plant: Plant, signal: str) -> Iterator[Correction]:
         ("m/s", "ft/s", "cm/s", "km/h", "mm/s") if signal == "velocity" else ("deg/s", "rad/s", "mdeg/s", "rpm")
     ):
         yield _unit(signal, unit, f"The {signal} is")
+    yield Correction(check, path, {"scale": [1, 1, -1]}, f"The {signal}'s z has the opposite sign.")
     for frame in ("FRD", "FLU", "NED", "ENU", "NWU"):
         finding = f"The {signal} is in the {frame} frame, unlike the rest of the file."
         yield Correction(check, path, {"frame": frame, "axes": None}, finding)

@@ -24,9 +24,10 @@ THRUST_ERROR = 0.08
 FALL_ERROR = 0.35
 AXIS_MISFIT = 0.3
 RATE_MISFIT = 0.25
+LAG_ERROR = 0.02  # s, or half the file's lag
 SWING = np.radians(25)
 
-_ORDER = ("hover", "gravity", "attitude", "units", "kinematics", "velocity")
+_ORDER = ("hover", "lag", "gravity", "attitude", "units", "kinematics", "velocity")
 
 
 def diagnose(plant: Plant) -> list[Finding]:
@@ -61,6 +62,7 @@ class _Diagnosis:
                 yield Finding(name, True, self._agreed[name])
 
     def run(self) -> list[Finding]:
+        self._check_lag()
         if (lift := self._check_thrust()) is None:
             return []
         if abs(lift.up[2]) < 0.8:
@@ -120,6 +122,16 @@ class _Diagnosis:
 
     # Thrust
 
+    def _check_lag(self) -> None:
+        """The other tests wait for the rotors, so they need this first. It needs only a command that does something."""
+        told, found = self._plant.airframe.lag, probes.lag(self._rig)
+        if found is None or "lag" in self._wrong:
+            return
+        self._agreed["lag"] = f"The thrust follows a step with a lag of {found:.2g} s."
+        if abs(found - told) > max(LAG_ERROR, min(told, found) / 2) and self._plant.spec.rotors:
+            self._adopt([corrections.lag(found, told)])
+            self._rig = Rig(self._plant)
+
     def _check_thrust(self) -> probes.Lift | None:
         lift, gravity = probes.lift(self._rig, self._plant), self._plant.airframe.gravity
         if abs(lift.fall / gravity - 1) > FALL_ERROR and lift.fall > 0:
@@ -155,6 +167,7 @@ class _Diagnosis:
             )
             return None
         self._rig = Rig(self._plant)
+        self._check_lag()
         return probes.lift(self._rig, self._plant)
 
     def _thrust_error_of(self, plant: Plant) -> float:
@@ -232,11 +245,16 @@ class _Diagnosis:
                 "is wrong, and flies only at the heading that it starts with.",
             )
             return False
-        if self._plant.spec.state.rate and not self._mend("rate", lambda plant: misfits.rate(motion(plant))):
+
+        def misfit(plant: Plant) -> float:
+            return max(misfits.rate(motion(plant)), misfits.rate(self._rig.read(tumble.banked, plant)))
+
+        if self._plant.spec.state.rate and not self._mend("rate", misfit):
             self._fail(
                 "kinematics",
-                "The attitude does not follow the body rates, in any usual frame or unit. Leave `rate` out, "
-                "and it is derived.",
+                "The attitude does not follow the body rates, in any usual frame or unit. If `rate` has the "
+                "rates of the Euler angles, leave it out, and it is derived. If the FMU integrates its body rates "
+                "as if they were those, the model is wrong.",
             )
             return False
         self._agreed["kinematics"] = (

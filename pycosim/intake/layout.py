@@ -12,7 +12,7 @@ from pycosim.intake.findings import Finding, Fix
 from pycosim.intake.flow import flow, rounded
 from pycosim.scenario.plant import Plant
 
-MISPLACED = 0.2  # of the arm
+MISPLACED = 0.1  # of the arm
 WRONG_TILT = 1.5  # factors on the angular acceleration, either way
 WRONG_YAW = 2.5
 _BEARINGS = ("front", "front right", "right", "rear right", "rear", "rear left", "left", "front left")

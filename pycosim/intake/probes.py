@@ -4,11 +4,12 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import nnls
 from scipy.signal import savgol_filter
 
 from pycosim.base.arrays import Array
 from pycosim.cosim import Trace
-from pycosim.intake.rig import STEP, Rig, Segment, whole_steps
+from pycosim.intake.rig import MAX_LAG, STEP, Rig, Segment, whole_steps
 from pycosim.scenario.plant import Plant
 
 WINDOW = 15  # samples over which a derivative is fitted, so that an airframe's own sampling does not show
@@ -19,6 +20,21 @@ _HOLD = 0.3  # s
 
 def derivative(values: Array, order: int) -> Array:
     return savgol_filter(values, WINDOW, 2, deriv=order, delta=STEP, axis=0)
+
+
+def lag(rig: Rig) -> float | None:
+    """The time constant of the thrust's answer to a step, or None if there is no answer."""
+    low, high = ((1 + share * rig.room) * rig.hover for share in (0.8, 1.4))
+    steady, stepped = (rig.read(rig.fly([(0.6, low), (0.44, thrusts)]), rig.plant).p[60:101] for thrusts in (low, high))
+    rise, t = np.linalg.norm(stepped - steady, axis=1), np.arange(41) * STEP
+    if rise[-1] < 1e-9:
+        return None
+
+    def misfit(tau: float) -> float:
+        shape = t**2 / 2 - tau * t - tau**2 * np.expm1(-t / tau)
+        return float(nnls(np.column_stack([shape, -np.cumsum(shape)]), rise)[1])  # the second column is drag's
+
+    return min(np.geomspace(1e-3, MAX_LAG, 120).tolist(), key=misfit)
 
 
 @dataclass(frozen=True)
@@ -96,6 +112,7 @@ class Tumble:
     trace: Trace
     leans: list[tuple[int, int]]  # the first and the last sample of each of the four
     turn: tuple[int, int]
+    banked: Trace  # another flight, which yaws while it leans. Only then do Euler rates differ from body rates
 
 
 def tumble(rig: Rig, pulsed: Pulses, turn: float = QUARTER_TURN) -> Tumble:
@@ -121,4 +138,6 @@ def tumble(rig: Rig, pulsed: Pulses, turn: float = QUARTER_TURN) -> Tumble:
     moves = [[climb], *(rotate(*move) for move in (*leaning, (2, turn), *leaning))]
     ends = np.round(np.cumsum([sum(seconds for seconds, _ in move) for move in moves]) / STEP).astype(int).tolist()
     spans = list(itertools.pairwise(ends))
-    return Tumble(rig.fly([segment for move in moves for segment in move]), [spans[i] for i in (0, 2, 5, 7)], spans[4])
+    trace = rig.fly([segment for move in moves for segment in move])
+    banked = rig.fly([climb, *rotate(0, 1.5 * TILT), *rotate(2, turn)])
+    return Tumble(trace, [spans[i] for i in (0, 2, 5, 7)], spans[4], banked)

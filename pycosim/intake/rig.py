@@ -21,6 +21,8 @@ RATE = 500  # Hz
 STRIDE = 5  # every so many samples are read
 STEP = STRIDE / RATE
 
+MAX_LAG = 0.4  # s; no multirotor flies with more
+
 Segment = tuple[float, Array]  # for so many seconds, these thrusts from the rotors
 
 
@@ -99,7 +101,7 @@ class Rig:
 
     @property
     def settling(self) -> float:
-        return whole_steps(0.05 + 5 * self.plant.airframe.lag)
+        return whole_steps(0.05 + 5 * min(self.plant.airframe.lag, MAX_LAG))
 
     @property
     def room(self) -> float:
@@ -134,6 +136,10 @@ class Rig:
         places, samples = wiring.inputs["state"], len(trace.time[::STRIDE])
         sources = [wiring.names.all[source] for source in wiring.source[places]]
         raw = np.column_stack([trace[name][::STRIDE] if name in trace else np.zeros(samples) for name in sources])
+        # An airframe may hold its outputs between its own samples. Differentiating the position needs the line between.
+        position = np.column_stack([trace[name] for name in sources[:3]])
+        fresh = np.flatnonzero(np.diff(position, axis=0, prepend=np.nan).any(axis=1))
+        raw[:, :3] = np.column_stack([np.interp(trace.time[::STRIDE], trace.time[fresh], x[fresh]) for x in position.T])
         u, y = Signals(reader.inputs, np.zeros(len(sources))), Signals(reader.outputs, np.zeros(13))
         reader.initialize(Setup("state", STEP, 0.0, 0), u, y)
         states = np.empty((samples, 13))

@@ -111,6 +111,8 @@ MISTAKES = {
     ),
     "throttle range": ("foreign", change("command", range=[0, 1]), {"hover": "from 1000 to 2000"}),
     "throttle on the ground": ("sampled", change("command", range=[0, 1]), {"hover": "from 0 to 100"}),
+    "no lag": ("heavy", change("rotors", lag=0), {"lag": "not 0 s"}),
+    "lag in ms": ("benchmark", change("rotors", lag=20), {"lag": "not 20 s"}),
     "rpm": ("benchmark", change("command", unit="rpm"), {"hover": "speed in rad/s"}),
     "swapped rotors": ("benchmark", swap_positions, {"rotor-positions": "not the"}),
     "swapped rotors of six": ("hexarotor", swap_positions, {"rotor-positions": "not the"}),
@@ -172,6 +174,14 @@ def test_wrong_kinematics_are_found_although_the_file_is_right(tmp_path, has_rat
     found = failures(tmp_path, airframe)
     assert list(found) == ["kinematics"]
     assert "ω⊗q for q⊗ω" in found["kinematics"].message
+
+
+def test_the_rates_of_euler_angles_are_not_body_rates(tmp_path):
+    true = "{body.omega[1], -body.omega[2], -body.omega[3]}"
+    turning = "(-body.omega[2]*sin(roll*pi/180) - body.omega[3]*cos(roll*pi/180))"
+    pitching = "-body.omega[2]*cos(roll*pi/180) + body.omega[3]*sin(roll*pi/180)"
+    rates = f"{{body.omega[1] + {turning}*tan(pitch*pi/180), {pitching}, {turning}/cos(pitch*pi/180)}}"
+    assert list(failures(tmp_path, fleet.foreign(tmp_path, (true, rates)))) == ["kinematics"]
 
 
 def test_a_file_that_could_not_hover_is_a_finding(tmp_path):
