@@ -57,7 +57,7 @@ class Simulation:
             name = self._open.pop()
             try:
                 self._system.slaves[name].close()
-            except Exception as error:  # the results stand, and the other slaves still have to close
+            except (Exception, SystemExit) as error:  # the results stand, and the other slaves still have to close
                 log.warning("%s failed while closing: %s", name, _describe(error))
 
     def _initialize(self) -> Failure | None:
@@ -80,7 +80,7 @@ class Simulation:
                 programmer.start(name)
         except InputError as error:
             raise InputError(f"{name}: {error}") from error
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             return Failure("failed", 0.0, f"{name}: {_describe(error)}")
         return None
 
@@ -105,7 +105,7 @@ class Simulation:
                             progress(tick / last)
                 for name, call in program.steps:  # noqa: B007
                     call(time)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             # A slave often fails because it was fed values that had already diverged. Then that is the cause.
             return recorder.flush(row) or Failure("failed", time, f"{name}: {_describe(error)}")
         return recorder.flush(row)
@@ -135,7 +135,7 @@ def simulate(system: System, progress: Progress | None = None) -> Trace:
         return simulation.run(progress)
 
 
-def _describe(error: Exception) -> str:
+def _describe(error: BaseException) -> str:
     """Our own errors explain themselves. For one in a user's slave, say where it was raised."""
     log.debug("traceback of a slave's failure", exc_info=error)
     if isinstance(error, SimulationError | InputError):

@@ -2,7 +2,10 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any, Literal
+
+import numpy as np
 
 from pycosim.base.arrays import Array
 from pycosim.cosim import text
@@ -20,8 +23,20 @@ class Port:
     name: str
     size: int | None = None
     unit: str | Unit | None = None
-    start: float | str | None = None
+    start: float | Sequence[float] | str | None = None
     kind: Literal["real", "integer", "text"] = "real"
+
+    def __post_init__(self) -> None:
+        if self.size is not None and (not isinstance(self.size, Integral) or self.size < 1):
+            raise ValueError(f"the size of the port {self.name} must be a whole number from 1, not {self.size!r}")
+        if self.start is not None and np.size(self.start) not in (1, self.size):
+            raise ValueError(f"the start of the port {self.name} must be one value, or one for each element")
+
+    @property
+    def starts(self) -> list[float]:
+        if isinstance(self.start, str):
+            return [text.encode(self.start)] * len(self.elements)
+        return list(np.resize(np.array(0.0 if self.start is None else self.start, dtype=float), len(self.elements)))
 
     @property
     def elements(self) -> list[str]:

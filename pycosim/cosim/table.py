@@ -21,10 +21,15 @@ class TableSlave(Slave):
     """Each column but the time is an output. Two rows with one time make a step, and the ends are held."""
 
     def __init__(self, table: Table, interpolation: Interpolation) -> None:
-        clock = next((c for c in table.columns if c.name.lower() in ("time", "t")), table.columns[0])
-        if isinstance(clock.values, list) or clock.unit not in _SECONDS:
+        clock = next(
+            (c for c in table.columns if c.name.lower().partition("_")[0] == "time" or c.name.lower() == "t"),
+            table.columns[0],
+        )
+        suffix = clock.name.rpartition("_")[2]
+        unit = clock.unit or (suffix if suffix in _SECONDS and suffix != clock.name else None)  # as in time_ms
+        if isinstance(clock.values, list) or unit not in _SECONDS:
             raise InputError(f"{table.path}: the column '{clock.name}' is the time. Expected numbers, in s or ms.")
-        self._path, self._times = table.path, clock.values * _SECONDS[clock.unit]
+        self._path, self._times = table.path, clock.values * _SECONDS[unit]
         for row in np.flatnonzero(np.diff(self._times) < 0) + 1:
             steps = f"{clock.values[row]:g} after {clock.values[row - 1]:g}"
             raise InputError(f"{table.path}:{table.lines[row]}: the time, '{clock.name}', goes backwards: {steps}")

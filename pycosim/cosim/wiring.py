@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from pycosim.base.errors import InputError, listing, suggestion
-from pycosim.cosim import text, units
+from pycosim.cosim import units
 from pycosim.cosim.slave import Port, Slave
 from pycosim.cosim.system import Connection
 
@@ -65,8 +65,9 @@ class Wiring:
         if len(set(names)) < len(names):
             raise InputError(f"two ports are both named {next(n for n in names if names.count(n) > 1)}")
         self.names = Names(names)
-        starts = (port.start or 0.0 for port in self.ports)
-        self.start = np.array([text.encode(x) if isinstance(x, str) else x for x in starts], dtype=float)
+        self.start = np.array(
+            [x for slave in slaves.values() for port in (*slave.inputs, *slave.outputs) for x in port.starts]
+        )
 
         # An input reads scale × array[source] + offset. An output, or an unconnected input, is its own source.
         self.source = np.arange(len(names))

@@ -90,6 +90,8 @@ def parse(text: str, name: str, folder: Path = Path(), lines: bool = True) -> No
             problem = f"{problem}, {getattr(error, 'context', '')} that starts on line {opened.line + 1}"
         if "'\\t'" in str(problem):
             problem = "found a tab; indent with spaces"
+        elif "but got '['" in str(problem):
+            problem = f'{problem}. Inside brackets or braces, quote a name with an index: "body.p[1]"'
         elif "escape" in str(problem) or "hex" in str(problem):
             problem = f"{problem}. Within double quotes a backslash starts an escape; use forward slashes in paths"
         raise InputError(f"{reader.where(line)}: not valid YAML: {problem}") from error

@@ -22,12 +22,18 @@ def python_slave(reference: str, folder: Path, parameters: Mapping[str, Any]) ->
     """The module is looked for beside the file that names it, and then on Python's path. `parameters` are keywords."""
     cls = _find_class(reference, folder)
     accepted = inspect.signature(cls).parameters
-    for name in parameters:
-        if name not in accepted and not any(p.kind is p.VAR_KEYWORD for p in accepted.values()):
-            raise ParameterError(name, f"{cls.__name__} takes no parameter '{name}'. {suggestion(name, accepted)}")
+    keywords: dict[str, Any] = {}
+    for name, value in parameters.items():
+        first, *inner = name.split(".")  # a mapping arrives as dotted names
+        level, path = keywords, [first, *inner]
+        for key in path[:-1]:
+            level = level[key] = level[key] if isinstance(level.get(key), dict) else {}
+        level[path[-1]] = _as_declared(value, accepted.get(first))
+        if first not in accepted and not any(p.kind is p.VAR_KEYWORD for p in accepted.values()):
+            raise ParameterError(name, f"{cls.__name__} takes no parameter '{first}'. {suggestion(first, accepted)}")
     try:
-        slave = cls(**{name: _as_declared(value, accepted.get(name)) for name, value in parameters.items()})
-    except Exception as error:
+        slave = cls(**keywords)
+    except (Exception, SystemExit) as error:
         raise InputError(f"{reference} could not be made: {_brief(error)}") from error
     for side in ("inputs", "outputs"):
         ports = getattr(slave, side)
@@ -43,7 +49,7 @@ def _find_class(reference: str, folder: Path) -> type[Slave]:
     file = folder / (name.replace("\\", "/") if name.endswith(".py") else f"{name.replace('.', '/')}.py")
     try:
         module = _load_file(file.resolve(), file_hash(file)) if file.is_file() else importlib.import_module(name)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         if isinstance(error, ModuleNotFoundError) and name.startswith(str(error.name)):
             raise InputError(f"there is no {file}, and no installed module {name}") from error
         raise InputError(f"{name} could not be imported: {_brief(error)}") from error
@@ -79,7 +85,7 @@ def _as_declared(value: Any, parameter: inspect.Parameter | None) -> Any:
     return value
 
 
-def _brief(error: Exception) -> str:
+def _brief(error: BaseException) -> str:
     frame = traceback.extract_tb(error.__traceback__)[-1]
     place = "" if frame.filename == __file__ else f" ({Path(frame.filename).name}:{frame.lineno})"
     return f"{type(error).__name__}: {error}{place}"

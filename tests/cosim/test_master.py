@@ -1,4 +1,5 @@
 import math
+import sys
 
 import numpy as np
 import pytest
@@ -139,6 +140,9 @@ class TestFailures:
         assert "parts.py:" in trace.failure.cause
         assert trace.time[-1] == 0.6
         assert closed == [True]
+
+    def test_a_slave_that_exits_has_failed(self):
+        assert "bad: SystemExit" in run({"bad": Function(lambda t, u: t > 0.5 and sys.exit())}).failure.cause
 
     def test_divergence_is_dated_to_its_first_sample(self):
         trace = run({"a": Function(lambda t, u: math.inf if t > 30.25 else 0)}, duration=100)

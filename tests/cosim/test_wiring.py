@@ -17,7 +17,7 @@ class Source(Slave):
 
 
 class Sink(Slave):
-    inputs = (Port("where", 3, start=7.0), Port("label", kind="text", start="none"))
+    inputs = (Port("where", 3, start=[6, 7, 7]), Port("label", kind="text", start="none"))
 
 
 def test_a_vector_connects_all_its_elements_in_the_order_of_their_indices():

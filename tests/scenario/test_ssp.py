@@ -167,9 +167,10 @@ def test_a_binding_that_matches_nothing_is_a_warning(last, caplog):
         (system("top", '<ssd:Component name="a" source="none.fmu"/>'), ":3: .*no file none.fmu"),
         (system("top", '<ssd:SignalDictionaryReference name="a"/>'), ":3: .*only FMUs and systems"),
         (system("top", component("a"), connection("a.y", "a.u", "<ssc:BooleanMappingTransformation/>")), ":4: Boolean"),
+        (system("top", component("a"), connection("nope", "a.u")), ":4: the system top has no connector 'nope'"),
         ("<ssd:System>", ":3: not valid XML"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_an_error_names_the_file_and_the_line(last, top, message):
     with pytest.raises(InputError, match=rf"s\.ssp/SystemStructure\.ssd{message}"):

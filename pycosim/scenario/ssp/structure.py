@@ -96,6 +96,9 @@ class _Structure:
                 if name and name not in children:
                     raise package.error(connection, f"there is no element '{name}'. {suggestion(name, children)}")
                 ends.append((children[name] if name else system, package.text(connection, f"{side}Connector")))
+            for end in ends:
+                if end[0].tag == "System" and self._connector(end) is None:
+                    raise package.error(connection, f"the system {end[0].get('name')} has no connector '{end[1]}'")
             if not self._gives(ends[0], system) and self._gives(ends[1], system):  # SSP does not fix the direction
                 ends.reverse()
             self._links.append((ends[0], ends[1], connection))
