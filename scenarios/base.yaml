@@ -36,4 +36,5 @@ oracle:
       - {duration: 20, parameters: {body.dist_scale: 1}}
       - {duration: 20, parameters: {body.dist_scale: 3}}
     samples: 1162
+    excitation: 0 # as in the paper, the training flights keep to the path
     noise: {force: 0.02, moment: 0.001}

@@ -5,13 +5,14 @@ import math
 import numpy as np
 
 from pycosim.base.arrays import Array
-from pycosim.cosim import Port, Signals, Slave
+from pycosim.cosim import Signals, Slave
 from pycosim.flight.airframe import Airframe
 from pycosim.flight.gains import Gains
 from pycosim.flight.signals import (
     DISTURBANCE,
     REFERENCE,
     REFERENCE_SIZE,
+    SCALES,
     STATE,
     STATE_SIZE,
     WRENCH,
@@ -45,9 +46,9 @@ Jet = tuple[Vec, Vec, Vec]  # a vector with its first two derivatives
 
 
 class Controller(Slave):
-    """From the state, the reference, the oracle's estimate and the scheduler's scale to thrust and torque."""
+    """From the state, the reference, the oracle's estimate and the scheduler's scales to thrust and torque."""
 
-    inputs = (*STATE, *renamed(REFERENCE, "{}_d"), *DISTURBANCE, Port("trans_scale", start=1.0))
+    inputs = (*STATE, *renamed(REFERENCE, "{}_d"), *DISTURBANCE, *SCALES)
     outputs = WRENCH
 
     def __init__(self, airframe: Airframe, gains: Gains, rate_feedforward: bool, limit_demand: bool) -> None:
@@ -76,9 +77,9 @@ def control_law(u: Array, constants: Array, wrench: Array) -> None:
         vec(reference, 12),
     )
     yaw, yaw_rate, yaw_acceleration = vec(reference, 15)
-    force, moment, trans_scale = vec(rest, 0), vec(rest, 3), rest[6]
+    force, moment, trans_scale, rot_scale = vec(rest, 0), vec(rest, 3), rest[6], rest[7]
     Kp, Kv = trans_scale * vec(constants, 4), trans_scale * vec(constants, 7)
-    KR, Kw = vec(constants, 10), vec(constants, 13)
+    KR, Kw = rot_scale * vec(constants, 10), rot_scale * vec(constants, 13)
 
     # The estimated force enters before the attitude is chosen: leaning is the only way to cancel its lateral part.
     F = each(Kp, p - p_d) + each(Kv, v - v_d) + m * (g * DOWN - a_d) + force

@@ -1,6 +1,6 @@
 """The feedback gains H, and a set that suits any airframe untuned."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -21,8 +21,10 @@ class Gains:
     attitude: Array
     rate: Array
 
-    def scaled(self, trans_scale: float) -> "Gains":
-        return replace(self, position=trans_scale * self.position, velocity=trans_scale * self.velocity)
+    def scaled(self, trans_scale: float, rot_scale: float = 1.0) -> "Gains":
+        return Gains(
+            trans_scale * self.position, trans_scale * self.velocity, rot_scale * self.attitude, rot_scale * self.rate
+        )
 
     @property
     def diagonal(self) -> Array:

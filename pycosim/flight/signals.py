@@ -23,6 +23,9 @@ REFERENCE_SIZE = 18
 #: What the nominal model lacks: a force in the world frame and a moment in the body frame.
 DISTURBANCE = (Port("force", 3, "N", start=0.0), Port("moment", 3, "N.m", start=0.0))
 
+#: The factors on Kp and Kv, and on KR and Kω.
+SCALES = (Port("trans_scale", start=1.0), Port("rot_scale", start=1.0))
+
 WRENCH = (Port("thrust", unit="N"), Port("torque", 3, "N.m"))
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import gpytorch
 import numpy as np
 import torch
+from linear_operator import to_linear_operator
 from threadpoolctl import threadpool_limits
 
 from pycosim.base.arrays import Array
@@ -26,7 +27,7 @@ LEAST_NOISE = 3e-3
 
 
 class _IndependentGPs(gpytorch.models.ExactGP):
-    def __init__(self, x: Any, y: Any) -> None:
+    def __init__(self, x: Any, y: Any, linear: bool) -> None:
         def at_least(bound: float) -> Any:  # searched on a log scale, since useful values span decades
             return gpytorch.constraints.GreaterThan(bound, transform=torch.exp, inv_transform=torch.log)
 
@@ -40,21 +41,33 @@ class _IndependentGPs(gpytorch.models.ExactGP):
             ard_num_dims=x.shape[-1], batch_shape=batch, lengthscale_constraint=at_least(LEAST_LENGTHSCALE)
         )
         self.kernel = gpytorch.kernels.ScaleKernel(shape, batch_shape=batch, outputscale_constraint=at_least(1e-6))
+        # The slopes' logarithms. They scale the features of a plain dot-product kernel.
+        self.log_slopes = torch.nn.Parameter(torch.full((*batch, 1, x.shape[-1]), -2.0)) if linear else None
         self.double()
         shape.lengthscale, self.kernel.outputscale, likelihood.noise = START_LENGTHSCALE, 1.0, 0.05
 
     def forward(self, x: Any) -> Any:
-        return gpytorch.distributions.MultivariateNormal(self.mean(x), self.kernel(x))
+        covariance = self.kernel(x)
+        if self.log_slopes is not None:
+            scaled = x * self.log_slopes.exp()
+            covariance = to_linear_operator(covariance.to_dense() + scaled @ scaled.mT)
+        return gpytorch.distributions.MultivariateNormal(self.mean(x), covariance)
 
 
-def fit(inputs: Array, targets: Array, spread: Array, progress: Callable[[float], object] | None = None) -> Model:
+def fit(
+    inputs: Array,
+    targets: Array,
+    spread: Array,
+    linear: bool = False,
+    progress: Callable[[float], object] | None = None,
+) -> Model:
     """Maximise each output's marginal likelihood. `spread` is each feature's typical change. Nothing is random."""
     centre, size = targets.mean(axis=0), np.maximum(targets.std(axis=0), 1e-12)
     chosen = np.unique(np.linspace(0, len(inputs) - 1, POINTS).round().astype(int))
     x = torch.tensor((inputs[chosen] - inputs.mean(axis=0)) / spread)
     y = torch.tensor(((targets[chosen] - centre) / size).T.copy())
 
-    gp = _IndependentGPs(x, y).train()
+    gp = _IndependentGPs(x, y, linear).train()
     evidence = gpytorch.mlls.ExactMarginalLogLikelihood(gp.likelihood, gp)
     optimiser = torch.optim.Adam(gp.parameters(), lr=LEARNING_RATE, betas=(0.8, 0.9))
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, STEPS, eta_min=LEARNING_RATE / 10)
@@ -78,4 +91,5 @@ def fit(inputs: Array, targets: Array, spread: Array, progress: Callable[[float]
         signal=size * np.sqrt(numbers(gp.kernel.outputscale)),
         noise=size * np.sqrt(numbers(gp.likelihood.noise)[:, 0]),
         lengthscales=spread * numbers(gp.kernel.base_kernel.lengthscale)[:, 0],
+        slopes=size[:, None] / spread * (np.exp(numbers(gp.log_slopes))[:, 0] if linear else 0.0),
     )

@@ -17,8 +17,9 @@ FORMAT = 1
 class Model:
     """Independent GPs, one for each output j, with a constant mean and the squared-exponential ARD kernel
 
-        k_j(z, z') = signal_j² exp(−½ Σ_i (z_i − z'_i)² / lengthscale_ji²),   plus noise_j² on the labels.
+        k_j(z, z') = signal_j² exp(−½ Σ_i (z_i − z'_i)² / lengthscale_ji²) + Σ_i slope_ji² (z_i − c_i)(z'_i − c_i),
 
+    plus noise_j² on the labels, where c is the inputs' mean. The linear part is there if the slopes are not zero.
     Everything is in the units of the features and the targets.
     """
 
@@ -28,11 +29,12 @@ class Model:
     signal: Array
     noise: Array
     lengthscales: Array  # outputs × features
+    slopes: Array  # outputs × features
 
     def save(self, path: Path) -> None:
         arrays = {field.name: getattr(self, field.name) for field in fields(self)}
         with path.open("wb") as file:
-            np.savez(file, about=json.dumps({"format": FORMAT, "kernel": "se-ard"}), **arrays)
+            np.savez(file, about=json.dumps({"format": FORMAT, "kernel": "se-ard+linear"}), **arrays)
 
     @classmethod
     def load(cls, path: Path) -> "Model":

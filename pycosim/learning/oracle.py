@@ -1,4 +1,4 @@
-"""The oracle slaves, which turn a GP's prediction into the compensation that the controller applies."""
+"""The oracle slave, which turns a GP's prediction into the compensation that the controller applies."""
 
 import math
 from collections.abc import Mapping
@@ -9,12 +9,9 @@ import numpy as np
 from pycosim.base.arrays import Array
 from pycosim.cosim import Port, Setup, Signals, Slave
 from pycosim.flight.airframe import Airframe
-from pycosim.flight.signals import DISTURBANCE, STATE, STATE_SIZE, renamed
+from pycosim.flight.signals import DISTURBANCE, STATE
 from pycosim.flight.vectors import kernel
-from pycosim.learning.features import Features
-from pycosim.learning.labels import LABEL
-from pycosim.learning.online import OnlineGP
-from pycosim.learning.posterior import Posterior
+from pycosim.learning.training import Learned
 
 
 @dataclass(frozen=True)
@@ -37,15 +34,6 @@ class Conditioning:
     cutoff: float  # Hz, of a first-order low-pass filter
 
 
-@dataclass(frozen=True)
-class OnlineLearning:
-    budget: int
-    interval: float | None  # s between points; by default the budget lasts for the whole flight
-    lengthscale: float  # in each feature's typical changes
-    noise_ratio: float  # the labels' noise over the residual's prior size
-    gate: Gate  # on the online GP's σ, as a share of its prior's
-
-
 class Oracle(Slave):
     """The offline GP's mean, gated, clipped and filtered. `mean` and `sigma` are its raw prediction; `rho` is ‖σ‖."""
 
@@ -53,89 +41,48 @@ class Oracle(Slave):
     outputs: tuple[Port, ...] = (*DISTURBANCE, Port("mean", 6), Port("sigma", 6), Port("rho"), Port("gate"))
 
     def __init__(
-        self,
-        posterior: Posterior,
-        features: Features,
-        parameters: Mapping[str, float],
-        airframe: Airframe,
-        conditioning: Conditioning,
+        self, learned: Learned, parameters: Mapping[str, float], airframe: Airframe, conditioning: Conditioning
     ) -> None:
-        self._posterior, self._conditioning = posterior, conditioning
-        self._features, self._scale = features.reader(parameters), features.scale(parameters)
+        self.posterior, self._conditioning = learned.posterior, conditioning
+        self.features, self.scale = learned.features.reader(parameters), learned.features.scale(parameters)
         self._typical = airframe.weight * np.repeat([1, airframe.arm], 3)
         self._limits = conditioning.clip * np.array([airframe.weight, *airframe.torque_authority])
 
+    def smoothing(self, dt: float) -> float:
+        """The share of the way to its input that the filter goes in a step."""
+        return -math.expm1(-math.tau * self._conditioning.cutoff * dt)
+
+    def assess(self, times: Array, states: Array) -> tuple[Array, Array, Array]:
+        """The offline mean, its σ, and the gated and clipped mean, at each time and state. This needs no run."""
+        predictions, estimates, nothing = np.empty((len(times), 2, 6)), np.empty((len(times), 6)), np.zeros(6)
+        for time, state, prediction, estimate in zip(times, states, predictions, estimates, strict=True):
+            _, gate = self._predict(self.features(time, state), prediction)
+            _condition(gate, prediction, nothing, self._limits, nothing, 1.0, estimate)
+        return predictions[:, 0], predictions[:, 1], estimates
+
     def initialize(self, setup: Setup, u: Signals, y: Signals) -> None:
-        self._smoothing = -math.expm1(-math.tau * self._conditioning.cutoff * setup.step)
+        self._smoothing = self.smoothing(setup.step)
         self._filtered, self._correction = np.zeros(6), np.zeros(6)
         self._blend = 1.0  # the filter starts at the first prediction: a rise from zero would jerk the rotors
         self._prediction = y.array[6:18].reshape(2, 6)
 
     def _predict(self, z: Array, prediction: Array) -> tuple[float, float]:
         """Fill in the offline mean and σ, and return ρ and the gate."""
-        self._posterior.query(z, prediction)
-        rho, uncertainty = _rescale(prediction, self._scale, self._typical)
+        self.posterior.query(z, prediction)
+        rho, uncertainty = _rescale(prediction, self.scale, self._typical)
         return rho, self._conditioning.gate(uncertainty)
 
     def _correct(self, time: float, z: Array, y: Array) -> None:
         """Where a subclass sets `_correction`."""
 
     def output(self, time: float, u: Signals, y: Signals) -> None:
-        z, out = self._features(time, u.array), y.array
+        z, out = self.features(time, u.array), y.array
         out[18], out[19] = _, gate = self._predict(z, self._prediction)
         self._correct(time, z, out)
         _condition(gate, self._prediction, self._correction, self._limits, self._filtered, self._blend, out)
 
     def step(self, time: float, dt: float, u: Signals, y: Signals) -> None:
         self._filtered[:], self._blend = y.array[:6], self._smoothing
-
-
-class OnlineOracle(Oracle):
-    """Adds a residual GP, which learns in flight what the gated offline GP leaves, and has a gate of its own."""
-
-    inputs = (*STATE, *renamed(LABEL, "label_{}"))
-    outputs = (*Oracle.outputs, Port("online_gate"), Port("online_points", kind="integer"))
-
-    def __init__(
-        self,
-        posterior: Posterior,
-        features: Features,
-        parameters: Mapping[str, float],
-        airframe: Airframe,
-        conditioning: Conditioning,
-        learning: OnlineLearning,
-        label_noise: Array,
-    ) -> None:
-        super().__init__(posterior, features, parameters, airframe, conditioning)
-        self._learning, self._label_noise = learning, label_noise
-        self._lengthscales = learning.lengthscale * features.spread(posterior.model.inputs)
-
-    def initialize(self, setup: Setup, u: Signals, y: Signals) -> None:
-        super().initialize(setup, u, y)
-        learning = self._learning
-        self._residual = OnlineGP(self._lengthscales, learning.noise_ratio, learning.budget)
-        self._random = np.random.default_rng([setup.seed, *b"online"])
-        self._duration, self._due, self._added, self._interval = setup.duration, 0.0, 0.0, setup.step
-
-    def _correct(self, time: float, z: Array, y: Array) -> None:
-        # A new point takes until the next is due to count fully. A jump at each would show in the torque's rate.
-        fade = min(1.0, (time - self._added) / self._interval)
-        gate = self._learning.gate(self._residual.query(z, self._correction, fade))
-        self._correction *= gate
-        y[20], y[21] = gate, self._residual.size
-
-    def step(self, time: float, dt: float, u: Signals, y: Signals) -> None:
-        super().step(time, dt, u, y)
-        residual, label = self._residual, u.array[STATE_SIZE:]
-        if residual.size < residual.budget and time >= self._due - dt / 2 and label[-1]:
-            if residual.size == 0:
-                self._due = time
-                self._interval = max(dt, self._learning.interval or (self._duration - time) / residual.budget)
-            z, prediction = self._features(label[0], label[1:]), np.empty((2, 6))
-            _, gate = self._predict(z, prediction)
-            measured = label[1 + STATE_SIZE : -1] + self._label_noise * self._random.standard_normal(6)
-            residual.add(z, measured - gate * prediction[0])
-            self._added, self._due = time, self._due + self._interval
 
 
 @kernel

@@ -12,6 +12,7 @@ one. Pivots are added until η ≤ `LEFT_OUT`, which keeps σ within about 2% of
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -24,43 +25,54 @@ LEFT_OUT = 1e-3
 _SMALLEST_PIVOT = 1e-12  # of the prior variance; below it, rounding takes over
 
 
+class _Frozen(NamedTuple):
+    """One output, with its signal taken as 1."""
+
+    pivots: Array  # less the inputs' mean
+    projection: Array  # from the kernel's values at the pivots to φ
+    weights: Array  # w's posterior mean
+    variances: Array  # and its variances
+    eta: float
+
+
 class Posterior:
     def __init__(self, model: Model) -> None:
         self.model = model
         with threadpool_limits(1):
             parts = [_freeze(model, j) for j in range(len(model.mean))]
-        self.ranks = np.array([len(projection) for _, projection, *_ in parts], dtype=np.intp)
+        self.ranks = np.array([len(part.pivots) for part in parts], dtype=np.intp)
+        #: ½ ln det(I + K/noise²), from above, and the RKHS norm of the posterior mean.
+        self.information_gain = np.array([(part.eta - np.log(part.variances).sum()) / 2 for part in parts])
+        self.mean_norm = np.array([np.linalg.norm(part.weights) for part in parts])
+
         outputs, rank = len(parts), int(self.ranks.max())
         pivots, projections = np.zeros((outputs, model.inputs.shape[1], rank)), np.zeros((outputs, rank, rank))
         regression, scalars = np.zeros((outputs, 2, rank)), np.zeros((outputs, 3))
-        for j, (points, projection, weights, variances, eta) in enumerate(parts):
-            n = len(projection)
-            pivots[j, :, :n], projections[j, :n, :n], regression[j, :, :n] = points.T, projection, (weights, variances)
-            scalars[j] = model.mean[j], model.signal[j], math.sqrt(eta)
-        self._arrays = (
-            self.ranks,
-            1 / model.lengthscales,
-            pivots,
-            projections,
-            regression,
-            scalars,
-            np.zeros((2, rank)),
-        )
+        for j, (part, n) in enumerate(zip(parts, self.ranks, strict=True)):
+            pivots[j, :, :n], projections[j, :n, :n] = part.pivots.T, part.projection
+            regression[j, :, :n], scalars[j] = (
+                (part.weights, part.variances),
+                (model.mean[j], model.signal[j], part.eta**0.5),
+            )
+        centre = np.broadcast_to(model.inputs.mean(axis=0), model.slopes.shape)
+        shape = np.array([centre, model.lengthscales**-2.0, (model.slopes / model.signal[:, None]) ** 2])
+        self._arrays = (self.ranks, shape, pivots, projections, regression, scalars, np.zeros((3, rank)))
 
     def query(self, z: Array, out: Array) -> None:
         """Write the outputs' means to `out[0]`, and their standard deviations, without the noise, to `out[1]`."""
         _query(z, out, *self._arrays)
 
 
-def _freeze(model: Model, j: int) -> tuple[Array, Array, Array, Array, float]:
-    """The pivots, the map from their kernel values to φ, w's posterior mean and variances, and η. The signal is 1."""
-    points, noise = model.inputs / model.lengthscales[j], (model.noise[j] / model.signal[j]) ** 2
-    left, basis = np.ones(len(points)), np.empty((len(points), len(points)))
+def _freeze(model: Model, j: int) -> _Frozen:
+    points, noise = model.inputs - model.inputs.mean(axis=0), (model.noise[j] / model.signal[j]) ** 2
+    curved, straight = points / model.lengthscales[j], points * model.slopes[j] / model.signal[j]
+    left, basis = 1 + (straight**2).sum(axis=1), np.empty((len(points), len(points)))
+    smallest = _SMALLEST_PIVOT * left.max()
     pivots: list[int] = []
-    while not pivots or (left.sum() > LEFT_OUT * noise and left.max() > _SMALLEST_PIVOT):
+    while not pivots or (left.sum() > LEFT_OUT * noise and left.max() > smallest):
         pivot, done = int(left.argmax()), basis[: len(pivots)]
-        column = np.exp(-0.5 * ((points - points[pivot]) ** 2).sum(axis=1)) - done[:, pivot] @ done
-        basis[len(pivots)] = column / math.sqrt(left[pivot])
+        column = np.exp(-0.5 * ((curved - curved[pivot]) ** 2).sum(axis=1)) + straight @ straight[pivot]
+        basis[len(pivots)] = (column - done[:, pivot] @ done) / math.sqrt(left[pivot])
         left = np.maximum(left - basis[len(pivots)] ** 2, 0)
         left[pivot] = 0
         pivots.append(pivot)
@@ -70,7 +82,9 @@ def _freeze(model: Model, j: int) -> tuple[Array, Array, Array, Array, float]:
     projection = np.linalg.solve(np.triu(basis[:, pivots]), turn)
     labels = (model.targets[:, j] - model.mean[j]) / model.signal[j]
     precision = singular**2 + noise
-    return points[pivots], projection, singular * (across @ labels) / precision, noise / precision, left.sum() / noise
+    return _Frozen(
+        points[pivots], projection, singular * (across @ labels) / precision, noise / precision, left.sum() / noise
+    )
 
 
 @kernel
@@ -78,7 +92,7 @@ def _query(
     z: Array,
     out: Array,
     ranks: Indices,
-    inverse_lengths: Array,
+    shape: Array,
     pivots: Array,
     projections: Array,
     regression: Array,
@@ -87,17 +101,20 @@ def _query(
 ) -> None:
     # The inner loops run along contiguous rows and hold no sum, so that they vectorise.
     for j, n in enumerate(ranks):
-        distances, phi = scratch[0, :n], scratch[1, :n]
-        distances[:], phi[:] = 0.0, 0.0
+        distances, products, phi = scratch[0, :n], scratch[1, :n], scratch[2, :n]
+        distances[:], products[:], phi[:], rest = 0.0, 0.0, 0.0, 1.0
         for feature in range(len(z)):
-            coordinate, row = z[feature] * inverse_lengths[j, feature], pivots[j, feature]
+            x, row = z[feature] - shape[0, j, feature], pivots[j, feature]
+            curvature, slope = shape[1, j, feature], shape[2, j, feature] * x
+            rest += slope * x
             for i in range(n):
-                distances[i] += (coordinate - row[i]) ** 2
+                distances[i] += curvature * (x - row[i]) ** 2
+                products[i] += slope * row[i]
         for pivot in range(n):
-            k, row = math.exp(-0.5 * distances[pivot]), projections[j, pivot]
+            k, row = math.exp(-0.5 * distances[pivot]) + products[pivot], projections[j, pivot]
             for i in range(n):
                 phi[i] += k * row[i]
-        mean, variance, rest = 0.0, 0.0, 1.0
+        mean, variance = 0.0, 0.0
         for i in range(n):
             mean += regression[j, 0, i] * phi[i]
             variance += regression[j, 1, i] * phi[i] ** 2

@@ -1,57 +1,94 @@
 """From the traces of training flights to a fitted model, which is cached by its data."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from pycosim.base.arrays import Array
 from pycosim.base.cache import cache_root, cached, content_key
 from pycosim.base.errors import InputError
 from pycosim.cosim import Trace
-from pycosim.flight.signals import STATE
 from pycosim.learning.features import Features
+from pycosim.learning.labels import LABEL
 from pycosim.learning.model import FORMAT, Model
+from pycosim.learning.periodic import find_frequencies
+from pycosim.learning.posterior import Posterior
+
+Flown = tuple[Trace, Mapping[str, float]]  # with the outputs of a `Labeller` named `labels`; the known parameters
 
 
-def training_data(
-    flights: Sequence[tuple[Trace, Mapping[str, float]]], features: Features, samples: int, noise: Array, seed: int
-) -> tuple[Array, Array]:
-    """Features and noisy targets, evenly in time and in equal shares from each flight.
+@dataclass(frozen=True)
+class Learned:
+    posterior: Posterior
+    features: Features
 
-    A flight is its trace, with the outputs of a `Labeller` named `labels`, and the values of the known parameters.
-    """
-    random = np.random.default_rng([seed, *b"training"])
-    inputs, targets = [], []
-    for number, (trace, parameters) in enumerate(flights):
-        share, valid = len(range(number, samples, len(flights))), np.flatnonzero(trace["labels.valid"])
-        if len(valid) == 0:
-            raise InputError("a training flight is too short to give a label. Make its duration longer.")
-        if (scale := features.scale(parameters)) == 0:
-            raise InputError(f"{features.scale_by} is 0 in a training flight, so scale_by cannot divide by it")
-        rows = valid[np.linspace(0, len(valid) - 1, min(share, len(valid))).round().astype(int)]
-        states, read = np.hstack([trace[f"labels.{port.name}"][rows] for port in STATE]), features.reader(parameters)
-        inputs += [
-            read(time, state).copy()
-            for time, state in zip(trace["labels.time"][rows], np.ascontiguousarray(states), strict=True)
-        ]
-        labels = np.hstack([trace["labels.force"][rows], trace["labels.moment"][rows]])
-        targets.append((labels + noise * random.standard_normal(labels.shape)) / scale)
-    return np.array(inputs), np.vstack(targets)
+
+@dataclass(frozen=True)
+class Samples:
+    """Labels, evenly in time and in equal shares from each flight."""
+
+    times: Array
+    states: Array
+    parameters: list[Mapping[str, float]]
+    targets: Array  # with noise, and divided by the features' `scale_by`
+
+    @classmethod
+    def of(cls, flights: Sequence[Flown], features: Features, count: int, noise: Array, seed: int) -> "Samples":
+        random = np.random.default_rng([seed, *b"training"])
+        rows, known = [], []
+        for number, (trace, parameters) in enumerate(flights):
+            share, valid = len(range(number, count, len(flights))), np.flatnonzero(trace["labels.valid"])
+            chosen = valid[np.linspace(0, len(valid) - 1, min(share, len(valid))).round().astype(int)]
+            labels = np.column_stack([trace[f"labels.{port.name}"][chosen] for port in LABEL[:-1]])
+            labels[:, -6:] = (labels[:, -6:] + noise * random.standard_normal((len(chosen), 6))) / features.scale(
+                parameters
+            )
+            rows.append(labels)
+            known += [parameters] * len(chosen)
+        table = np.vstack(rows)
+        return cls(table[:, 0], np.ascontiguousarray(table[:, 1:-6]), known, np.ascontiguousarray(table[:, -6:]))
+
+    def inputs(self, features: Features) -> Array:
+        readers = {id(parameters): parameters for parameters in self.parameters}
+        read = {key: features.reader(parameters) for key, parameters in readers.items()}
+        rows = zip(self.times, self.states, self.parameters, strict=True)
+        return np.array([read[id(parameters)](time, state).copy() for time, state, parameters in rows])
+
+
+def learn(
+    samples: Samples, features: Features, find_waves: bool, linear: bool, progress: Callable[[float], object]
+) -> Learned:
+    """With `find_waves`, the features' frequencies are those that the labels show."""
+    if find_waves:
+        with threadpool_limits(1):
+            features = replace(
+                features, frequencies=find_frequencies(samples.times, samples.inputs(features), samples.targets)
+            )
+    if not features.names:
+        raise InputError("the oracle has no features: none is listed, and the labels show no periodic part")
+    inputs = samples.inputs(features)
+    return Learned(Posterior(cached_fit(inputs, samples.targets, features.spread(inputs), linear, progress)), features)
 
 
 def cached_fit(
-    inputs: Array, targets: Array, spread: Array, progress: Callable[[float], object] | None = None
+    inputs: Array,
+    targets: Array,
+    spread: Array,
+    linear: bool = False,
+    progress: Callable[[float], object] | None = None,
 ) -> Model:
     """The model of this data. Keying by the data, not by the scenario, means that no change can go unnoticed."""
 
     def make(path: Path) -> None:
         from pycosim.learning.fit import fit
 
-        fit(inputs, targets, spread, progress).save(path)
+        fit(inputs, targets, spread, linear, progress).save(path)
 
     recipe = Path(__file__).with_name("fit.py").read_bytes()
-    key = content_key(inputs.tobytes(), targets.tobytes(), spread.tobytes(), recipe, str(FORMAT))
+    key = content_key(inputs.tobytes(), targets.tobytes(), spread.tobytes(), recipe, f"{FORMAT} {linear}")
     entry = cache_root() / "models" / f"{key}.npz"
     try:
         return Model.load(cached(entry, make))

@@ -69,7 +69,10 @@ def _panels(title: str, *labels: str, height: float = 2.6) -> tuple[Figure, list
 def _legend(figure: Figure, panel: Axes) -> Figure:
     artists = [*panel.lines, *panel.patches]
     figure.legend(
-        artists, [str(artist.get_label()) for artist in artists], loc="outside lower center", ncols=min(len(artists), 5)
+        artists,
+        [str(artist.get_label()) for artist in artists],
+        loc="outside lower center",
+        ncols=len(artists) if len(artists) <= 5 else 3,
     )
     return figure
 
@@ -84,6 +87,11 @@ def _error(series: Series, scenario: str) -> Figure:
     figure, (panel,) = _panels(f"{scenario}: position error", "‖p − p_d‖ (m)", height=3.0)
     for outcome, style in _labelled(series):
         panel.plot(outcome.trace.time, position_error(outcome.trace), **style)
+        if outcome.envelope is not None and outcome.certificate:
+            times, bounds = outcome.envelope.T
+            end = outcome.certificate["withdrawn_at"] or outcome.trace.time[-1]
+            label = f"{style['label'].rpartition(' (')[0]}, certified envelope"
+            panel.plot(times[times <= end], bounds[times <= end], color=style["color"], linestyle=":", label=label)
     for tolerance in sorted({outcome.tolerance or 0.0 for _, outcome, _ in series}):
         panel.axhline(tolerance, color="black", linestyle="--", linewidth=1, label=f"tolerance ({tolerance:g} m)")
     panel.set_ylim(bottom=0)
@@ -109,17 +117,20 @@ def _rates(series: Series, scenario: str) -> Figure:
 
 
 def _gate(series: Series, scenario: str) -> Figure:
-    figure, (gate, rho) = _panels(f"{scenario}: the oracle's gate and its uncertainty", "gate", "ρ = ‖σ‖", height=2.0)
+    title = f"{scenario}: the oracle's gate, its uncertainty, and the gains"
+    figure, (gate, rho, gains) = _panels(title, "gate", "ρ = ‖σ‖", "trans_scale", height=1.7)
     for i, (name, outcome, colour) in enumerate(series):
         trace, width = outcome.trace, 3.5 if i < len(series) - 1 else 1.4  # variants with one model coincide
         gate.plot(trace.time, trace["oracle.gate"], color=colour, linewidth=width, label=name)
         rho.plot(trace.time, trace["oracle.rho"], color=colour, linewidth=width)
-        if "oracle.online_gate" in trace:
+        gains.plot(trace.time, trace["scheduler.trans_scale"], color=colour, linewidth=width)
+        if "online_points" in outcome.metrics:
             gate.plot(
                 trace.time, trace["oracle.online_gate"], color=colour, linestyle=":", label=f"{name}, online gate"
             )
     gate.set_ylim(0, 1.05)
     rho.set_ylim(bottom=0)
+    gains.set_ylim(0, 1.1 * gains.get_ylim()[1])
     return _legend(figure, gate)
 
 

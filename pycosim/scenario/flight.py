@@ -19,16 +19,18 @@ from pycosim.cosim.system import Watch
 from pycosim.flight.controller import Controller
 from pycosim.flight.frames import INTO_OURS, heading_into_ours
 from pycosim.flight.gains import derive_gains
-from pycosim.flight.reference import Lissajous
+from pycosim.flight.reference import Lissajous, excitation
 from pycosim.flight.signals import DISTURBANCE, REFERENCE, STATE, WRENCH
+from pycosim.learning.adaptive import Adaptation, AdaptiveOracle
 from pycosim.learning.features import Features
 from pycosim.learning.labels import LABEL, Labeller
-from pycosim.learning.oracle import Conditioning, Gate, OnlineLearning, OnlineOracle, Oracle
-from pycosim.learning.posterior import Posterior
+from pycosim.learning.oracle import Conditioning, Gate, Oracle
+from pycosim.learning.training import Learned
 from pycosim.scenario.assembly import Assembly
 from pycosim.scenario.loading import FlightVariant
-from pycosim.scenario.schema.flight import FlightSpec
-from pycosim.tuning.scheduler import Scheduler
+from pycosim.scenario.schema.flight import FlightSpec, OnlineSpec
+from pycosim.tuning.certificate import Scales
+from pycosim.tuning.scheduler import FallbackScheduler, Scheduler
 
 OWN_SLAVES = ("state", "reference", "scheduler", "oracle", "controller", "allocator", "labels")
 
@@ -47,7 +49,7 @@ class Flight:
 
 def features_of(variant: FlightVariant) -> Features:
     spec = variant.spec.oracle.features
-    return Features(spec.state, spec.frequencies, spec.parameters, spec.scale_by)
+    return Features(spec.state, spec.frequencies or (), spec.parameters, spec.scale_by)
 
 
 def label_noise(variant: FlightVariant) -> Array:
@@ -60,13 +62,14 @@ def label_noise(variant: FlightVariant) -> Array:
 
 def build_flight(
     variant: FlightVariant,
-    trans_scale: float | None = None,
-    posterior: Posterior | None = None,
+    scales: Scales | None = None,
+    learned: Learned | None = None,
     training_for: FlightVariant | None = None,
+    number: int = 0,
 ) -> Flight:
-    """Wire one flight. A variant with an oracle needs a `posterior` to fly, but not to have its wiring checked.
+    """Wire one flight. A variant with an oracle needs what it has `learned` to fly, but not to have its wiring checked.
 
-    `training_for` is the variant whose oracle this flight gives labels to.
+    `training_for` is the variant whose oracle this flight gives labels to, as that one's training flight `number`.
     """
     spec, plant, airframe = variant.spec, variant.plant, variant.plant.airframe
     assembly = Assembly(variant.node, spec, [(plant.node, plant.spec)], plant.source_names)
@@ -76,9 +79,10 @@ def build_flight(
     given = {name: np.array(value) for name, value in spec.controller.gains if value is not None}
     gains = replace(derive_gains(airframe, spec.rate), **given)
     controller = Controller(airframe, gains, spec.controller.rate_feedforward, spec.controller.limit_demand)
+    scales = scales or (spec.controller.trans_scale, spec.controller.rot_scale)
     own: dict[str, Slave] = {
-        "reference": _reference(spec),
-        "scheduler": Scheduler(trans_scale or spec.controller.trans_scale),
+        "reference": _reference(spec, training_for.spec.oracle.training.excitation if training_for else 0.0, number),
+        "scheduler": Scheduler(scales),
         "controller": controller,
         "allocator": plant.allocator(),
     }
@@ -88,15 +92,18 @@ def build_flight(
         *_wires("scheduler", Scheduler.outputs, "controller.{}"),
         *_wires("controller", WRENCH, "allocator.{}"),
     ]
-    online = spec.oracle.kind == "gp" and spec.oracle.online is not None
+    online = spec.oracle.kind == "gp" and (spec.oracle.online or spec.monitor)
     if spec.oracle.kind == "gp":
-        own["oracle"] = _oracle(variant, posterior, known)
+        own["oracle"] = _oracle(variant, learned, known)
         wires += [*_wires("state", STATE, "oracle.{}"), *_wires("oracle", DISTURBANCE, "controller.{}")]
     if online or training_for:
         own["labels"] = Labeller(airframe)
         wires += [*_wires("state", STATE, "labels.measured_{}"), Connection("allocator.speed", "labels.speed")]
     if online:
         wires += _wires("labels", LABEL, "oracle.label_{}")
+    if online and spec.monitor:
+        own["scheduler"] = FallbackScheduler(scales, (max(scales[0], spec.monitor.safe_scale), max(scales[1], 1.0)))
+        wires.append(Connection("oracle.withdrawn", "scheduler.withdrawn"))
     assembly.add(own)
 
     # A scenario may mention the oracle although some of its variants, and every training flight, have none.
@@ -110,10 +117,14 @@ def build_flight(
     return Flight(system, record, controller, known)
 
 
-def _reference(spec: FlightSpec) -> Slave:
+def _reference(spec: FlightSpec, stray: float, number: int) -> Slave:
     path, turn = spec.reference, INTO_OURS[spec.frame.world]
-    shape = [turn @ path.center, turn @ path.amplitude, np.abs(turn) @ path.frequency, np.abs(turn) @ path.phase]
-    return Lissajous(np.array(shape), heading_into_ours(spec.frame.world, path.yaw))
+    waves = [
+        np.pad([turn @ path.amplitude, np.abs(turn) @ path.frequency, np.abs(turn) @ path.phase], ((0, 0), (0, 1)))
+    ]
+    if stray:
+        waves += list(excitation(stray, np.random.default_rng([spec.seed, number, *b"excitation"])))
+    return Lissajous(np.array([*(turn @ path.center), heading_into_ours(spec.frame.world, path.yaw)]), np.array(waves))
 
 
 def _wires(source: str, ports: Iterable[Port], target: str) -> list[Connection]:
@@ -128,19 +139,28 @@ def _known_parameters(variant: FlightVariant, assembly: Assembly) -> dict[str, f
         raise variant.node.error(["oracle", "features"], error) from error
 
 
-def _oracle(variant: FlightVariant, posterior: Posterior | None, known: dict[str, float]) -> Slave:
-    spec, online = variant.spec.oracle, variant.spec.oracle.online
-    if posterior is None:
-        ports, kind = Slave(), OnlineOracle if online else Oracle
+def _oracle(variant: FlightVariant, learned: Learned | None, known: dict[str, float]) -> Slave:
+    spec, monitor = variant.spec.oracle, variant.spec.monitor
+    if learned is None:
+        ports, kind = Slave(), AdaptiveOracle if spec.online or monitor else Oracle
         ports.inputs, ports.outputs = kind.inputs, kind.outputs
         return ports
     conditioning = Conditioning(Gate(spec.gate.threshold, spec.gate.width), spec.clip, spec.cutoff)
-    offline = (posterior, features_of(variant), known, variant.plant.airframe, conditioning)
-    if online is None:
+    offline = (learned, known, variant.plant.airframe, conditioning)
+    if not (spec.online or monitor):
         return Oracle(*offline)
-    gate = Gate(online.gate.threshold, online.gate.width)
-    learning = OnlineLearning(online.budget, online.interval, online.lengthscale, online.noise_ratio, gate)
-    return OnlineOracle(*offline, learning, label_noise(variant))
+    online = spec.online or OnlineSpec()
+    adaptation = Adaptation(
+        from_start=spec.online is not None,
+        budget=online.budget,
+        interval=online.interval,
+        lengthscale=online.lengthscale,
+        noise_ratio=online.noise_ratio,
+        gate=Gate(online.gate.threshold, online.gate.width),
+        band=monitor.band if monitor else None,
+        label_noise=label_noise(variant),
+    )
+    return AdaptiveOracle(*offline, adaptation)
 
 
 def _watch(abort_error: float) -> Watch:

@@ -18,6 +18,7 @@ from pycosim.scenario.validation import validate
 
 MAX_VARIANTS = 200
 _WHOLE_FILE = ("variants", "require")
+_NOT_IN_TRAINING = {"oracle", "scheduler", "certificate", "monitor"}
 _FLIGHT_ONLY = FlightSpec.model_fields.keys() - SystemSpec.model_fields.keys()
 _FILE_NAME = re.compile(r"\w([\w .+=,()-]{0,98}[\w)])?")
 
@@ -37,7 +38,7 @@ class FlightVariant:
     def training_flights(self) -> list["FlightVariant"]:
         """This flight without its oracle, under each of the overlays that the oracle's training lists."""
         overlays = self.node.get("oracle", "training", "flights")
-        bare = without(self.node, "oracle", "scheduler")
+        bare = without(self.node, *_NOT_IN_TRAINING)
         return [_flight(merge(bare, overlay)) for overlay in overlays.value] if overlays else [_flight(bare)]
 
 
@@ -120,7 +121,7 @@ def _flight(node: Node) -> FlightVariant:
     variant = FlightVariant(node, spec, Plant.read(spec.airframe))
     variant.plant.require_flyable()
     for number, overlay in enumerate(spec.oracle.training.flights):
-        for key in overlay.keys() & {"oracle", "scheduler"}:
+        for key in overlay.keys() & _NOT_IN_TRAINING:
             raise node.error(["oracle", "training", "flights", number, key], f"a training flight has no {key}")
     if spec.oracle.kind == "gp":
         variant.training_flights()

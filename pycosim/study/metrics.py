@@ -5,7 +5,7 @@ import numpy as np
 from pycosim.base.arrays import Array
 from pycosim.cosim import Trace
 from pycosim.flight.controller import Controller
-from pycosim.flight.signals import DISTURBANCE, REFERENCE, STATE
+from pycosim.flight.signals import DISTURBANCE, REFERENCE, SCALES, STATE
 from pycosim.tuning.aggressiveness import aggressiveness, sensitivity
 
 Metrics = dict[str, float | None]  # None where the flight has no sample in the metric's window
@@ -47,19 +47,21 @@ def flight_metrics(trace: Trace, controller: Controller, transient: float) -> Me
         metrics[f"{name}_transient"] = _rms(values[~steady[: len(values)]])
         metrics[f"{name}_steady"] = _rms(values[steady[: len(values)]])
 
-    scale = trace["scheduler.trans_scale"]
+    scale, rot_scale = trace["scheduler.trans_scale"], trace["scheduler.rot_scale"]
     stride = max(1, round(SENSITIVITY_INTERVAL / trace.time[1]))
     metrics |= {
         "trans_scale": float(scale.max()),
-        "gain_norm": float(np.linalg.norm(controller.gains.scaled(scale.max()).diagonal)),
-        "aggressiveness": float(aggressiveness(controller.gains, scale, trace["state.q"]).max()),
+        "rot_scale": float(rot_scale.max()),
+        "gain_norm": float(np.linalg.norm(controller.gains.scaled(scale.max(), rot_scale.max()).diagonal)),
+        "aggressiveness": float(aggressiveness(controller.gains, scale, rot_scale, trace["state.q"]).max()),
         "sensitivity": float(sensitivity(controller, _controller_inputs(trace)[::stride]).max()),
         "saturated_fraction": _mean(trace["allocator.saturated"][:-1]),
     }
-    for name in ("gate", "rho", "online_gate"):
+    online = "oracle.online_points" in trace and trace["oracle.online_points"][-1] > 0
+    for name in ("gate", "rho", "online_gate")[: 2 + online]:
         if f"oracle.{name}" in trace:
             metrics[f"{name}_mean_steady"] = _mean(trace[f"oracle.{name}"][steady])
-    if "oracle.online_points" in trace:
+    if online:
         metrics["online_points"] = int(trace["oracle.online_points"][-1])
     return metrics
 
@@ -70,7 +72,9 @@ def _controller_inputs(trace: Trace) -> Array:
         trace[name] if (name := f"oracle.{port.name}") in trace else np.zeros((len(trace.time), 3))
         for port in DISTURBANCE
     ]
-    return np.column_stack([*map(trace.__getitem__, names), *estimate, trace["scheduler.trans_scale"]])
+    return np.column_stack(
+        [*map(trace.__getitem__, names), *estimate, *(trace[f"scheduler.{port.name}"] for port in SCALES)]
+    )
 
 
 def _mean(values: Array) -> float | None:

@@ -22,6 +22,8 @@ class Outcome:
     transient: float = 0.0
     frame: tuple[World, Body] = ("NED", "FRD")  # that the user wants; the trace is always in these two
     sweep: Sweep | None = None
+    certificate: dict[str, Any] | None = None  # as in summary.json
+    envelope: Array | None = None  # rows of a time and the certified error
 
     @property
     def status(self) -> str:
@@ -38,6 +40,7 @@ class Outcome:
             "status": self.status,
             "stepping_seconds": self.trace.stepping_seconds,
             "metrics": self.metrics,
+            "certificate": self.certificate,
         }
         if failure := self.trace.failure:
             summary["error"] = {"time": failure.time, "cause": failure.cause}

@@ -7,18 +7,22 @@ from dataclasses import replace
 
 import numpy as np
 
+from pycosim.base.errors import InputError
 from pycosim.cosim import Simulation, System, Trace
-from pycosim.learning.posterior import Posterior
-from pycosim.learning.training import cached_fit, training_data
+from pycosim.learning.labels import SETTLING, WINDOW
+from pycosim.learning.training import Learned, Samples, learn
 from pycosim.scenario.assembly import Assembly
 from pycosim.scenario.flight import Flight, build_flight, features_of, label_noise
 from pycosim.scenario.loading import FlightVariant, SystemVariant, Variant
+from pycosim.study.certifying import account, certifier_for, choose
 from pycosim.study.metrics import error_metrics, flight_metrics
 from pycosim.study.outcome import Outcome, provenance
 from pycosim.study.sweep_cache import SweepCache
 from pycosim.tuning.scheduler import Sweep, grid, sweep
 
 log = logging.getLogger("pycosim")
+
+MAX_GATE_SWINGS = 10
 
 #: Is told what is being done, and the share of it that is done.
 Progress = Callable[[str, float], object]
@@ -31,7 +35,12 @@ def check_wiring(variant: Variant) -> None:
         return
     Simulation(build_flight(variant).system)
     for training in variant.training_flights() if variant.spec.oracle.kind == "gp" else ():
-        Simulation(build_flight(training, training_for=variant).system)
+        flight = build_flight(training, training_for=variant)
+        Simulation(flight.system)
+        if features_of(variant).scale(flight.known) == 0:
+            raise variant.node.error(["oracle", "features", "scale_by"], "it is 0 in a training flight")
+        if training.spec.duration < SETTLING * training.plant.airframe.lag + WINDOW + 5 / training.spec.rate:
+            raise training.node.error(["duration"], "a training flight this short gives no label")
 
 
 def _system(variant: SystemVariant) -> System:
@@ -63,26 +72,48 @@ class Runner:
 
     def _fly(self, variant: FlightVariant, progress: Progress) -> Outcome:
         spec = variant.spec
-        posterior = self.train(variant, progress) if spec.oracle.kind == "gp" else None
-        if isinstance(posterior, Outcome):
-            return posterior
+        learned = self.train(variant, progress) if spec.oracle.kind == "gp" else None
+        if isinstance(learned, Outcome):
+            return learned
 
         @functools.lru_cache(maxsize=1)  # a sweep usually ends on its pick
-        def fly(scale: float) -> tuple[Flight, Trace]:
-            flight = build_flight(variant, scale, posterior)
-            stage = f"sweeping, at {scale:g}" if spec.scheduler.kind == "sweep" else "flying"
+        def fly(trans_scale: float, rot_scale: float) -> tuple[Flight, Trace]:
+            flight = build_flight(variant, (trans_scale, rot_scale), learned)
+            stage = f"sweeping, at {trans_scale:g}" if spec.scheduler.kind == "sweep" else "flying"
             return flight, self._simulate(flight.system, functools.partial(progress, stage))
 
-        if spec.scheduler.kind == "fixed":
-            return _outcome(variant, *fly(spec.controller.trans_scale))
-        swept = _sweep(variant, lambda scale: fly(scale)[1], SweepCache(variant, posterior))
-        return replace(_outcome(variant, *fly(swept.pick)), sweep=swept)
+        scales, swept, certificate = (spec.controller.trans_scale, spec.controller.rot_scale), None, None
+        if spec.scheduler.kind == "sweep":
+            swept = _sweep(variant, lambda scale: fly(scale, scales[1])[1], SweepCache(variant, learned))
+            scales = (swept.pick, scales[1])
+        if spec.certificate and learned:
+            certifying = functools.partial(progress, "certifying")
+            certifier = certifier_for(variant, learned, lambda system: self._simulate(system, certifying))
+            if isinstance(certifier, Trace):
+                return _outcome(variant, build_flight(variant), certifier)
+            certificate = choose(variant, certifier, scales, certifying)
+            scales = certificate.scales
+        flight, trace = fly(*scales)
+        outcome = replace(_outcome(variant, flight, trace), sweep=swept)
+        if learned:
+            outcome.details["features"] = learned.features.names
+            if (swings := np.count_nonzero(np.diff(trace["oracle.gate"] > 0.5))) > MAX_GATE_SWINGS:
+                log.warning(
+                    "the oracle's gate opens and shuts %d times, which shakes the vehicle. The flight keeps leaving "
+                    "the training data: train with more excitation or better features, or raise the gate's threshold.",
+                    swings,
+                )
+        if certificate:
+            return replace(
+                outcome, certificate=account(certificate, flight.controller, trace), envelope=certificate.envelope
+            )
+        return outcome
 
-    def train(self, variant: FlightVariant, progress: Progress) -> Posterior | Outcome:
+    def train(self, variant: FlightVariant, progress: Progress) -> Learned | Outcome:
         """The frozen GP, or else the outcome of the training flight that failed."""
         flown, flights = [], variant.training_flights()
         for number, training in enumerate(flights, start=1):
-            flight = build_flight(training, training_for=variant)
+            flight = build_flight(training, training_for=variant, number=number)
             trace = self._simulate(
                 flight.system, functools.partial(progress, f"training flight {number} of {len(flights)}")
             )
@@ -90,11 +121,13 @@ class Runner:
                 failure = replace(trace.failure, cause=f"in training flight {number}, {trace.failure.cause}")
                 return _outcome(variant, flight, replace(trace, failure=failure))
             flown.append((trace, flight.known))
-        features, spec = features_of(variant), variant.spec
-        inputs, targets = training_data(flown, features, spec.oracle.training.samples, label_noise(variant), spec.seed)
-        return Posterior(
-            cached_fit(inputs, targets, features.spread(inputs), functools.partial(progress, "fitting the GP"))
-        )
+        features, oracle = features_of(variant), variant.spec.oracle
+        try:
+            samples = Samples.of(flown, features, oracle.training.samples, label_noise(variant), variant.spec.seed)
+            fitting = functools.partial(progress, "fitting the GP")
+            return learn(samples, features, oracle.features.frequencies is None, oracle.kernel == "se+linear", fitting)
+        except InputError as error:
+            raise variant.node.error(["oracle"], error) from error
 
 
 def _sweep(variant: FlightVariant, fly: Callable[[float], Trace], cache: SweepCache) -> Sweep:

@@ -8,7 +8,7 @@ from pathlib import Path
 from pycosim.base.cache import cache_root, content_key
 from pycosim.base.errors import InputError
 from pycosim.base.files import atomic
-from pycosim.learning.posterior import Posterior
+from pycosim.learning.training import Learned
 from pycosim.scenario.flight import build_flight
 from pycosim.scenario.loading import FlightVariant
 from pycosim.study.outcome import provenance
@@ -22,9 +22,9 @@ class SweepCache:
     A user's slave that is not an FMU may depend on anything, so a flight that has one is not remembered.
     """
 
-    def __init__(self, variant: FlightVariant, posterior: Posterior | None) -> None:
+    def __init__(self, variant: FlightVariant, learned: Learned | None) -> None:
         details = provenance(variant, build_flight(variant).system)
-        model = [array.tobytes() for array in vars(posterior.model).values()] if posterior else []
+        model = [array.tobytes() for array in vars(learned.posterior.model).values()] if learned else []
         key = content_key(json.dumps(details), _own_code(), *model)
         all_fmus = details["fmus"].keys() >= {*variant.spec.slaves, *variant.plant.spec.slaves}
         self._entry = cache_root() / "sweeps" / f"{key}.json" if all_fmus else None

@@ -5,12 +5,14 @@ import numpy as np
 from pycosim.base.arrays import Array
 from pycosim.flight.controller import Controller, control_law
 from pycosim.flight.gains import Gains
-from pycosim.flight.vectors import cross, dot, kernel, put, vec
+from pycosim.flight.signals import STATE_SIZE
+from pycosim.flight.vectors import kernel
+from pycosim.tuning.closed_loop import displace
 
 _NUDGE = 1e-6
 
 
-def aggressiveness(gains: Gains, trans_scale: Array, q: Array) -> Array:
+def aggressiveness(gains: Gains, trans_scale: Array, rot_scale: Array, q: Array) -> Array:
     """The paper's s(H, x) = ‖h_fb(x) H‖₂ at each sample, where h_fb H = ∂(T, τ)/∂e at a fixed R_d.
 
     Its first row is ((Kp R e3)ᵀ, (Kv R e3)ᵀ, 0, 0) and the others are (0, 0, −KR, −Kω). They are orthogonal, so the
@@ -19,7 +21,7 @@ def aggressiveness(gains: Gains, trans_scale: Array, q: Array) -> Array:
     w, x, y, z = q.T
     thrust_axis = np.column_stack([2 * (x * z + w * y), 2 * (y * z - w * x), 1 - 2 * (x * x + y * y)])
     thrust_row = trans_scale * np.linalg.norm(np.hypot(gains.position, gains.velocity) * thrust_axis, axis=1)
-    return np.maximum(thrust_row, np.hypot(gains.attitude, gains.rate).max())
+    return np.maximum(thrust_row, rot_scale * np.hypot(gains.attitude, gains.rate).max())
 
 
 def sensitivity(controller: Controller, inputs: Array) -> Array:
@@ -32,6 +34,12 @@ def sensitivity(controller: Controller, inputs: Array) -> Array:
     return np.linalg.norm(controller.airframe.unmixer @ jacobians, ord=2, axis=(1, 2))
 
 
+def hover_sensitivity(controller: Controller, trans_scale: float, rot_scale: float) -> float:
+    inputs = np.zeros((1, sum(len(port.elements) for port in controller.inputs)))
+    inputs[0, 6], inputs[0, -2:] = 1.0, (trans_scale, rot_scale)
+    return float(sensitivity(controller, inputs)[0])
+
+
 @kernel
 def _wrench_jacobians(inputs: Array, constants: Array) -> Array:
     """By central differences of the control law itself, so that the measure cannot drift from what is flown."""
@@ -41,11 +49,8 @@ def _wrench_jacobians(inputs: Array, constants: Array) -> Array:
             for sign in (-1.0, 1.0):
                 nudge[:] = 0.0
                 nudge[column] = sign * _NUDGE
-                moved, w, axis, half_turn = u.copy(), u[6], vec(u, 7), 0.5 * vec(nudge, 6)
-                for first, part in ((0, 0), (3, 3), (10, 9)):
-                    put(moved, first, vec(u, first) + vec(nudge, part))
-                moved[6] = w - dot(axis, half_turn)
-                put(moved, 7, axis + w * half_turn + cross(axis, half_turn))
+                moved = u.copy()
+                displace(u, nudge, moved[:STATE_SIZE])
                 control_law(moved, constants, wrench)
                 for row in range(4):
                     jacobians[sample, row, column] += sign * wrench[row] / (2 * _NUDGE)

@@ -1,22 +1,45 @@
-"""The scheduler slave, and the sweep that picks its gain."""
+"""The scheduler slaves, and the sweep that picks a gain by trial."""
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from pycosim.cosim import Port, Setup, Signals, Slave
+from pycosim.flight.signals import SCALES
+
+RAMP = 0.5  # s
 
 
 class Scheduler(Slave):
-    """Gives the controller its `trans_scale`, the factor on Kp and Kv."""
+    """Gives the controller its two scales."""
 
-    outputs = (Port("trans_scale"),)
+    outputs = SCALES
 
-    def __init__(self, trans_scale: float) -> None:
-        self._trans_scale = trans_scale
+    def __init__(self, scales: tuple[float, float]) -> None:
+        self._scales = scales
 
     def initialize(self, setup: Setup, u: Signals, y: Signals) -> None:
-        y["trans_scale"] = self._trans_scale
+        y.array[:] = self._scales
+
+
+class FallbackScheduler(Scheduler):
+    """Once the oracle is `withdrawn`, it eases over to the `safe` scales, so that the command does not jump."""
+
+    inputs = (Port("withdrawn", kind="integer"),)
+    feedthrough = False
+
+    def __init__(self, scales: tuple[float, float], safe: tuple[float, float]) -> None:
+        super().__init__(scales)
+        self._safe, self._share = safe, 0.0
+
+    def output(self, time: float, u: Signals, y: Signals) -> None:
+        if self._share:
+            eased = self._share**2 * (3 - 2 * self._share)
+            y.array[:] = [now + eased * (safe - now) for now, safe in zip(self._scales, self._safe, strict=True)]
+
+    def step(self, time: float, dt: float, u: Signals, y: Signals) -> None:
+        if u.array[0]:
+            self._share = min(1.0, self._share + dt / RAMP)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ SHAPE = np.array([[0, 0, -1], [1, 0.7, 0.3], [1.5, 2.5, 2], [0.1, 0.2, 0.3]])
 
 
 def reference_at(time):
-    values = evaluate(Lissajous(SHAPE, 0.0), time=time)
+    values = evaluate(Lissajous([*SHAPE[0], 0], [np.pad(SHAPE[1:], ((0, 0), (0, 1)))]), time=time)
     return values | {
         "yaw": np.sin(2 * time),
         "yaw_rate": 2 * np.cos(2 * time),

@@ -7,6 +7,7 @@ from pycosim.learning.features import Features
 from pycosim.learning.model import Model
 from pycosim.learning.oracle import Conditioning, Gate, Oracle
 from pycosim.learning.posterior import Posterior
+from pycosim.learning.training import Learned
 from pycosim.scenario.flight import build_flight
 from tests.acceptance.monolith import true_disturbance
 from tests.flight.bench import evaluate, signals
@@ -37,8 +38,18 @@ def oracle(airframe):
     def oracle(size=1.0):
         v = np.random.default_rng(0).uniform(-1, 1, size=(300, 3))
         signal = size * np.repeat([1, 0.01], 3)
-        model = Model(v, np.tile(v, 2) * signal, np.zeros(6), signal, np.repeat([1e-3, 1e-5], 3), np.full((6, 3), 2.0))
-        return Oracle(Posterior(model), Features(("v",)), {}, airframe, Conditioning(Gate(0.04, 0.006), 0.5, 10.0))
+        model = Model(
+            v,
+            np.tile(v, 2) * signal,
+            np.zeros(6),
+            signal,
+            np.repeat([1e-3, 1e-5], 3),
+            np.full((6, 3), 2.0),
+            np.zeros((6, 3)),
+        )
+        return Oracle(
+            Learned(Posterior(model), Features(("v",))), {}, airframe, Conditioning(Gate(0.04, 0.006), 0.5, 10.0)
+        )
 
     return oracle
 

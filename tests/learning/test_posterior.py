@@ -18,7 +18,8 @@ from pycosim.study.runner import Runner
 def exact(model, queries):
     class GP(gpytorch.models.ExactGP):
         def forward(self, x):
-            return gpytorch.distributions.MultivariateNormal(torch.zeros(len(x), dtype=x.dtype), self.kernel(x))
+            covariance = self.kernel(x) + self.linear((x - self.train_inputs[0].mean(0)) * self.slopes)
+            return gpytorch.distributions.MultivariateNormal(torch.zeros(len(x), dtype=x.dtype), covariance)
 
     means, deviations = [], []
     for j, lengths in enumerate(model.lengthscales):
@@ -26,7 +27,9 @@ def exact(model, queries):
         targets = (model.targets[:, j] - model.mean[j]) / model.signal[j]
         gp = GP(torch.tensor(model.inputs), torch.tensor(targets), likelihood)
         gp.kernel = gpytorch.kernels.RBFKernel(ard_num_dims=len(lengths))
+        gp.linear, gp.slopes = gpytorch.kernels.LinearKernel(), torch.tensor(model.slopes[j] / model.signal[j])
         gp.double().eval()
+        gp.linear.variance = 1.0
         gp.kernel.lengthscale = torch.tensor(lengths)
         likelihood.noise = torch.tensor((model.noise[j] / model.signal[j]) ** 2)
         with torch.no_grad(), gpytorch.settings.max_cholesky_size(10_000):
@@ -50,10 +53,10 @@ def assert_matches(model, queries):
     assert np.all(np.abs(mean - true_mean) <= 0.1 * true_sigma)
 
 
-def test_the_benchmarks_model_on_its_data_near_it_and_far_from_it():
-    model = Runner().train(pycosim.load("severe").variants["gp-aware"], lambda *_: None).model
-    assert model.inputs.shape == (1162, 20)
-    assert model.targets.shape == (1162, 6)
+@pytest.mark.parametrize(("variant", "points", "linear"), [("gp-aware", 1162, False), ("certified", 1900, True)])
+def test_the_benchmarks_models_on_their_data_near_it_and_far_from_it(variant, points, linear):
+    model = Runner().train(pycosim.load("certified").variants[variant], lambda *_: None).posterior.model
+    assert (model.inputs.shape, model.targets.shape, model.slopes.any()) == ((points, 20), (points, 6), linear)
     random = np.random.default_rng(0)
     centres = model.inputs[::12]
     assert_matches(model, np.vstack([centres + size * random.normal(size=centres.shape) for size in (0, 0.1, 1, 30)]))
@@ -62,7 +65,15 @@ def test_the_benchmarks_model_on_its_data_near_it_and_far_from_it():
 def test_a_rough_kernel_that_has_no_low_rank():
     random = np.random.default_rng(1)
     x = random.normal(size=(200, 5))
-    model = Model(x, np.sin(3 * x[:, :1]), np.array([0.3]), np.array([2.0]), np.array([0.05]), np.full((1, 5), 0.7))
+    model = Model(
+        x,
+        np.sin(3 * x[:, :1]),
+        np.array([0.3]),
+        np.array([2.0]),
+        np.array([0.05]),
+        np.full((1, 5), 0.7),
+        np.ones((1, 5)),
+    )
     assert_matches(model, random.normal(size=(100, 5)))
 
 
@@ -74,7 +85,7 @@ def test_the_online_gp_is_exact_and_fades_its_newest_point_in():
     for point in zip(x, y, strict=True):
         online.add(*point)
     for fade, n in ((1.0, 60), (0.0, 59)):
-        model = Model(x[:n], y[:n], np.zeros(2), np.ones(2), np.full(2, 0.1), np.array([lengths] * 2))
+        model = Model(x[:n], y[:n], np.zeros(2), np.ones(2), np.full(2, 0.1), np.array([lengths] * 2), np.zeros((2, 3)))
         for z, true_mean, true_sigma in zip(queries, *exact(model, queries), strict=True):
             assert online.query(z, mean, fade) == pytest.approx(true_sigma[0])
             assert mean == pytest.approx(true_mean)

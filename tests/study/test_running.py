@@ -58,7 +58,9 @@ class TestSweepCache:
         def flown(**overrides):
             scales, build = [], runner.build_flight
             with monkeypatch.context() as patch:
-                patch.setattr(runner, "build_flight", lambda v, *a: scales.extend(a[:1]) or build(v, *a))
+                patch.setattr(
+                    runner, "build_flight", lambda v, *a: scales.extend(pair[0] for pair in a[:1]) or build(v, *a)
+                )
                 results = pycosim.run(pycosim.load("moderate", overrides), only=["aware"])
             return scales, results.summary["variants"]["aware"]["sweep"]
 

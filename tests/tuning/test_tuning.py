@@ -30,7 +30,7 @@ def test_with_no_feasible_gain_it_reports_the_best_which_need_not_be_the_highest
 @pytest.mark.parametrize("scale", [0.5, 1.0, 1.8])
 def test_aggressiveness_is_the_induced_norm_of_the_feedback_matrix(scale):
     attitudes = Rotation.random(20, np.random.default_rng(0))
-    values = aggressiveness(GAINS, np.full(20, scale), attitudes.as_quat(scalar_first=True))
+    values = aggressiveness(GAINS, np.full(20, scale), np.ones(20), attitudes.as_quat(scalar_first=True))
     for value, R in zip(values, attitudes.as_matrix(), strict=True):
         h_fb = np.block([[R[:, 2], R[:, 2], np.zeros(6)], [np.zeros((3, 6)), -np.eye(3), -np.eye(3)]])
         assert value == pytest.approx(np.linalg.norm(h_fb @ np.diag(GAINS.scaled(scale).diagonal), 2))

@@ -22,6 +22,7 @@ from pycosim.scenario.validation import (
     problem,
     sized,
 )
+from pycosim.tuning.certificate import BoundKind
 
 MAX_SWEEP = 200
 
@@ -39,6 +40,7 @@ Metric = Literal[
     "torque_effort_transient",
     "torque_effort_steady",
     "trans_scale",
+    "rot_scale",
     "gain_norm",
     "aggressiveness",
     "sensitivity",
@@ -70,6 +72,7 @@ class GainsSpec(Section):
 
 class ControllerSpec(Section):
     trans_scale: Positive = 1.0
+    rot_scale: Positive = 1.0
     rate_feedforward: bool = True
     limit_demand: bool = True
     gains: GainsSpec = Field(default_factory=GainsSpec)
@@ -77,13 +80,16 @@ class ControllerSpec(Section):
 
 class FeaturesSpec(Section):
     state: Annotated[tuple[Literal["p", "v", "q", "omega"], ...], ONE_OR_MORE] = ("v", "q", "omega")
-    frequencies: Annotated[tuple[Positive, ...], ONE_OR_MORE, Field(max_length=20)] = ()
+    frequencies: Annotated[
+        Annotated[tuple[Positive, ...], ONE_OR_MORE, Field(max_length=20)] | None,
+        BeforeValidator(lambda value: None if value == "auto" else value),
+    ] = None
     parameters: Annotated[tuple[str, ...], ONE_OR_MORE] = ()
     scale_by: str | None = None
 
     @model_validator(mode="after")
     def _not_empty(self) -> Self:
-        if not (self.state or self.frequencies or self.parameters):
+        if not (self.state or self.parameters) and self.frequencies == ():
             raise problem("the oracle needs at least one feature")
         return self
 
@@ -96,6 +102,7 @@ class NoiseSpec(Section):
 class TrainingSpec(Section):
     flights: Annotated[tuple[dict[str, Any], ...], Field(min_length=1, max_length=50)] = ({},)
     samples: Annotated[Whole, Field(ge=2, le=10_000)] = 600
+    excitation: NonNegative = 0.1
     noise: NoiseSpec = Field(default_factory=NoiseSpec)
 
 
@@ -123,6 +130,7 @@ def _switch(value: Any) -> Any:
 
 class OracleSpec(Section):
     kind: Literal["none", "gp"] = "none"
+    kernel: Literal["se", "se+linear"] = "se"
     features: FeaturesSpec = Field(default_factory=FeaturesSpec)
     training: TrainingSpec = Field(default_factory=TrainingSpec)
     gate: GateSpec = Field(default_factory=GateSpec)
@@ -132,7 +140,7 @@ class OracleSpec(Section):
 
 
 class SchedulerSpec(Section):
-    kind: Literal["fixed", "sweep"] = "fixed"
+    kind: Literal["fixed", "sweep", "certified", "optimal"] = "fixed"
     range: Range = (1.0, 2.5)
     step: Positive = 0.1
     metric: Literal["final_error", "max_error_steady", "rms_error_steady"] = "final_error"
@@ -144,6 +152,26 @@ class SchedulerSpec(Section):
         if (self.range[1] - self.range[0]) / self.step >= MAX_SWEEP:
             raise problem(f"the sweep would take more than the limit of {MAX_SWEEP} flights", "step")
         return self
+
+
+class StartSpec(Section):
+    position: NonNegative = 0.02
+    velocity: NonNegative = 0.02
+    attitude: NonNegative = 0.01
+    rate: NonNegative = 0.02
+
+
+class CertificateSpec(Section):
+    confidence: Annotated[Number, Field(gt=0, lt=1)] = 0.95
+    from_time: NonNegative = 5.0
+    error_bound: BoundKind = "bayesian"
+    rkhs_norm: Positive | None = None
+    start: StartSpec = Field(default_factory=StartSpec)
+
+
+class MonitorSpec(Section):
+    band: Positive = 5.0
+    safe_scale: Positive = 1.8
 
 
 class FlightSpec(SystemSpec):
@@ -158,6 +186,32 @@ class FlightSpec(SystemSpec):
     controller: ControllerSpec = Field(default_factory=ControllerSpec)
     oracle: OracleSpec = Field(default_factory=OracleSpec)
     scheduler: SchedulerSpec = Field(default_factory=SchedulerSpec)
+    certificate: Annotated[CertificateSpec | None, BeforeValidator(_switch)] = None
+    monitor: Annotated[MonitorSpec | None, BeforeValidator(_switch)] = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _implied(cls, data: Any) -> Any:
+        """Two of the schedulers need a certificate, and a certificate brings its monitor. Without an oracle, neither
+        has a meaning, so that a file can set them for the variants that have one."""
+        if not isinstance(data, dict):
+            return data
+        oracle, scheduler = (part if isinstance(part := data.get(key), dict) else {} for key in ("oracle", "scheduler"))
+        if scheduler.get("kind") in ("certified", "optimal"):
+            if oracle.get("kind") != "gp":
+                raise problem(
+                    "this scheduler needs a bound on the model's error: add `oracle: {kind: gp}`", "scheduler", "kind"
+                )
+            data = data | {"certificate": data.get("certificate") or {}}
+        return {"monitor": _switch(data.get("certificate")) is not None} | data
+
+    @model_validator(mode="after")
+    def _reaches_the_certified_time(self) -> Self:
+        if self.certificate and self.oracle.kind == "gp" and self.certificate.from_time > self.duration - 1 / self.rate:
+            raise problem(
+                f"the flight ends before from_time, {self.certificate.from_time:g} s", "certificate", "from_time"
+            )
+        return self
 
     @model_validator(mode="after")
     def _has_a_steady_part(self) -> Self:

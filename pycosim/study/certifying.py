@@ -1,0 +1,119 @@
+"""A variant's certificate: setting up the analysis, choosing gains by it, and its account in summary.json."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pycosim.cosim import System, Trace, simulate
+from pycosim.flight.controller import Controller
+from pycosim.flight.signals import STATE
+from pycosim.learning.oracle import Oracle
+from pycosim.learning.training import Learned
+from pycosim.scenario.flight import build_flight
+from pycosim.scenario.loading import FlightVariant
+from pycosim.study.metrics import position_error
+from pycosim.tuning.certificate import START_SPEED, Certificate, Certifier, Claim, Scales
+from pycosim.tuning.paper import paper_tests
+from pycosim.tuning.scheduler import grid
+from pycosim.tuning.selection import by_sensitivity, first_certified
+
+_ASSUMPTIONS = {
+    "bayesian": "The disturbance depends on the features alone, and is a draw from the GP's prior.",
+    "rkhs": "The disturbance depends on the features alone, and its RKHS norm is at most certificate.rkhs_norm, "
+    "or if that is not given, twice the posterior mean's.",
+}
+_ACCOUNT = {
+    "assumptions": [
+        "The fitted hyperparameters are taken as given, and the labels' noise as independent and Gaussian.",
+        "The plant is the airframe file's body and rotors plus that disturbance, and its state is known exactly.",
+        f"The flight begins within `start` of its nominal start, each rotor within {START_SPEED:.0%} of hover speed.",
+        "The claim ends with the flight.",
+    ],
+    "proved": [
+        "The bound on the model's error, uniform over the tube.",
+        "The propagation of bounded terms through the linearised loop, and the induction from stretch to stretch.",
+    ],
+    "sampled": [
+        "The largest σ, the change of the prediction, and what the gate and the clip hold back, over the funnel.",
+        "The remainder of the linearisation, and the range of the rotors' commands, over the funnel.",
+    ],
+}
+
+
+def certifier_for(variant: FlightVariant, learned: Learned, run: Callable[[System], Trace]) -> Certifier | Trace:
+    """The plant is started only to read its state at time 0. If even that fails, its trace is returned."""
+    spec, flight = variant.spec, build_flight(variant, learned=learned)
+    assert spec.certificate is not None
+    first = run(replace(flight.system, duration=1 / spec.rate))
+    if first.failure:
+        return first
+    slaves = build_flight(variant, learned=learned).system.slaves
+    reference = simulate(System({"reference": slaves["reference"]}, [], spec.duration, spec.rate)).values
+    oracle, wanted = slaves["oracle"], spec.certificate
+    assert isinstance(oracle, Oracle)
+    start = np.repeat([width for _, width in wanted.start], 3)
+    claim = Claim(spec.tolerance, wanted.from_time, wanted.confidence, start, wanted.error_bound, wanted.rkhs_norm)
+    state = np.concatenate([first[f"state.{port.name}"][0] for port in STATE])
+    return Certifier(flight.controller, oracle, reference, state, 1 / spec.rate, claim)
+
+
+def choose(
+    variant: FlightVariant, certifier: Certifier, given: Scales, progress: Callable[[float], object]
+) -> Certificate:
+    """The certificate of the gains that the variant's scheduler picks, or of the `given` ones."""
+    spec = variant.spec
+    if reason := _out_of_scope(variant):
+        return Certificate(certifier.claim, given, obstacle=reason)
+    candidates = []
+    if spec.scheduler.kind == "certified":
+        candidates = [(scale, given[1]) for scale in grid(*spec.scheduler.range, spec.scheduler.step)]
+    elif spec.scheduler.kind == "optimal":
+        candidates = by_sensitivity(certifier.controller)
+    return first_certified(
+        certifier, candidates, candidates[0] if spec.scheduler.kind == "certified" else given, progress
+    )
+
+
+def _out_of_scope(variant: FlightVariant) -> str | None:
+    state = variant.plant.spec.state
+    if state.velocity is None or state.rate is None:
+        return "the analysis does not cover a velocity or a rate that is derived. Give both in the airframe file."
+    if variant.spec.oracle.online:
+        return (
+            "the analysis does not cover online learning. Leave it to the monitor, which starts it after a withdrawal."
+        )
+    return None
+
+
+def account(certificate: Certificate, controller: Controller, trace: Trace) -> dict[str, Any]:
+    claim, rho = certificate.claim, certificate.rho
+    alarms: Any = trace.time[trace["oracle.withdrawn"] > 0] if "oracle.withdrawn" in trace else []
+    withdrawn_at = float(alarms[0]) if len(alarms) else None
+    # The simulation knows the truth, which a monitor in flight does not.
+    beyond = trace.time[(trace.time >= claim.from_time) & (position_error(trace) > (certificate.bound or np.inf))]
+    reason = certificate.obstacle
+    if reason is None and withdrawn_at is not None:
+        reason = f"it was withdrawn at t = {withdrawn_at:g} s, when the labels left the model's predicted band."
+    elif reason is None and trace.failure:
+        reason = "the flight did not finish, so one of the assumptions is false."
+    summary = {
+        "holds": reason is None,
+        "bound": certificate.bound,
+        "from_time": claim.from_time,
+        "confidence": claim.confidence,
+        "withdrawn_at": withdrawn_at,
+        "exceeded_at": float(beyond[0]) if len(beyond) else None,
+        "reason": reason,
+        "start": dict(zip(("position", "velocity", "attitude", "rate"), claim.start[::3].tolist(), strict=True)),
+        "terms": certificate.terms,
+        **_ACCOUNT,
+        "assumptions": [_ASSUMPTIONS[claim.kind], *_ACCOUNT["assumptions"]],
+    }
+    if rho is not None and certificate.beta is not None:
+        force, moment = np.linalg.norm(rho.reshape(2, 3), axis=1).tolist()
+        summary["rho"] = {"kind": claim.kind, "force": force, "moment": moment, "beta": certificate.beta.tolist()}
+        flown = controller.gains.scaled(*certificate.scales)
+        summary["paper"] = paper_tests(controller.airframe, flown, controller.gains, rho, claim.tolerance)
+    return summary

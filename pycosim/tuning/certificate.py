@@ -1,0 +1,141 @@
+"""The certificate: with a stated confidence, the position error stays within a bound from a stated time on."""
+
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from pycosim.base.arrays import Array
+from pycosim.flight.controller import Controller
+from pycosim.flight.signals import STATE_SIZE
+from pycosim.learning.bounds import ErrorBound, bayesian_bound, rkhs_bound
+from pycosim.learning.oracle import Oracle
+from pycosim.tuning.closed_loop import ClosedLoop
+from pycosim.tuning.funnel import SOURCES, CentreLine, Stretch, centre_line, funnel
+
+BoundKind = Literal["bayesian", "rkhs"]
+Scales = tuple[float, float]  # trans_scale and rot_scale
+
+#: The half-widths of the tube on which the error bound holds, in m, m/s, rad and rad/s. The funnel must stay inside.
+TUBE = np.repeat([0.5, 1.0, 0.3, 3.0], 3)
+START_SPEED = 0.01  # of the hover speed, by which a rotor may start off it
+
+_REMEDIES = {
+    "nominal": "what a perfect model would leave. Raise from_time or the gains, or use rate_feedforward",
+    "start": "the set of starts. Shrink certificate.start, or allow a later from_time",
+    "force_error": "the bound on the force's error. Train on more samples, with more excitation, or raise trans_scale",
+    "moment_error": "the bound on the moment's error. Train on more samples, or raise the attitude gains",
+    "oracle_lag": "what the gate, the clip and the filter hold back. Train on more samples, or loosen them",
+    "remainder": "the loop's nonlinearity over the funnel. Shrink certificate.start, or train on more samples",
+}
+
+
+@dataclass(frozen=True)
+class Claim:
+    """What is to be certified."""
+
+    tolerance: float
+    from_time: float
+    confidence: float
+    start: Array  # the half-widths around the start in p, v, attitude and ω
+    kind: BoundKind
+    rkhs_norm: float | None
+
+
+@dataclass(frozen=True)
+class Certificate:
+    claim: Claim
+    scales: Scales
+    bound: float | None = None  # None if the analysis could not reach the end of the flight
+    obstacle: str | None = None  # why it does not hold, and what would help
+    terms: dict[str, float] = field(default_factory=dict)  # each one's share of the bound, where that is largest
+    rho: Array | None = None  # the largest bound on each output's error
+    beta: Array | None = None
+    envelope: Array | None = None  # rows of a time, and the bound on the error from then to the next
+
+    @property
+    def holds(self) -> bool:
+        return self.obstacle is None
+
+
+class Certifier:
+    """Judges gains for one airframe, reference, start and oracle. It never flies the plant."""
+
+    def __init__(
+        self, controller: Controller, oracle: Oracle, reference: Array, start: Array, dt: float, claim: Claim
+    ) -> None:
+        """`reference` has a row for each tick, and `start` is the state that was measured at time 0."""
+        self.controller, self.claim = controller, claim
+        self._oracle, self._reference, self._dt = oracle, np.ascontiguousarray(reference), dt
+        speeds = controller.airframe.hover_speeds
+        self._start = np.concatenate([start, speeds, np.zeros(6)])
+        self._spread = np.concatenate([claim.start, START_SPEED * speeds, np.zeros(6)])
+
+    def certify(self, scales: Scales, hasty: bool = False) -> Certificate:
+        """When `hasty`, stop at the first sign that it will not hold, which a search needs no more than."""
+        with threadpool_limits(1), np.errstate(all="ignore"):
+            return self._certify(scales, hasty)
+
+    def _certify(self, scales: Scales, hasty: bool) -> Certificate:
+        claim, dt, blank = self.claim, self._dt, Certificate(self.claim, scales)
+        loop = ClosedLoop(self.controller, scales, dt, self._oracle.smoothing(dt))
+        line = centre_line(loop, self._oracle, self._start, self._reference, dt)
+        nominal, counted = np.linalg.norm(line.errors, axis=1), int(np.ceil(claim.from_time / dt - 1e-9))
+        low, high = self.controller.airframe.thrust_range
+        clipped = np.flatnonzero(~((low < line.asked) & (line.asked < high)).all(axis=1))
+        if len(clipped):
+            return replace(blank, obstacle=_saturation(clipped[0] * dt, "reaches"))
+        if hasty and nominal[counted:].max() > claim.tolerance:
+            return replace(blank, obstacle=_REMEDIES["nominal"])
+
+        error_bound, scale = self._error_bound(line), abs(self._oracle.scale)
+        bound, terms, rho, envelope = 0.0, {}, np.zeros(6), []
+        for stretch in funnel(
+            loop, self._oracle, line, self._spread, lambda sigma: error_bound.beta * sigma + scale * error_bound.gamma
+        ):
+            rho = np.maximum(rho, stretch.rho)
+            envelope.append((stretch.first * dt, stretch.error))
+            blank = replace(blank, rho=rho, beta=error_bound.beta)
+            if not np.all(stretch.extents[:12] <= TUBE):
+                worst = _terms(stretch, 0.0)
+                left = f"at t = {stretch.first * dt:.3g} s the funnel leaves the tube on which ρ was bounded"
+                return replace(blank, terms=worst, obstacle=f"{left}. {_largest(worst)}")
+            if not low < stretch.asked[0] <= stretch.asked[1] < high:
+                worst = _terms(stretch, 0.0)
+                return replace(
+                    blank, terms=worst, obstacle=f"{_saturation(stretch.first * dt, 'may reach')} {_largest(worst)}"
+                )
+            if stretch.last > counted and stretch.error > bound:
+                bound, terms = stretch.error, _terms(stretch, nominal[stretch.first : stretch.last + 1].max())
+                if hasty and bound > claim.tolerance:
+                    return replace(blank, obstacle=_largest(terms))
+        too_large = f"the bound, {bound:.3g} m, is above the tolerance of {claim.tolerance:g} m. {_largest(terms)}"
+        obstacle = too_large if bound > claim.tolerance else None
+        return replace(blank, bound=bound, obstacle=obstacle, terms=terms, envelope=np.array(envelope))
+
+    def _error_bound(self, line: CentreLine) -> ErrorBound:
+        claim, oracle = self.claim, self._oracle
+        if claim.kind == "rkhs":
+            return rkhs_bound(oracle.posterior, claim.confidence, claim.rkhs_norm)
+        ticks = range(0, len(line.states), 5)
+        path = np.array([oracle.features(tick * line.dt, line.states[tick, :STATE_SIZE]).copy() for tick in ticks])
+        # A rotation by θ moves a quaternion's elements by at most ‖θ‖/2.
+        reach = np.concatenate([TUBE[:6], np.full(4, np.linalg.norm(TUBE[6:9]) / 2), TUBE[9:]])
+        radii = oracle.features(0.0, reach).copy() - oracle.features(0.0, 0 * reach)
+        typical = np.median(line.sigma, axis=0) / (abs(oracle.scale) or 1.0) + 1e-12
+        return bayesian_bound(oracle.posterior, claim.confidence, path, radii, typical)
+
+
+def _terms(stretch: Stretch, nominal: float) -> dict[str, float]:
+    shares = np.linalg.norm(np.nan_to_num(stretch.zonotope.extents_by_source()[:, :3]), axis=1)
+    return {"nominal": float(nominal), **dict(zip(SOURCES, shares.tolist(), strict=True))}
+
+
+def _largest(terms: dict[str, float]) -> str:
+    name = max(terms, key=terms.__getitem__)
+    return f"The largest term, {terms[name]:.3g} m, is {_REMEDIES[name]}."
+
+
+def _saturation(time: float, verb: str) -> str:
+    return f"at t = {time:.3g} s a rotor {verb} its limit. Lower the gains, or start nearer to a gentler reference."

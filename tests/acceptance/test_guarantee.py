@@ -1,0 +1,101 @@
+"""The certificate, the monitor and learning with no privileged features, on the shipped scenarios."""
+
+import json
+
+import pytest
+
+import pycosim
+from benchmarks.guarantee import trial
+from tests.airframes import fleet
+
+
+def summary(scenario, variant, **overrides):
+    return pycosim.run(pycosim.load(scenario, overrides), only=[variant]).summary["variants"][variant]
+
+
+def test_certified_and_gentle(cli, tmp_path):
+    code, printed = cli("run", "certified")
+    aware, certified, gentle = json.loads((tmp_path / "results/certified/summary.json").read_text())[
+        "variants"
+    ].values()
+    assert code == 0
+    assert "certified: certified. With confidence 0.95" in printed
+    assert aware["certificate"] is None
+    for variant in (certified, gentle):
+        certificate = variant["certificate"]
+        assert (certificate["holds"], certificate["withdrawn_at"], certificate["exceeded_at"]) == (True, None, None)
+        assert (certificate["confidence"], certificate["from_time"]) == (0.95, 6)
+        assert certificate["bound"] <= 0.1
+        assert not certificate["paper"]["theorem_1"]["holds"]
+    assert certified["metrics"]["trans_scale"] <= 1.2
+    assert gentle["metrics"]["torque_rate_transient"] <= aware["metrics"]["torque_rate_transient"] / 3
+    assert gentle["metrics"]["sensitivity"] < certified["metrics"]["sensitivity"]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_bound_holds_from_a_corner_of_the_certified_starts(seed):
+    """A small version of `benchmarks/guarantee.py seeds`."""
+    result = trial(seed)
+    assert result.certificate.holds
+    assert result.worst <= result.certificate.bound <= 10 * result.worst
+    assert not result.left_the_funnel
+    assert not result.alarm
+
+
+def test_the_rkhs_form_is_wider_and_holds_too():
+    bayesian, rkhs = (
+        summary("certified", "certified", **{"certificate.error_bound": kind})["certificate"]
+        for kind in ("bayesian", "rkhs")
+    )
+    assert rkhs["rho"]["kind"] == "rkhs"
+    assert rkhs["holds"]
+    assert max(rkhs["rho"]["beta"]) > max(bayesian["rho"]["beta"])
+
+
+@pytest.mark.parametrize(
+    ("overrides", "words"),
+    [
+        ({"oracle.training.samples": 20}, "Train on more samples"),
+        ({"parameters.body.p_start": [1.5, -1, -0.5]}, "a rotor reaches its limit"),
+        ({"tolerance": 0.02, "scheduler.range": [1, 1.1]}, "is above the tolerance of 0.02 m. The largest term"),
+    ],
+    ids=["starved", "saturating", "too tight"],
+)
+def test_no_certificate_says_why(overrides, words):
+    certificate = summary("certified", "certified", **overrides)["certificate"]
+    assert not certificate["holds"]
+    assert words in certificate["reason"]
+
+
+def test_a_derived_velocity_is_outside_the_analysis(tmp_path):
+    airframe = fleet.benchmark()
+    del airframe["state"]["velocity"]
+    overrides = {"airframe": fleet.save(tmp_path, airframe), "oracle.training.samples": 20}
+    assert "derived" in summary("certified", "certified", **overrides)["certificate"]["reason"]
+
+
+def test_the_monitor_withdraws_a_false_certificate_and_the_flight_recovers():
+    results = pycosim.run("shifted")
+    unmonitored, monitored = results.summary["variants"].values()
+    assert unmonitored["metrics"]["final_error"] > 0.3
+    assert unmonitored["certificate"]["withdrawn_at"] is None
+    assert unmonitored["certificate"]["exceeded_at"] == 6
+    assert not monitored["certificate"]["holds"]
+    assert monitored["certificate"]["withdrawn_at"] <= 0.5
+    assert monitored["metrics"]["final_error"] <= 0.05
+
+    trace = results.traces["monitored"]
+    assert trace["oracle.gate"].iloc[-1] == 0
+    assert trace["scheduler.trans_scale"].iloc[[0, -1]].tolist() == [1, 1.8]
+    assert trace["scheduler.trans_scale"].diff().max() < 0.01
+
+
+@pytest.mark.parametrize("frequencies", [(1.224, 1.06), (2.3, 0.7), (0.55, 1.5)])
+def test_blind(frequencies):
+    plant = dict(zip(("body.dist_heave_frequency", "body.dist_yaw_frequency"), frequencies, strict=True))
+    blind = summary("blind", "blind", parameters=plant)
+    found = [float(name[4:-3]) for name in blind["features"] if name.startswith("sin")]
+    assert found == pytest.approx(sorted(frequencies), abs=0.01)
+    assert "body.dist_scale" not in blind["features"]
+    assert blind["metrics"]["trans_scale"] == 1
+    assert blind["metrics"]["max_error_steady"] <= 0.05
