@@ -6,7 +6,7 @@ python benchmarks/guarantee.py figures
 
 import multiprocessing
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -15,12 +15,14 @@ from scipy.spatial.transform import Rotation
 
 import pycosim
 from pycosim.cosim import simulate
+from pycosim.learning.posterior import Posterior
 from pycosim.learning.training import Learned
 from pycosim.scenario.flight import build_flight
 from pycosim.scenario.loading import FlightVariant
 from pycosim.study.certifying import certifier_for, choose
 from pycosim.study.metrics import position_error
 from pycosim.study.runner import Runner
+from pycosim.tuning.aggressiveness import aggressiveness, hover_sensitivity
 from pycosim.tuning.certificate import START_SPEED, Certificate, Certifier
 
 FIGURES = Path(__file__).parent.parent / "docs" / "figures"
@@ -40,14 +42,22 @@ def variant(name: str, overrides: dict[str, object]) -> FlightVariant:
     return found
 
 
+def trained(flight: FlightVariant) -> Learned:
+    learned = Runner().train(flight, lambda *_: None)
+    assert isinstance(learned, Learned)
+    return learned
+
+
+def certify(flight: FlightVariant, learned: Learned) -> tuple[Certifier, Certificate]:
+    certifier = certifier_for(flight, learned, simulate)
+    assert isinstance(certifier, Certifier)
+    return certifier, choose(flight, certifier, (1.0, 1.0), lambda _: None)
+
+
 def trial(seed: int, name: str = "certified") -> Trial:
     """Train with this seed's noise, certify around the nominal start, and fly from a random corner of the set."""
     nominal = variant(name, {"seed": seed})
-    learned = Runner().train(nominal, lambda *_: None)
-    assert isinstance(learned, Learned)
-    certifier = certifier_for(nominal, learned, simulate)
-    assert isinstance(certifier, Certifier)
-    certificate = choose(nominal, certifier, (1.0, 1.0), lambda _: None)
+    _, certificate = certify(nominal, learned := trained(nominal))
 
     random, hover = np.random.default_rng(seed), nominal.plant.airframe.hover_speeds
     p, v, angles, omega = (certificate.claim.start * random.choice([-1, 1], 12)).reshape(4, 3)
@@ -107,18 +117,17 @@ def trade_off() -> Figure:
 
 def more_data() -> Figure:
     """Corollary 1: as the data grow, ρ falls, and with it the least aggressiveness that can be certified."""
-    counts, rows = [100, 200, 400, 800, 1900], []
-    for count in counts:
-        results = pycosim.run(pycosim.load("certified", {"oracle.training.samples": count}), only=["gentle"])
-        summary = results.summary["variants"]["gentle"]
-        certificate, metrics = summary["certificate"], summary["metrics"]
-        found = (
-            [certificate["rho"]["force"], metrics["aggressiveness"], metrics["sensitivity"]]
-            if certificate["holds"]
-            else [np.nan] * 3
-        )
-        rows.append(found)
-        print(count, found, metrics["trans_scale"], metrics["rot_scale"], certificate["reason"])
+    gentle, counts, rows = variant("gentle", {}), [60, 120, 240, 480, 950, 1900], []
+    learned = trained(gentle)
+    model, order = learned.posterior.model, np.random.default_rng(0).permutation(1900)
+    for count in counts:  # nested subsets under one kernel, so that only the amount of data changes
+        part = replace(model, inputs=model.inputs[order[:count]], targets=model.targets[order[:count]])
+        certifier, found = certify(gentle, replace(learned, posterior=Posterior(part)))
+        flown = certifier.controller.gains, *np.array([found.scales]).T
+        level = float(aggressiveness(*flown, np.array([[1.0, 0, 0, 0]]))[0])
+        measures = [found.rho_force, level, hover_sensitivity(certifier.controller, *found.scales)]
+        rows.append(measures if found.holds else [np.nan] * 3)
+        print(count, found.scales, rows[-1], found.obstacle)
     figure = Figure(figsize=(7, 6), layout="constrained")
     labels = ("ρ of the force (N)", "aggressiveness", "sensitivity")
     for axes, label, values in zip(figure.subplots(3, sharex=True), labels, np.transpose(rows), strict=True):

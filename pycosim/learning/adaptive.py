@@ -1,7 +1,9 @@
 """The oracle that also reads labels in flight: to learn from them, to watch the offline model by them, or both."""
 
+import copy
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from pycosim.learning.labels import LABEL, WINDOW
 from pycosim.learning.monitor import Monitor
 from pycosim.learning.online import OnlineGP
 from pycosim.learning.oracle import Conditioning, Gate, Oracle
+from pycosim.learning.posterior import Posterior
 from pycosim.learning.training import Learned
 
 WITHDRAWAL = 0.1  # s over which the offline gate closes
@@ -20,7 +23,9 @@ WITHDRAWAL = 0.1  # s over which the offline gate closes
 
 @dataclass(frozen=True)
 class Adaptation:
-    from_start: bool  # otherwise the online GP waits until the monitor has withdrawn the offline one
+    #: What labels do until the monitor withdraws the offline GP: nothing, train the residual GP, or join the offline
+    #: GP's data. Only the last keeps a bound on the error. After a withdrawal they always train the residual GP.
+    use: Literal["none", "residual", "refine"]
     budget: int
     interval: float | None  # s between points; by default the budget lasts for the rest of the flight
     lengthscale: float  # in each feature's typical changes
@@ -53,7 +58,7 @@ class AdaptiveOracle(Oracle):
         super().__init__(learned, parameters, airframe, conditioning)
         self._adaptation = adaptation
         self._lengthscales = adaptation.lengthscale * learned.features.spread(learned.posterior.model.inputs)
-        self._withdrawn, self._trust = False, 1.0
+        self._withdrawn, self._trust, self._trained = False, 1.0, learned.posterior.model
 
     def initialize(self, setup: Setup, u: Signals, y: Signals) -> None:
         super().initialize(setup, u, y)
@@ -64,12 +69,26 @@ class AdaptiveOracle(Oracle):
         self._excess, self._look_due = 0.0, 0.0
         self._forget()
 
-    def _forget(self) -> None:
-        self._residual = OnlineGP(self._lengthscales, self._adaptation.noise_ratio, self._adaptation.budget)
-        self._point_due, self._added, self._interval = 0.0, 0.0, self._setup.step
+    def proposal(self, time: float) -> Oracle:
+        """This oracle as it would be if it now adopted the labels so far, on a clock that starts at `time`."""
+        model, future = self._trained, copy.copy(self)
+        inputs, targets = (
+            np.vstack([old, *new]) for old, new in zip((model.inputs, model.targets), self._kept, strict=True)
+        )
+        future.adopt(Posterior(replace(model, inputs=inputs, targets=targets)), 0.0)
+        future.features = lambda since, state: self.features(time + since, state)
+        return future
 
-    def _predict(self, z: Array, prediction: Array) -> tuple[float, float]:
-        rho, gate = super()._predict(z, prediction)
+    def adopt(self, posterior: Posterior, time: float) -> None:
+        self._previous, self.posterior = (self.posterior, time), posterior
+
+    def _forget(self) -> None:
+        self._kept: tuple[list[Array], list[Array]] = ([], [])  # features and targets, for refining
+        self._residual = OnlineGP(self._lengthscales, self._adaptation.noise_ratio, self._adaptation.budget)
+        self._points, self._point_due, self._added, self._interval = 0, 0.0, 0.0, self._setup.step
+
+    def _predict(self, z: Array, prediction: Array, posterior: Posterior | None = None) -> tuple[float, float]:
+        rho, gate = super()._predict(z, prediction, posterior)
         return rho, self._trust * gate
 
     def _correct(self, time: float, z: Array, y: Array) -> None:
@@ -77,14 +96,16 @@ class AdaptiveOracle(Oracle):
         fade = min(1.0, (time - self._added) / self._interval)
         gate = self._adaptation.gate(self._residual.query(z, self._correction, fade))
         self._correction *= gate
-        y[20], y[21], y[22], y[23] = gate, self._residual.size, self._excess, self._withdrawn
+        if self._previous:
+            self._correction += self._handover(time, z, y[19] * self._prediction[0])
+        y[20], y[21], y[22], y[23] = gate, self._points, self._excess, self._withdrawn
 
     def step(self, time: float, dt: float, u: Signals, y: Signals) -> None:
         super().step(time, dt, u, y)
         adaptation, label = self._adaptation, u.array[STATE_SIZE:]
         if self._withdrawn:
             self._trust = max(0.0, self._trust - dt / WITHDRAWAL)
-        learning = (adaptation.from_start or self._withdrawn) and self._residual.size < adaptation.budget
+        learning = (adaptation.use != "none" or self._withdrawn) and self._points < adaptation.budget
         learn = learning and time >= self._point_due - dt / 2
         look = self._monitor and not self._withdrawn and time >= self._look_due - dt / 2
         if not (label[-1] and (learn or look)):
@@ -99,8 +120,13 @@ class AdaptiveOracle(Oracle):
                 self._forget()  # what it has learned is relative to a model that is about to go
                 return
         if learn:
-            if self._residual.size == 0:
+            if self._points == 0:
                 self._point_due = time
                 self._interval = max(dt, adaptation.interval or (self._setup.duration - time) / adaptation.budget)
-            self._residual.add(z, measured - (0.0 if self._withdrawn else gate) * prediction[0])
+            if adaptation.use != "refine" or self._withdrawn:
+                self._residual.add(z, measured - (0.0 if self._withdrawn else gate) * prediction[0])
+            elif self.scale:
+                self._kept[0].append(z.copy())
+                self._kept[1].append(measured / self.scale)
+            self._points += 1
             self._added, self._point_due = time, self._point_due + self._interval

@@ -92,4 +92,5 @@ def fit(
         noise=size * np.sqrt(numbers(gp.likelihood.noise)[:, 0]),
         lengthscales=spread * numbers(gp.kernel.base_kernel.lengthscale)[:, 0],
         slopes=size[:, None] / spread * (np.exp(numbers(gp.log_slopes))[:, 0] if linear else 0.0),
+        centre=inputs.mean(axis=0),
     )

@@ -19,7 +19,7 @@ class Model:
 
         k_j(z, z') = signal_j² exp(−½ Σ_i (z_i − z'_i)² / lengthscale_ji²) + Σ_i slope_ji² (z_i − c_i)(z'_i − c_i),
 
-    plus noise_j² on the labels, where c is the inputs' mean. The linear part is there if the slopes are not zero.
+    plus noise_j² on the labels, where c is the centre. The linear part is there if the slopes are not zero.
     Everything is in the units of the features and the targets.
     """
 
@@ -30,6 +30,7 @@ class Model:
     noise: Array
     lengthscales: Array  # outputs × features
     slopes: Array  # outputs × features
+    centre: Array
 
     def save(self, path: Path) -> None:
         arrays = {field.name: getattr(self, field.name) for field in fields(self)}

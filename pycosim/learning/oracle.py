@@ -11,7 +11,10 @@ from pycosim.cosim import Port, Setup, Signals, Slave
 from pycosim.flight.airframe import Airframe
 from pycosim.flight.signals import DISTURBANCE, STATE
 from pycosim.flight.vectors import kernel
+from pycosim.learning.posterior import Posterior
 from pycosim.learning.training import Learned
+
+HANDOVER = 0.5  # s over which a new model, or new gains, take over
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,7 @@ class Oracle(Slave):
     ) -> None:
         self.posterior, self._conditioning = learned.posterior, conditioning
         self.features, self.scale = learned.features.reader(parameters), learned.features.scale(parameters)
+        self._previous: tuple[Posterior, float] | None = None  # a model that is being handed over from, and since when
         self._typical = airframe.weight * np.repeat([1, airframe.arm], 3)
         self._limits = conditioning.clip * np.array([airframe.weight, *airframe.torque_authority])
 
@@ -56,8 +60,16 @@ class Oracle(Slave):
         """The offline mean, its σ, and the gated and clipped mean, at each time and state. This needs no run."""
         predictions, estimates, nothing = np.empty((len(times), 2, 6)), np.empty((len(times), 6)), np.zeros(6)
         for time, state, prediction, estimate in zip(times, states, predictions, estimates, strict=True):
-            _, gate = self._predict(self.features(time, state), prediction)
-            _condition(gate, prediction, nothing, self._limits, nothing, 1.0, estimate)
+            _, gate = self._predict(z := self.features(time, state), prediction)
+            _condition(
+                gate,
+                prediction,
+                nothing + self._handover(time, z, gate * prediction[0]),
+                self._limits,
+                nothing,
+                1.0,
+                estimate,
+            )
         return predictions[:, 0], predictions[:, 1], estimates
 
     def initialize(self, setup: Setup, u: Signals, y: Signals) -> None:
@@ -66,11 +78,19 @@ class Oracle(Slave):
         self._blend = 1.0  # the filter starts at the first prediction: a rise from zero would jerk the rotors
         self._prediction = y.array[6:18].reshape(2, 6)
 
-    def _predict(self, z: Array, prediction: Array) -> tuple[float, float]:
+    def _predict(self, z: Array, prediction: Array, posterior: Posterior | None = None) -> tuple[float, float]:
         """Fill in the offline mean and σ, and return ρ and the gate."""
-        self.posterior.query(z, prediction)
+        (posterior or self.posterior).query(z, prediction)
         rho, uncertainty = _rescale(prediction, self.scale, self._typical)
         return rho, self._conditioning.gate(uncertainty)
+
+    def _handover(self, time: float, z: Array, gated: Array) -> Array | float:
+        """What is left of the difference from the previous model."""
+        if self._previous is None or time >= self._previous[1] + HANDOVER:
+            return 0.0
+        (posterior, since), prediction = self._previous, np.empty((2, 6))
+        _, gate = self._predict(z, prediction, posterior)
+        return (1 - eased((time - since) / HANDOVER)) * (gate * prediction[0] - gated)
 
     def _correct(self, time: float, z: Array, y: Array) -> None:
         """Where a subclass sets `_correction`."""
@@ -83,6 +103,13 @@ class Oracle(Slave):
 
     def step(self, time: float, dt: float, u: Signals, y: Signals) -> None:
         self._filtered[:], self._blend = y.array[:6], self._smoothing
+
+
+@kernel
+def eased(share: float) -> float:
+    """From 0 to 1 as `share` does, with no jump in the slope."""
+    share = min(max(share, 0.0), 1.0)
+    return share**2 * (3 - 2 * share)
 
 
 @kernel

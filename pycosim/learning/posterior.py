@@ -28,7 +28,7 @@ _SMALLEST_PIVOT = 1e-12  # of the prior variance; below it, rounding takes over
 class _Frozen(NamedTuple):
     """One output, with its signal taken as 1."""
 
-    pivots: Array  # less the inputs' mean
+    pivots: Array  # less the centre
     projection: Array  # from the kernel's values at the pivots to φ
     weights: Array  # w's posterior mean
     variances: Array  # and its variances
@@ -54,7 +54,7 @@ class Posterior:
                 (part.weights, part.variances),
                 (model.mean[j], model.signal[j], part.eta**0.5),
             )
-        centre = np.broadcast_to(model.inputs.mean(axis=0), model.slopes.shape)
+        centre = np.broadcast_to(model.centre, model.slopes.shape)
         shape = np.array([centre, model.lengthscales**-2.0, (model.slopes / model.signal[:, None]) ** 2])
         self._arrays = (self.ranks, shape, pivots, projections, regression, scalars, np.zeros((3, rank)))
 
@@ -64,7 +64,7 @@ class Posterior:
 
 
 def _freeze(model: Model, j: int) -> _Frozen:
-    points, noise = model.inputs - model.inputs.mean(axis=0), (model.noise[j] / model.signal[j]) ** 2
+    points, noise = model.inputs - model.centre, (model.noise[j] / model.signal[j]) ** 2
     curved, straight = points / model.lengthscales[j], points * model.slopes[j] / model.signal[j]
     left, basis = 1 + (straight**2).sum(axis=1), np.empty((len(points), len(points)))
     smallest = _SMALLEST_PIVOT * left.max()

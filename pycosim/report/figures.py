@@ -68,12 +68,9 @@ def _panels(title: str, *labels: str, height: float = 2.6) -> tuple[Figure, list
 
 def _legend(figure: Figure, panel: Axes) -> Figure:
     artists = [*panel.lines, *panel.patches]
-    figure.legend(
-        artists,
-        [str(artist.get_label()) for artist in artists],
-        loc="outside lower center",
-        ncols=len(artists) if len(artists) <= 5 else 3,
-    )
+    labels = [str(artist.get_label()) for artist in artists]
+    columns = len(labels) if sum(len(label) + 8 for label in labels) <= 120 else 3
+    figure.legend(artists, labels, loc="outside lower center", ncols=columns)
     return figure
 
 
@@ -124,7 +121,7 @@ def _gate(series: Series, scenario: str) -> Figure:
         gate.plot(trace.time, trace["oracle.gate"], color=colour, linewidth=width, label=name)
         rho.plot(trace.time, trace["oracle.rho"], color=colour, linewidth=width)
         gains.plot(trace.time, trace["scheduler.trans_scale"], color=colour, linewidth=width)
-        if "online_points" in outcome.metrics:
+        if "online_gate_mean_steady" in outcome.metrics:
             gate.plot(
                 trace.time, trace["oracle.online_gate"], color=colour, linestyle=":", label=f"{name}, online gate"
             )

@@ -29,7 +29,8 @@ from pycosim.learning.training import Learned
 from pycosim.scenario.assembly import Assembly
 from pycosim.scenario.loading import FlightVariant
 from pycosim.scenario.schema.flight import FlightSpec, OnlineSpec
-from pycosim.tuning.certificate import Scales
+from pycosim.tuning.adaptive import CertifiedScheduler
+from pycosim.tuning.certificate import Certificate, Certifier, Scales
 from pycosim.tuning.scheduler import FallbackScheduler, Scheduler
 
 OWN_SLAVES = ("state", "reference", "scheduler", "oracle", "controller", "allocator", "labels")
@@ -102,7 +103,7 @@ def build_flight(
     if online:
         wires += _wires("labels", LABEL, "oracle.label_{}")
     if online and spec.monitor:
-        own["scheduler"] = FallbackScheduler(scales, (max(scales[0], spec.monitor.safe_scale), max(scales[1], 1.0)))
+        own["scheduler"] = FallbackScheduler(scales, (spec.monitor.safe_scale, 1.0))
         wires.append(Connection("oracle.withdrawn", "scheduler.withdrawn"))
     assembly.add(own)
 
@@ -115,6 +116,24 @@ def build_flight(
         None if record is None else record + needed, plant=list(plant.spec.slaves), watches=[_watch(spec.abort_error)]
     )
     return Flight(system, record, controller, known)
+
+
+def recertifying(
+    variant: FlightVariant, flight: Flight, first: Certificate, certifier: Certifier, candidates: list[Scales]
+) -> Flight:
+    """The same flight, under a scheduler that certifies again as the oracle learns."""
+    system, spec = flight.system, variant.spec
+    oracle = system.slaves["oracle"]
+    assert isinstance(oracle, AdaptiveOracle)
+    safe = (spec.monitor.safe_scale, 1.0) if spec.monitor else first.scales
+    scheduler = CertifiedScheduler(first, certifier, candidates, oracle, safe, spec.scheduler.dwell)
+    wires = [
+        *(connection for connection in system.connections if connection.target != "scheduler.withdrawn"),
+        *_wires("state", STATE, "scheduler.{}"),
+        *_wires("oracle", (*DISTURBANCE, *FallbackScheduler.inputs), "scheduler.{}"),
+        Connection("allocator.speed", "scheduler.speed"),
+    ]
+    return replace(flight, system=replace(system, slaves={**system.slaves, "scheduler": scheduler}, connections=wires))
 
 
 def _reference(spec: FlightSpec, stray: float, number: int) -> Slave:
@@ -151,7 +170,7 @@ def _oracle(variant: FlightVariant, learned: Learned | None, known: dict[str, fl
         return Oracle(*offline)
     online = spec.online or OnlineSpec()
     adaptation = Adaptation(
-        from_start=spec.online is not None,
+        use="none" if spec.online is None else "refine" if variant.spec.certificate else "residual",
         budget=online.budget,
         interval=online.interval,
         lengthscale=online.lengthscale,

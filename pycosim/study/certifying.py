@@ -14,6 +14,8 @@ from pycosim.learning.training import Learned
 from pycosim.scenario.flight import build_flight
 from pycosim.scenario.loading import FlightVariant
 from pycosim.study.metrics import position_error
+from pycosim.study.outcome import Outcome
+from pycosim.tuning.adaptive import stitched, update_times
 from pycosim.tuning.certificate import START_SPEED, Certificate, Certifier, Claim, Scales
 from pycosim.tuning.paper import paper_tests
 from pycosim.tuning.scheduler import grid
@@ -54,40 +56,48 @@ def certifier_for(variant: FlightVariant, learned: Learned, run: Callable[[Syste
     oracle, wanted = slaves["oracle"], spec.certificate
     assert isinstance(oracle, Oracle)
     start = np.repeat([width for _, width in wanted.start], 3)
-    claim = Claim(spec.tolerance, wanted.from_time, wanted.confidence, start, wanted.error_bound, wanted.rkhs_norm)
+    models = 1 + len(update_times(spec.duration, spec.scheduler.dwell)) * (spec.oracle.online is not None)
+    claim = Claim(
+        spec.tolerance, wanted.from_time, wanted.confidence, start, wanted.error_bound, wanted.rkhs_norm, models
+    )
     state = np.concatenate([first[f"state.{port.name}"][0] for port in STATE])
     return Certifier(flight.controller, oracle, reference, state, 1 / spec.rate, claim)
+
+
+def candidates(variant: FlightVariant, certifier: Certifier, given: Scales) -> list[Scales]:
+    """The gains that the variant's scheduler may pick, the gentlest first."""
+    scheduler = variant.spec.scheduler
+    if scheduler.kind == "certified":
+        return [(scale, given[1]) for scale in grid(*scheduler.range, scheduler.step)]
+    return by_sensitivity(certifier.controller) if scheduler.kind == "optimal" else [given]
 
 
 def choose(
     variant: FlightVariant, certifier: Certifier, given: Scales, progress: Callable[[float], object]
 ) -> Certificate:
-    """The certificate of the gains that the variant's scheduler picks, or of the `given` ones."""
-    spec = variant.spec
-    if reason := _out_of_scope(variant):
+    """The certificate of the gentlest candidate that has one. With none, the `given` gains are flown."""
+    if not within_scope(variant):
+        reason = "the analysis does not cover a velocity or a rate that is derived. Give both in the airframe file."
         return Certificate(certifier.claim, given, obstacle=reason)
-    candidates = []
-    if spec.scheduler.kind == "certified":
-        candidates = [(scale, given[1]) for scale in grid(*spec.scheduler.range, spec.scheduler.step)]
-    elif spec.scheduler.kind == "optimal":
-        candidates = by_sensitivity(certifier.controller)
-    return first_certified(
-        certifier, candidates, candidates[0] if spec.scheduler.kind == "certified" else given, progress
-    )
+    return first_certified(certifier, candidates(variant, certifier, given), given, progress)
 
 
-def _out_of_scope(variant: FlightVariant) -> str | None:
-    state = variant.plant.spec.state
-    if state.velocity is None or state.rate is None:
-        return "the analysis does not cover a velocity or a rate that is derived. Give both in the airframe file."
-    if variant.spec.oracle.online:
-        return (
-            "the analysis does not cover online learning. Leave it to the monitor, which starts it after a withdrawal."
-        )
-    return None
+def within_scope(variant: FlightVariant) -> bool:
+    return None not in (variant.plant.spec.state.velocity, variant.plant.spec.state.rate)
 
 
-def account(certificate: Certificate, controller: Controller, trace: Trace) -> dict[str, Any]:
+def certified(outcome: Outcome, in_force: list[tuple[float, Certificate]], controller: Controller) -> Outcome:
+    """Add to a flight's outcome the certificates that it flew under, each with the time when it came into force."""
+    certificate = stitched(in_force)
+    schedule = [
+        {"time": time, "trans_scale": c.scales[0], "rot_scale": c.scales[1], "holds": c.holds, "rho_force": c.rho_force}
+        for time, c in in_force
+    ]
+    summary = _account(certificate, controller, outcome.trace) | {"schedule": schedule}
+    return replace(outcome, certificate=summary, envelope=certificate.envelope)
+
+
+def _account(certificate: Certificate, controller: Controller, trace: Trace) -> dict[str, Any]:
     claim, rho = certificate.claim, certificate.rho
     alarms: Any = trace.time[trace["oracle.withdrawn"] > 0] if "oracle.withdrawn" in trace else []
     withdrawn_at = float(alarms[0]) if len(alarms) else None

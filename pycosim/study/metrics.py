@@ -58,7 +58,8 @@ def flight_metrics(trace: Trace, controller: Controller, transient: float) -> Me
         "saturated_fraction": _mean(trace["allocator.saturated"][:-1]),
     }
     online = "oracle.online_points" in trace and trace["oracle.online_points"][-1] > 0
-    for name in ("gate", "rho", "online_gate")[: 2 + online]:
+    residual = online and np.ptp(trace["oracle.online_gate"]) > 0  # points that refine the offline GP leave it idle
+    for name in ["gate", "rho", *(["online_gate"] if residual else [])]:
         if f"oracle.{name}" in trace:
             metrics[f"{name}_mean_steady"] = _mean(trace[f"oracle.{name}"][steady])
     if online:

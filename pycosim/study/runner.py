@@ -12,12 +12,13 @@ from pycosim.cosim import Simulation, System, Trace
 from pycosim.learning.labels import SETTLING, WINDOW
 from pycosim.learning.training import Learned, Samples, learn
 from pycosim.scenario.assembly import Assembly
-from pycosim.scenario.flight import Flight, build_flight, features_of, label_noise
+from pycosim.scenario.flight import Flight, build_flight, features_of, label_noise, recertifying
 from pycosim.scenario.loading import FlightVariant, SystemVariant, Variant
-from pycosim.study.certifying import account, certifier_for, choose
+from pycosim.study.certifying import candidates, certified, certifier_for, choose, within_scope
 from pycosim.study.metrics import error_metrics, flight_metrics
 from pycosim.study.outcome import Outcome, provenance
 from pycosim.study.sweep_cache import SweepCache
+from pycosim.tuning.certificate import Scales
 from pycosim.tuning.scheduler import Sweep, grid, sweep
 
 log = logging.getLogger("pycosim")
@@ -82,32 +83,31 @@ class Runner:
             stage = f"sweeping, at {trans_scale:g}" if spec.scheduler.kind == "sweep" else "flying"
             return flight, self._simulate(flight.system, functools.partial(progress, stage))
 
-        scales, swept, certificate = (spec.controller.trans_scale, spec.controller.rot_scale), None, None
+        scales, swept = (spec.controller.trans_scale, spec.controller.rot_scale), None
         if spec.scheduler.kind == "sweep":
             swept = _sweep(variant, lambda scale: fly(scale, scales[1])[1], SweepCache(variant, learned))
             scales = (swept.pick, scales[1])
         if spec.certificate and learned:
-            certifying = functools.partial(progress, "certifying")
-            certifier = certifier_for(variant, learned, lambda system: self._simulate(system, certifying))
-            if isinstance(certifier, Trace):
-                return _outcome(variant, build_flight(variant), certifier)
-            certificate = choose(variant, certifier, scales, certifying)
-            scales = certificate.scales
-        flight, trace = fly(*scales)
-        outcome = replace(_outcome(variant, flight, trace), sweep=swept)
+            outcome = self._fly_certified(variant, learned, scales, progress)
+        else:
+            outcome = _outcome(variant, *fly(*scales))
         if learned:
             outcome.details["features"] = learned.features.names
-            if (swings := np.count_nonzero(np.diff(trace["oracle.gate"] > 0.5))) > MAX_GATE_SWINGS:
-                log.warning(
-                    "the oracle's gate opens and shuts %d times, which shakes the vehicle. The flight keeps leaving "
-                    "the training data: train with more excitation or better features, or raise the gate's threshold.",
-                    swings,
-                )
-        if certificate:
-            return replace(
-                outcome, certificate=account(certificate, flight.controller, trace), envelope=certificate.envelope
-            )
-        return outcome
+            _warn_of_chatter(outcome.trace)
+        return replace(outcome, sweep=swept)
+
+    def _fly_certified(self, variant: FlightVariant, learned: Learned, given: Scales, progress: Progress) -> Outcome:
+        certifying = functools.partial(progress, "certifying")
+        certifier = certifier_for(variant, learned, lambda system: self._simulate(system, certifying))
+        if isinstance(certifier, Trace):
+            return _outcome(variant, build_flight(variant), certifier)
+        first = choose(variant, certifier, given, certifying)
+        flight = build_flight(variant, first.scales, learned)
+        if variant.spec.oracle.online and within_scope(variant):
+            flight = recertifying(variant, flight, first, certifier, candidates(variant, certifier, given))
+        trace = self._simulate(flight.system, functools.partial(progress, "flying"))
+        in_force = getattr(flight.system.slaves["scheduler"], "certificates", [(0.0, first)])
+        return certified(_outcome(variant, flight, trace), in_force, flight.controller)
 
     def train(self, variant: FlightVariant, progress: Progress) -> Learned | Outcome:
         """The frozen GP, or else the outcome of the training flight that failed."""
@@ -128,6 +128,15 @@ class Runner:
             return learn(samples, features, oracle.features.frequencies is None, oracle.kernel == "se+linear", fitting)
         except InputError as error:
             raise variant.node.error(["oracle"], error) from error
+
+
+def _warn_of_chatter(trace: Trace) -> None:
+    if (swings := np.count_nonzero(np.diff(trace["oracle.gate"] > 0.5))) > MAX_GATE_SWINGS:
+        log.warning(
+            "the oracle's gate opens and shuts %d times, which shakes the vehicle. The flight keeps leaving the "
+            "training data: train with more excitation or better features, or raise the gate's threshold.",
+            swings,
+        )
 
 
 def _sweep(variant: FlightVariant, fly: Callable[[float], Trace], cache: SweepCache) -> Sweep:

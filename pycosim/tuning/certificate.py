@@ -1,5 +1,6 @@
 """The certificate: with a stated confidence, the position error stays within a bound from a stated time on."""
 
+import copy
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -41,6 +42,11 @@ class Claim:
     start: Array  # the half-widths around the start in p, v, attitude and ω
     kind: BoundKind
     rkhs_norm: float | None
+    models: int = 1  # how many GPs the flight may use in turn. They share the risk
+
+    @property
+    def confidence_in_each(self) -> float:
+        return 1 - (1 - self.confidence) / self.models
 
 
 @dataclass(frozen=True)
@@ -58,6 +64,10 @@ class Certificate:
     def holds(self) -> bool:
         return self.obstacle is None
 
+    @property
+    def rho_force(self) -> float | None:
+        return None if self.rho is None else float(np.linalg.norm(self.rho[:3]))
+
 
 class Certifier:
     """Judges gains for one airframe, reference, start and oracle. It never flies the plant."""
@@ -68,9 +78,18 @@ class Certifier:
         """`reference` has a row for each tick, and `start` is the state that was measured at time 0."""
         self.controller, self.claim = controller, claim
         self._oracle, self._reference, self._dt = oracle, np.ascontiguousarray(reference), dt
+        self._before: Scales | None = None
         speeds = controller.airframe.hover_speeds
         self._start = np.concatenate([start, speeds, np.zeros(6)])
         self._spread = np.concatenate([claim.start, START_SPEED * speeds, np.zeros(6)])
+
+    def resumed(self, tick: int, state: Array, oracle: Oracle, scales: Scales) -> "Certifier":
+        """For the rest of the flight, from the closed loop's known `state`, with these `scales` being flown."""
+        rest = copy.copy(self)
+        rest.claim = replace(self.claim, from_time=max(0.0, self.claim.from_time - tick * self._dt))
+        rest._oracle, rest._reference, rest._start, rest._before = oracle, self._reference[tick:], state, scales
+        rest._spread = np.concatenate([np.zeros(12), self._spread[12:]])
+        return rest
 
     def certify(self, scales: Scales, hasty: bool = False) -> Certificate:
         """When `hasty`, stop at the first sign that it will not hold, which a search needs no more than."""
@@ -79,8 +98,8 @@ class Certifier:
 
     def _certify(self, scales: Scales, hasty: bool) -> Certificate:
         claim, dt, blank = self.claim, self._dt, Certificate(self.claim, scales)
-        loop = ClosedLoop(self.controller, scales, dt, self._oracle.smoothing(dt))
-        line = centre_line(loop, self._oracle, self._start, self._reference, dt)
+        loop = ClosedLoop(self.controller, scales, dt, self._oracle.smoothing(dt), self._before)
+        line = centre_line(loop, self._oracle, self._start, self._reference, dt, self._before is not None)
         nominal, counted = np.linalg.norm(line.errors, axis=1), int(np.ceil(claim.from_time / dt - 1e-9))
         low, high = self.controller.airframe.thrust_range
         clipped = np.flatnonzero(~((low < line.asked) & (line.asked < high)).all(axis=1))
@@ -117,14 +136,14 @@ class Certifier:
     def _error_bound(self, line: CentreLine) -> ErrorBound:
         claim, oracle = self.claim, self._oracle
         if claim.kind == "rkhs":
-            return rkhs_bound(oracle.posterior, claim.confidence, claim.rkhs_norm)
+            return rkhs_bound(oracle.posterior, claim.confidence_in_each, claim.rkhs_norm)
         ticks = range(0, len(line.states), 5)
         path = np.array([oracle.features(tick * line.dt, line.states[tick, :STATE_SIZE]).copy() for tick in ticks])
         # A rotation by θ moves a quaternion's elements by at most ‖θ‖/2.
         reach = np.concatenate([TUBE[:6], np.full(4, np.linalg.norm(TUBE[6:9]) / 2), TUBE[9:]])
         radii = oracle.features(0.0, reach).copy() - oracle.features(0.0, 0 * reach)
         typical = np.median(line.sigma, axis=0) / (abs(oracle.scale) or 1.0) + 1e-12
-        return bayesian_bound(oracle.posterior, claim.confidence, path, radii, typical)
+        return bayesian_bound(oracle.posterior, claim.confidence_in_each, path, radii, typical)
 
 
 def _terms(stretch: Stretch, nominal: float) -> dict[str, float]:

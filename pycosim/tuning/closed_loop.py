@@ -12,6 +12,7 @@ from pycosim.base.arrays import Array
 from pycosim.flight.controller import Controller, control_law
 from pycosim.flight.signals import REFERENCE_SIZE, STATE_SIZE
 from pycosim.flight.vectors import DOWN, Mat, Vec, cross, dot, kernel, mat, put, rotation, vec
+from pycosim.learning.oracle import HANDOVER, eased
 
 Rigid = tuple[Vec, Vec, float, Vec, Vec]  # p, v, q's w, q's vector part, ω
 
@@ -26,11 +27,19 @@ class Drive:
 
 
 class ClosedLoop:
-    def __init__(self, controller: Controller, scales: tuple[float, float], dt: float, smoothing: float) -> None:
+    def __init__(
+        self,
+        controller: Controller,
+        scales: tuple[float, float],
+        dt: float,
+        smoothing: float,
+        before: tuple[float, float] | None = None,
+    ) -> None:
+        """The gains ease to `scales` from those `before`, if there were any."""
         airframe = controller.airframe
         scalars = [dt, smoothing, airframe.mass, airframe.gravity, airframe.lag, airframe.thrust_coefficient]
         self._constants = (
-            np.array([*scalars, *airframe.thrust_range, *scales]),
+            np.array([*scalars, *airframe.thrust_range, *scales, *(before or scales)]),
             controller.constants,
             airframe.mixer,
             airframe.unmixer,
@@ -100,10 +109,10 @@ def _fly(
     unmixer: Array,
     inertias: Array,
 ) -> None:
-    dt, smoothing, m, g, lag, coefficient, low, high, trans_scale, rot_scale = scalars
+    dt, smoothing, m, g, lag, coefficient, low, high, trans_scale, rot_scale, trans_before, rot_before = scalars
     n, J, inverse = len(unmixer), mat(inertias[0]), mat(inertias[1])
     u, wrench, wrenches = np.empty(STATE_SIZE + REFERENCE_SIZE + 8), np.empty(4), np.empty((3, 4))
-    u[-2], u[-1], decay = trans_scale, rot_scale, math.exp(-dt / 2 / lag)
+    decay = math.exp(-dt / 2 / lag)
     for i in range(len(states) - 1):
         x, after, tick = states[i], states[i + 1], first + i
         for j in range(STATE_SIZE):
@@ -114,6 +123,11 @@ def _fly(
             held = x[STATE_SIZE + n + j]
             held += (smoothing if tick else 1.0) * (estimate[tick, j] + pushes[i, 6 + j] - held)
             u[STATE_SIZE + REFERENCE_SIZE + j] = after[STATE_SIZE + n + j] = held
+        share = eased(tick * dt / HANDOVER)
+        u[-2], u[-1] = (
+            trans_before + share * (trans_scale - trans_before),
+            rot_before + share * (rot_scale - rot_before),
+        )
         control_law(u, gains, wrench)
 
         wrenches[:] = 0.0  # of the rotors at the start, the middle and the end of the tick

@@ -61,7 +61,9 @@ def stretch_ends(ticks: int, dt: float) -> list[int]:
     return [*range(0, ticks, max(1, round(STRETCH / dt))), ticks]
 
 
-def centre_line(loop: ClosedLoop, oracle: Oracle, start: Array, reference: Array, dt: float) -> CentreLine:
+def centre_line(
+    loop: ClosedLoop, oracle: Oracle, start: Array, reference: Array, dt: float, resumed: bool
+) -> CentreLine:
     """Fly on the prediction along the path so far, and repeat. What that leaves is bounded with the rest, later."""
     ticks, every = stretch_ends(len(reference) - 1, dt), np.arange(len(reference))
     states = np.tile(start, (len(reference), 1))
@@ -72,6 +74,8 @@ def centre_line(loop: ClosedLoop, oracle: Oracle, start: Array, reference: Array
             np.column_stack([np.interp(every + shift, ticks, column) for column in values.T])
             for values, shift in ((mean, 0.5), (estimate, 0.0))
         )
+        if resumed:  # the filter's output at the first tick is known, and the loop starts its filter at its input
+            estimate[0] = start[-6:]
         drive = Drive(reference, disturbance, estimate)
         states, asked = loop.path(start, drive)
     return CentreLine(dt, drive, states, asked, sigma)

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 from pycosim.cosim import Port, Setup, Signals, Slave
 from pycosim.flight.signals import SCALES
-
-RAMP = 0.5  # s
+from pycosim.learning.oracle import HANDOVER, eased
 
 
 class Scheduler(Slave):
@@ -23,23 +22,28 @@ class Scheduler(Slave):
 
 
 class FallbackScheduler(Scheduler):
-    """Once the oracle is `withdrawn`, it eases over to the `safe` scales, so that the command does not jump."""
+    """Once the oracle is `withdrawn`, it eases up to at least the `safe` scales, so that the command does not jump."""
 
-    inputs = (Port("withdrawn", kind="integer"),)
+    inputs: tuple[Port, ...] = (Port("withdrawn", kind="integer"),)
     feedthrough = False
 
     def __init__(self, scales: tuple[float, float], safe: tuple[float, float]) -> None:
         super().__init__(scales)
-        self._safe, self._share = safe, 0.0
+        self._safe, self._fell_back = safe, False
+        self._ease_to(scales, -math.inf, scales)
+
+    def _ease_to(self, scales: tuple[float, float], time: float, now: tuple[float, float]) -> None:
+        self._scales, self._since, self._before = scales, time, now
 
     def output(self, time: float, u: Signals, y: Signals) -> None:
-        if self._share:
-            eased = self._share**2 * (3 - 2 * self._share)
-            y.array[:] = [now + eased * (safe - now) for now, safe in zip(self._scales, self._safe, strict=True)]
+        if time < self._since + 2 * HANDOVER:
+            share = eased((time - self._since) / HANDOVER)
+            y.array[:] = [(1 - share) * old + share * new for old, new in zip(self._before, self._scales, strict=True)]
 
     def step(self, time: float, dt: float, u: Signals, y: Signals) -> None:
-        if u.array[0]:
-            self._share = min(1.0, self._share + dt / RAMP)
+        if u.array[0] and not self._fell_back:
+            now, self._fell_back = (y["trans_scale"], y["rot_scale"]), True
+            self._ease_to((max(now[0], self._safe[0]), max(now[1], self._safe[1])), time, now)
 
 
 @dataclass(frozen=True)

@@ -2,10 +2,12 @@
 
 import json
 
+import numpy as np
 import pytest
 
 import pycosim
 from benchmarks.guarantee import trial
+from pycosim.study.metrics import command_rates, position_error
 from tests.airframes import fleet
 
 
@@ -72,6 +74,24 @@ def test_a_derived_velocity_is_outside_the_analysis(tmp_path):
     del airframe["state"]["velocity"]
     overrides = {"airframe": fleet.save(tmp_path, airframe), "oracle.training.samples": 20}
     assert "derived" in summary("certified", "certified", **overrides)["certificate"]["reason"]
+
+
+def test_gains_fall_in_flight_as_labels_shrink_the_bound():
+    results = pycosim.run("refined", only=["refined"])
+    certificate, trace = results.summary["variants"]["refined"]["certificate"], results.traces["refined"]
+    schedule = certificate["schedule"]
+    assert (certificate["holds"], certificate["exceeded_at"]) == (True, None)
+    assert certificate["bound"] <= 0.1
+    assert [entry["time"] for entry in schedule] == [0, 3, 6, 9, 12]
+    assert schedule[-1]["rho_force"] < 0.7 * schedule[0]["rho_force"]
+    assert trace["scheduler.trans_scale"].iloc[-1] == schedule[-1]["trans_scale"] < schedule[0]["trans_scale"]
+
+    flown = results.outcomes["refined"]
+    times, bounds = flown.envelope.T
+    assert np.all(position_error(flown.trace) <= bounds[times.searchsorted(flown.trace.time + 1e-9) - 1])
+    thrust_rate, torque_rate = (rate[1400:] for rate in command_rates(flown.trace))
+    assert thrust_rate.max() < 1.6 * np.sqrt(np.mean(thrust_rate**2))  # √2 for the pure sine that it cancels
+    assert torque_rate.max() < 1.6 * np.sqrt(np.mean(torque_rate**2))
 
 
 def test_the_monitor_withdraws_a_false_certificate_and_the_flight_recovers():

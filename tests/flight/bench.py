@@ -4,7 +4,7 @@ from pycosim.cosim import Setup, Signals
 
 
 def signals(ports):
-    starts = [port.start or 0.0 for port in ports for _ in port.elements]
+    starts = [start for port in ports for start in port.starts]
     return Signals(ports, np.array(starts, dtype=float))
 
 

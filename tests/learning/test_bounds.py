@@ -19,6 +19,7 @@ def model_of(f, random):
         *np.array([[0.0], [1], [0.05]]),
         np.ones((1, 1)),
         np.full((1, 1), 0.5),
+        np.zeros(1),
     )
 
 

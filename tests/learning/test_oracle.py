@@ -46,6 +46,7 @@ def oracle(airframe):
             np.repeat([1e-3, 1e-5], 3),
             np.full((6, 3), 2.0),
             np.zeros((6, 3)),
+            np.zeros(3),
         )
         return Oracle(
             Learned(Posterior(model), Features(("v",))), {}, airframe, Conditioning(Gate(0.04, 0.006), 0.5, 10.0)

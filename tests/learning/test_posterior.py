@@ -18,7 +18,7 @@ from pycosim.study.runner import Runner
 def exact(model, queries):
     class GP(gpytorch.models.ExactGP):
         def forward(self, x):
-            covariance = self.kernel(x) + self.linear((x - self.train_inputs[0].mean(0)) * self.slopes)
+            covariance = self.kernel(x) + self.linear((x - torch.tensor(model.centre)) * self.slopes)
             return gpytorch.distributions.MultivariateNormal(torch.zeros(len(x), dtype=x.dtype), covariance)
 
     means, deviations = [], []
@@ -73,6 +73,7 @@ def test_a_rough_kernel_that_has_no_low_rank():
         np.array([0.05]),
         np.full((1, 5), 0.7),
         np.ones((1, 5)),
+        np.ones(5),
     )
     assert_matches(model, random.normal(size=(100, 5)))
 
@@ -85,7 +86,16 @@ def test_the_online_gp_is_exact_and_fades_its_newest_point_in():
     for point in zip(x, y, strict=True):
         online.add(*point)
     for fade, n in ((1.0, 60), (0.0, 59)):
-        model = Model(x[:n], y[:n], np.zeros(2), np.ones(2), np.full(2, 0.1), np.array([lengths] * 2), np.zeros((2, 3)))
+        model = Model(
+            x[:n],
+            y[:n],
+            np.zeros(2),
+            np.ones(2),
+            np.full(2, 0.1),
+            np.array([lengths] * 2),
+            np.zeros((2, 3)),
+            np.zeros(3),
+        )
         for z, true_mean, true_sigma in zip(queries, *exact(model, queries), strict=True):
             assert online.query(z, mean, fade) == pytest.approx(true_sigma[0])
             assert mean == pytest.approx(true_mean)

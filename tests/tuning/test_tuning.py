@@ -1,14 +1,42 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from pycosim.cosim import Setup
 from pycosim.flight.controller import Controller
 from pycosim.flight.gains import Gains
+from pycosim.tuning.adaptive import CertifiedScheduler
 from pycosim.tuning.aggressiveness import aggressiveness, sensitivity
 from pycosim.tuning.scheduler import grid, sweep
 from tests.flight.bench import signals
 
 GAINS = Gains(*np.array([[4.5, 4.5, 9.43], [4, 4, 4.54], [8.12, 8.12, 2], [0.7, 0.7, 0.5]]))
+
+
+def test_in_flight_the_scheduler_raises_gains_when_it_must_and_keeps_them_when_nothing_holds(airframe):
+    least = iter([1.4, 9.0, 0.8])  # the lowest scale that has a certificate, at each update
+
+    def resumed(*_):
+        limit = next(least)
+        return SimpleNamespace(certify=lambda scales, hasty: SimpleNamespace(holds=scales[0] >= limit, scales=scales))
+
+    certifier, adopted = SimpleNamespace(controller=SimpleNamespace(airframe=airframe), resumed=resumed), []
+    oracle = SimpleNamespace(
+        proposal=lambda time: SimpleNamespace(posterior=None), adopt=lambda _, t: adopted.append(t)
+    )
+    candidates = [(scale, 1.0) for scale in grid(0.5, 2, 0.1)]
+    slave = CertifiedScheduler(SimpleNamespace(scales=(1.0, 1.0)), certifier, candidates, oracle, (1.8, 1.0), dwell=2)
+    u, y, scales = signals(slave.inputs), signals(slave.outputs), []
+    slave.initialize(Setup("scheduler", 0.01, 10.0, 0), u, y)
+    for tick in range(1000):
+        slave.output(tick / 100, u, y)
+        slave.step(tick / 100, 0.01, u, y)
+        scales.append(y["trans_scale"])
+    assert [scales[tick] for tick in (200, 300, 599, 999)] == [1.0, 1.4, 1.4, 0.8]
+    assert np.abs(np.diff(scales)).max() < 0.02
+    assert adopted == [2, 6]
 
 
 def test_the_grid_has_round_numbers_and_both_ends():

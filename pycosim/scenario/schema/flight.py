@@ -143,6 +143,7 @@ class SchedulerSpec(Section):
     kind: Literal["fixed", "sweep", "certified", "optimal"] = "fixed"
     range: Range = (1.0, 2.5)
     step: Positive = 0.1
+    dwell: Annotated[Number, Field(ge=1)] = 3.0
     metric: Literal["final_error", "max_error_steady", "rms_error_steady"] = "final_error"
 
     @model_validator(mode="after")
