@@ -19,7 +19,6 @@ class Exit(IntEnum):
     CHECK_FAILED = 1
     BAD_INPUT = 2
     SIMULATION_FAILED = 3
-    INTERRUPTED = 130
 
 
 class LogHandler(logging.Handler):

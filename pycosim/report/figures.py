@@ -87,7 +87,7 @@ def _error(series: Series, scenario: str) -> Figure:
         if outcome.envelope is not None and outcome.certificate:
             times, bounds = outcome.envelope.T
             end = outcome.certificate["withdrawn_at"] or outcome.trace.time[-1]
-            label = f"{style['label'].rpartition(' (')[0]}, certified envelope"
+            label = f"{style['label'].rpartition(' (')[0]}, its envelope"
             panel.plot(times[times <= end], bounds[times <= end], color=style["color"], linestyle=":", label=label)
     for tolerance in sorted({outcome.tolerance or 0.0 for _, outcome, _ in series}):
         panel.axhline(tolerance, color="black", linestyle="--", linewidth=1, label=f"tolerance ({tolerance:g} m)")

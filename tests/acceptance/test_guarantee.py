@@ -44,14 +44,13 @@ def test_the_bound_holds_from_a_corner_of_the_certified_starts(seed):
     assert not result.alarm
 
 
-def test_the_rkhs_form_is_wider_and_holds_too():
-    bayesian, rkhs = (
-        summary("certified", "certified", **{"certificate.error_bound": kind})["certificate"]
-        for kind in ("bayesian", "rkhs")
+def test_the_rkhs_form_holds_and_widens_with_the_assumed_norm():
+    guessed, generous = (
+        summary("certified", "certified", certificate={"error_bound": "rkhs", "rkhs_norm": norm})["certificate"]
+        for norm in (None, 10)
     )
-    assert rkhs["rho"]["kind"] == "rkhs"
-    assert rkhs["holds"]
-    assert max(rkhs["rho"]["beta"]) > max(bayesian["rho"]["beta"])
+    assert (guessed["rho"]["kind"], guessed["holds"], guessed["exceeded_at"]) == ("rkhs", True, None)
+    assert generous["rho"]["force"] > guessed["rho"]["force"]
 
 
 @pytest.mark.parametrize(
