@@ -71,7 +71,8 @@ class AdaptiveOracle(Oracle):
 
     def proposal(self, time: float) -> Oracle:
         """This oracle as it would be if it now adopted the labels so far, on a clock that starts at `time`."""
-        model, future = self._trained, copy.copy(self)
+        model = self._trained.with_noise_of_at_least(self._adaptation.label_noise / (abs(self.scale) or 1.0))
+        future = copy.copy(self)
         inputs, targets = (
             np.vstack([old, *new]) for old, new in zip((model.inputs, model.targets), self._kept, strict=True)
         )

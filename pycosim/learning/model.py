@@ -2,7 +2,7 @@
 
 import json
 import zipfile
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +31,10 @@ class Model:
     lengthscales: Array  # outputs × features
     slopes: Array  # outputs × features
     centre: Array
+
+    def with_noise_of_at_least(self, noise: Array) -> "Model":
+        """One noise serves all the labels, so for σ to be safe it must be that of the noisiest."""
+        return replace(self, noise=np.maximum(self.noise, noise))
 
     def save(self, path: Path) -> None:
         arrays = {field.name: getattr(self, field.name) for field in fields(self)}

@@ -43,6 +43,7 @@ class Posterior:
         self.ranks = np.array([len(part.pivots) for part in parts], dtype=np.intp)
         #: ½ ln det(I + K/noise²), from above, and the RKHS norm of the posterior mean.
         self.information_gain = np.array([(part.eta - np.log(part.variances).sum()) / 2 for part in parts])
+        self.eta = max(part.eta for part in parts)  # above LEFT_OUT only if rounding stopped the factorisation
         self.mean_norm = np.array([np.linalg.norm(part.weights) for part in parts])
 
         outputs, rank = len(parts), int(self.ranks.max())

@@ -34,6 +34,7 @@ class Samples:
     states: Array
     parameters: list[Mapping[str, float]]
     targets: Array  # with noise, and divided by the features' `scale_by`
+    noise: Array  # the most that was added, in the targets' units
 
     @classmethod
     def of(cls, flights: Sequence[Flown], features: Features, count: int, noise: Array, seed: int) -> "Samples":
@@ -49,7 +50,8 @@ class Samples:
             rows.append(labels)
             known += [parameters] * len(chosen)
         table = np.vstack(rows)
-        return cls(table[:, 0], np.ascontiguousarray(table[:, 1:-6]), known, np.ascontiguousarray(table[:, -6:]))
+        most = noise / min(abs(features.scale(parameters)) for _, parameters in flights)
+        return cls(table[:, 0], np.ascontiguousarray(table[:, 1:-6]), known, np.ascontiguousarray(table[:, -6:]), most)
 
     def inputs(self, features: Features) -> Array:
         readers = {id(parameters): parameters for parameters in self.parameters}
@@ -70,7 +72,8 @@ def learn(
     if not features.names:
         raise InputError("the oracle has no features: none is listed, and the labels show no periodic part")
     inputs = samples.inputs(features)
-    return Learned(Posterior(cached_fit(inputs, samples.targets, features.spread(inputs), linear, progress)), features)
+    model = cached_fit(inputs, samples.targets, features.spread(inputs), linear, progress)
+    return Learned(Posterior(model.with_noise_of_at_least(samples.noise)), features)
 
 
 def cached_fit(

@@ -22,7 +22,8 @@ from pycosim.tuning.scheduler import grid
 from pycosim.tuning.selection import by_sensitivity, first_certified
 
 _ASSUMPTIONS = {
-    "bayesian": "The disturbance depends on the features alone, and is a draw from the GP's prior.",
+    "bayesian": "The disturbance depends on the features alone, and is a draw from the GP's prior. "
+    "Where the vehicle flew tells nothing of it beyond the labels.",
     "rkhs": "The disturbance depends on the features alone, and its RKHS norm is at most certificate.rkhs_norm, "
     "or if that is not given, twice the posterior mean's.",
 }
@@ -34,12 +35,14 @@ _ACCOUNT = {
         "The claim ends with the flight.",
     ],
     "proved": [
-        "The bound on the model's error, uniform over the tube.",
-        "The propagation of bounded terms through the linearised loop, and the induction from stretch to stretch.",
+        "The bound on the exact posterior's error, uniform over the tube.",
+        "The propagation through the linearised loop of bounded terms that are constant over each stretch.",
     ],
     "sampled": [
         "The largest σ, the change of the prediction, and what the gate and the clip hold back, over the funnel.",
-        "The remainder of the linearisation, and the range of the rotors' commands, over the funnel.",
+        "The remainder of the linearisation, with the terms' variation within a stretch, and the rotors' commands.",
+        "That the funnel between the two ends of a stretch needs no larger terms, which closes the induction.",
+        "That the frozen posterior's mean is within σ/4 of the exact one: tested on other models, not on this one.",
     ],
 }
 
@@ -77,13 +80,15 @@ def choose(
 ) -> Certificate:
     """The certificate of the gentlest candidate that has one. With none, the `given` gains are flown."""
     if not within_scope(variant):
-        reason = "the analysis does not cover a velocity or a rate that is derived. Give both in the airframe file."
+        reason = "the analysis does not cover a velocity or a rate that is derived, nor a slave with a slower rate."
         return Certificate(certifier.claim, given, obstacle=reason)
     return first_certified(certifier, candidates(variant, certifier, given), given, progress)
 
 
 def within_scope(variant: FlightVariant) -> bool:
-    return None not in (variant.plant.spec.state.velocity, variant.plant.spec.state.rate)
+    airframe = variant.plant.spec
+    slower = any(slave.rate and slave.rate < variant.spec.rate for slave in airframe.slaves.values())
+    return not slower and None not in (airframe.state.velocity, airframe.state.rate)
 
 
 def certified(outcome: Outcome, in_force: list[tuple[float, Certificate]], controller: Controller) -> Outcome:
@@ -124,6 +129,9 @@ def _account(certificate: Certificate, controller: Controller, trace: Trace) -> 
     if rho is not None and certificate.beta is not None:
         force, moment = np.linalg.norm(rho.reshape(2, 3), axis=1).tolist()
         summary["rho"] = {"kind": claim.kind, "force": force, "moment": moment, "beta": certificate.beta.tolist()}
+    if certificate.residual is not None:
         flown = controller.gains.scaled(*certificate.scales)
-        summary["paper"] = paper_tests(controller.airframe, flown, controller.gains, rho, claim.tolerance)
+        summary["paper"] = paper_tests(
+            controller.airframe, flown, controller.gains, certificate.residual, claim.tolerance
+        )
     return summary

@@ -82,4 +82,12 @@ def stitched(certificates: list[tuple[float, Certificate]]) -> Certificate:
     envelope = np.vstack(pieces)
     in_force = np.append(envelope[1:, 0], math.inf) > first.claim.from_time
     worst = max(counted, key=lambda certificate: certificate.bound or 0)
-    return replace(worst, claim=first.claim, bound=float(envelope[in_force, 1].max()), envelope=envelope)
+    rho, residual = (np.max([getattr(c, name) for c in counted], axis=0) for name in ("rho", "residual"))
+    return replace(
+        worst,
+        rho=rho,
+        residual=residual,
+        claim=first.claim,
+        bound=float(envelope[in_force, 1].max()),
+        envelope=envelope,
+    )

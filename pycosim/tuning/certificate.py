@@ -12,6 +12,7 @@ from pycosim.flight.controller import Controller
 from pycosim.flight.signals import STATE_SIZE
 from pycosim.learning.bounds import ErrorBound, bayesian_bound, rkhs_bound
 from pycosim.learning.oracle import Oracle
+from pycosim.learning.posterior import LEFT_OUT
 from pycosim.tuning.closed_loop import ClosedLoop
 from pycosim.tuning.funnel import SOURCES, CentreLine, Stretch, centre_line, funnel
 
@@ -20,6 +21,7 @@ Scales = tuple[float, float]  # trans_scale and rot_scale
 
 #: The half-widths of the tube on which the error bound holds, in m, m/s, rad and rad/s. The funnel must stay inside.
 TUBE = np.repeat([0.5, 1.0, 0.3, 3.0], 3)
+_Q_REACH = float(np.linalg.norm(TUBE[6:9])) / 2  # a rotation by θ moves a quaternion's elements by at most ‖θ‖/2
 START_SPEED = 0.01  # of the hover speed, by which a rotor may start off it
 
 _REMEDIES = {
@@ -57,6 +59,7 @@ class Certificate:
     obstacle: str | None = None  # why it does not hold, and what would help
     terms: dict[str, float] = field(default_factory=dict)  # each one's share of the bound, where that is largest
     rho: Array | None = None  # the largest bound on each output's error
+    residual: Array | None = None  # that, and what the gate, the clip and the filter hold back, over the whole flight
     beta: Array | None = None
     envelope: Array | None = None  # rows of a time, and the bound on the error from then to the next
 
@@ -105,8 +108,11 @@ class Certifier:
         clipped = np.flatnonzero(~((low < line.asked) & (line.asked < high)).all(axis=1))
         if len(clipped):
             return replace(blank, obstacle=_saturation(clipped[0] * dt, "reaches"))
-        if hasty and nominal[counted:].max() > claim.tolerance:
+        if hasty and nominal[counted:].max(initial=0) > claim.tolerance:
             return replace(blank, obstacle=_REMEDIES["nominal"])
+
+        if obstacle := self._unmodelled(line):
+            return replace(blank, obstacle=obstacle)
 
         error_bound, scale = self._error_bound(line), abs(self._oracle.scale)
         bound, terms, rho, envelope = 0.0, {}, np.zeros(6), []
@@ -129,9 +135,24 @@ class Certifier:
                 bound, terms = stretch.error, _terms(stretch, nominal[stretch.first : stretch.last + 1].max())
                 if hasty and bound > claim.tolerance:
                     return replace(blank, obstacle=_largest(terms))
+        if not terms:
+            return replace(blank, obstacle="the flight has no step after from_time.")
+        held_back = np.abs(line.drive.disturbance[:-1] - line.states[1:, -6:]).max(axis=0)
+        blank = replace(blank, residual=rho + held_back)
         too_large = f"the bound, {bound:.3g} m, is above the tolerance of {claim.tolerance:g} m. {_largest(terms)}"
         obstacle = too_large if bound > claim.tolerance else None
         return replace(blank, bound=bound, obstacle=obstacle, terms=terms, envelope=np.array(envelope))
+
+    def _unmodelled(self, line: CentreLine) -> str | None:
+        if self._oracle.posterior.eta > 10 * LEFT_OUT:
+            return "the GP's noise is too small beside its signal for its σ to be trusted. Raise oracle.training.noise."
+        turned = np.eye(STATE_SIZE)[6]
+        reads_q = np.any(self._oracle.features(0.0, turned).copy() != self._oracle.features(0.0, 0 * turned))
+        if reads_q and line.states[:, 6].min() <= _Q_REACH:
+            return (
+                "the heading comes near 180°, where the feature q changes sign. Leave q out of oracle.features.state."
+            )
+        return None
 
     def _error_bound(self, line: CentreLine) -> ErrorBound:
         claim, oracle = self.claim, self._oracle
@@ -139,8 +160,7 @@ class Certifier:
             return rkhs_bound(oracle.posterior, claim.confidence_in_each, claim.rkhs_norm)
         ticks = range(0, len(line.states), 5)
         path = np.array([oracle.features(tick * line.dt, line.states[tick, :STATE_SIZE]).copy() for tick in ticks])
-        # A rotation by θ moves a quaternion's elements by at most ‖θ‖/2.
-        reach = np.concatenate([TUBE[:6], np.full(4, np.linalg.norm(TUBE[6:9]) / 2), TUBE[9:]])
+        reach = np.concatenate([TUBE[:6], np.full(4, _Q_REACH), TUBE[9:]])
         radii = oracle.features(0.0, reach).copy() - oracle.features(0.0, 0 * reach)
         typical = np.median(line.sigma, axis=0) / (abs(oracle.scale) or 1.0) + 1e-12
         return bayesian_bound(oracle.posterior, claim.confidence_in_each, path, radii, typical)

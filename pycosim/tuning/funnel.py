@@ -5,8 +5,8 @@ control law, the lags, the sampling, and what the gate, the clip and the filter 
 
     deviation' = A deviation + B (model error) + (B + C) (change of the prediction) + C (held back) + remainder.
 
-Each term is bounded over the funnel as it is so far, so the argument is an induction in time and has no fixed point to
-find. The linear part is carried exactly, as a zonotope. The bounds on the terms are maxima over sampled vertices.
+The argument is an induction in time. The linear part is carried exactly, as a zonotope. The bound on each term is its
+maximum over sampled vertices of the funnel, at both ends of the stretch.
 """
 
 from collections.abc import Callable, Iterator
@@ -22,9 +22,10 @@ from pycosim.tuning.zonotope import Zonotope
 
 STRETCH = 0.05  # s
 DIRECTIONS = 8  # random ones, beside one for each rotor's command. Each gives two vertices
-INFLATION = 1.25  # of the sampled vertices, for the growth within a stretch and for the vertices that were not sampled
+INFLATION = 1.25  # of the sampled vertices and of the remainder, for the vertices that were not sampled
 _NUDGE = 1e-6
 _REFINEMENTS = 3
+_ROUNDS = 6
 
 SOURCES = ("start", "force_error", "moment_error", "oracle_lag", "remainder")
 
@@ -102,19 +103,19 @@ def funnel(
         )
         vertices = np.vstack([vertices, -vertices])
         when = np.concatenate([[first, last], random.integers(first, last, len(vertices) - 2, endpoint=True)])
-        error, change, held = _model_terms(oracle, line, when, vertices, rho)
-
-        # Each input jumps between its extremes at a random tick. The linear part takes its mean over the stretch.
-        signs = random.choice([-1.0, 1.0], (len(vertices), 2, 3, 6))
-        late = np.arange(ticks)[:, None] >= random.integers(0, ticks, (len(vertices), 1, 1))
-        on_body, on_filter = (
-            error * signs[:, :, 0] + change * signs[:, :, 1],
-            change * signs[:, :, 1] + held * signs[:, :, 2],
-        )
-        extremes = np.concatenate([on_body, on_filter], axis=2)
-        pushes = np.where(late, extremes[:, 1:], extremes[:, :1])
-        ends, asked = loop.deviate(line.states, first, line.drive, vertices, pushes)
-        remainder = np.abs(ends - vertices @ A.T - pushes.mean(axis=1) @ np.hstack([B, C]).T).max(axis=0)
+        terms = _model_terms(oracle, line, when, vertices, rho)
+        for _ in range(_ROUNDS):  # the set grows within the stretch, so the terms must also hold where it ends up
+            pushes = _pushes(terms, len(vertices), ticks, random)
+            ends, asked = loop.deviate(line.states, first, line.drive, vertices, pushes)
+            at_end = _model_terms(oracle, line, np.full(len(ends), last), ends, rho)
+            settled, terms = np.all(at_end <= INFLATION * terms + 1e-3 * terms[0]), np.maximum(terms, at_end)
+            if settled:
+                break
+        else:
+            terms = np.full_like(terms, np.inf)
+        error, change, held = terms
+        linear = vertices @ A.T + pushes.mean(axis=1) @ np.hstack([B, C]).T
+        remainder = INFLATION * np.abs(ends - linear).max(axis=0)
 
         zonotope.transform(A)
         on_error = (B * error).T
@@ -134,9 +135,17 @@ def funnel(
         yield Stretch(first, last, bound, widest, error, (float(asked.min()), float(asked.max())), zonotope)
 
 
+def _pushes(terms: Array, runs: int, ticks: int, random: np.random.Generator) -> Array:
+    """Each input jumps between its extremes at a random tick. The linear part of a step takes only its mean."""
+    error, change, held = np.moveaxis(terms * random.choice([-1.0, 1.0], (runs, 2, 3, 6)), 2, 0)
+    extremes = np.concatenate([error + change, change + held], axis=2)
+    late = np.arange(ticks)[:, None] >= random.integers(0, ticks, (runs, 1, 1))
+    return np.where(late, extremes[:, 1:], extremes[:, :1])
+
+
 def _model_terms(
     oracle: Oracle, line: CentreLine, when: Indices, vertices: Array, rho: Callable[[Array], Array]
-) -> tuple[Array, Array, Array]:
+) -> Array:
     """The most that the model's error, its prediction's change, and the change in what is held back of that, can be."""
     states = np.empty((len(when), STATE_SIZE))
     for state, tick, vertex in zip(states, when, vertices, strict=True):
@@ -145,4 +154,4 @@ def _model_terms(
     disturbance = line.drive.disturbance
     change = mean - (disturbance[when] + disturbance[np.maximum(when - 1, 0)]) / 2
     held = estimate - line.drive.estimate[when] - change
-    return rho(sigma.max(axis=0)), np.abs(change).max(axis=0), np.abs(held).max(axis=0)
+    return np.array([rho(sigma.max(axis=0)), np.abs(change).max(axis=0), np.abs(held).max(axis=0)])

@@ -30,7 +30,7 @@ def hover_dynamics(airframe: Airframe, gains: Gains) -> Array:
 
 
 def paper_tests(airframe: Airframe, gains: Gains, base: Gains, rho: Array, tolerance: float) -> dict[str, Any]:
-    """`gains` are those flown, `base` those at a scale of 1, and `rho` bounds the six outputs' errors."""
+    """`gains` are those flown, `base` those at a scale of 1, and `rho` bounds the disturbance less its compensation."""
     from scipy.linalg import solve_continuous_lyapunov
 
     A = hover_dynamics(airframe, gains)
@@ -55,6 +55,8 @@ def paper_tests(airframe: Airframe, gains: Gains, base: Gains, rho: Array, toler
     translational = float(np.concatenate([base.position, base.velocity]).max())
     kappa1 = airframe.mass * translational / (tolerance * float(base.position.min()) or np.inf)
     kappa2 = float(base.diagonal.max())
+    allowed = kappa1 * rho_t + kappa2
+    obeyed = bool(gains.diagonal.max() <= allowed)
     feedback = 2**0.5  # ‖h_fb‖: each of its rows has two unit vectors
     return {
         "stable": True,
@@ -79,7 +81,7 @@ def paper_tests(airframe: Airframe, gains: Gains, base: Gains, rho: Array, toler
         "affine_rule": {
             "kappa1": kappa1,
             "kappa2": kappa2,
-            "aggressiveness_bound": feedback * (kappa1 * whole + kappa2),
-            "holds": bool(gains.diagonal.max() <= kappa1 * whole + kappa2),
+            "aggressiveness_bound": feedback * allowed if obeyed else None,
+            "holds": obeyed,
         },
     }

@@ -59,8 +59,9 @@ def test_the_rkhs_form_holds_and_widens_with_the_assumed_norm():
         ({"oracle.training.samples": 20}, "Train on more samples"),
         ({"parameters.body.p_start": [1.5, -1, -0.5]}, "a rotor reaches its limit"),
         ({"tolerance": 0.02, "scheduler.range": [1, 1.1]}, "is above the tolerance of 0.02 m. The largest term"),
+        ({"reference.yaw": 3.1, "parameters.body.q_start": [0.02, 0, 0, 1], "oracle.training.samples": 200}, "180°"),
     ],
-    ids=["starved", "saturating", "too tight"],
+    ids=["starved", "saturating", "too tight", "backwards"],
 )
 def test_no_certificate_says_why(overrides, words):
     certificate = summary("certified", "certified", **overrides)["certificate"]
