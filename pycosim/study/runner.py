@@ -93,7 +93,7 @@ class Runner:
             outcome = _outcome(variant, *fly(*scales))
         if learned:
             outcome.details["features"] = learned.features.names
-            _warn_of_chatter(outcome.trace)
+            _warn_about_the_oracle(outcome)
         return replace(outcome, sweep=swept)
 
     def _fly_certified(self, variant: FlightVariant, learned: Learned, given: Scales, progress: Progress) -> Outcome:
@@ -130,7 +130,10 @@ class Runner:
             raise variant.node.error(["oracle"], error) from error
 
 
-def _warn_of_chatter(trace: Trace) -> None:
+def _warn_about_the_oracle(outcome: Outcome) -> None:
+    trace = outcome.trace
+    if outcome.certificate is None and "oracle.withdrawn" in trace and trace["oracle.withdrawn"].any():
+        log.warning("the monitor withdrew the offline GP at t = %g s", trace.time[trace["oracle.withdrawn"].argmax()])
     if (swings := np.count_nonzero(np.diff(trace["oracle.gate"] > 0.5))) > MAX_GATE_SWINGS:
         log.warning(
             "the oracle's gate opens and shuts %d times, which shakes the vehicle. The flight keeps leaving the "
