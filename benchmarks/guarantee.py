@@ -1,6 +1,6 @@
 """How well the certificate of scenarios/certified.yaml holds, and the figures of docs/guarantee.md.
 
-python benchmarks/guarantee.py seeds [COUNT]     100 by default; about ten minutes on two cores
+python benchmarks/guarantee.py seeds [COUNT]     100 by default; about twelve minutes on two cores
 python benchmarks/guarantee.py figures
 """
 
@@ -89,6 +89,9 @@ def seeds(count: int) -> None:
     print(f"it left the funnel at some time in {sum(t.left_the_funnel for t in held)}")
     print(f"median bound {np.median(bounds):.4f} m, median flown worst error {np.median(worst):.4f} m")
     print(f"median ratio {np.median(bounds / worst):.2f}")
+    for seed, failed in enumerate(trials):
+        if not failed.certificate.holds:
+            print(f"seed {seed} has none: {failed.certificate.obstacle}")
     print(f"the monitor fired in {sum(t.alarm for t in trials)}")
 
 
