@@ -120,9 +120,11 @@ def trade_off() -> Figure:
 
 def more_data() -> Figure:
     """Corollary 1: as the data grow, ρ falls, and with it the least aggressiveness that can be certified."""
-    gentle, counts, rows = variant("gentle", {}), [60, 120, 240, 480, 950, 1900], []
+    counts, rows = [475, 950, 1900, 3800, 7600], []
+    flights = [{"parameters": {"body.dist_scale": scale}} for scale in (1, 3) * 4]
+    gentle = variant("gentle", {"oracle.training": {"flights": flights, "samples": counts[-1]}})
     learned = trained(gentle)
-    model, order = learned.posterior.model, np.random.default_rng(0).permutation(1900)
+    model, order = learned.posterior.model, np.random.default_rng(0).permutation(counts[-1])
     for count in counts:  # nested subsets under one kernel, so that only the amount of data changes
         part = replace(model, inputs=model.inputs[order[:count]], targets=model.targets[order[:count]])
         certifier, found = certify(gentle, replace(learned, posterior=Posterior(part)))

@@ -34,6 +34,8 @@ def _fmi2_logger(environment: int | None, name: bytes | None, status: int, categ
     named = (instance for instance in _instances.values() if instance.name.encode() == name)
     if instance := _instances.get(environment or 0) or next(named, None):
         instance.note(status, message)
+    else:  # the program uses FMPy itself too
+        fmi2.printLogMessage(environment, name, status, category, message)
 
 
 class _Exports:

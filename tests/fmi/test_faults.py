@@ -218,6 +218,13 @@ class TestFailures:
         assert list(trace["time"]) == [0, 0.1, 0.2, 0.3]
 
 
+def test_fmpy_used_beside_pycosim_still_prints_its_messages(fmu, run, root, capsys):
+    run({"a": {"fmu": fmu()}})
+    with pytest.raises(Exception, match="failed with status"):
+        fmpy.simulate_fmu(str(root / "fmus" / "Rotors.fmu"), start_values={"lag": 0})
+    assert "lag must be positive" in capsys.readouterr().out
+
+
 class TestIsolation:
     @pytest.mark.parametrize(
         ("fault", "words"),
