@@ -32,7 +32,7 @@ class Samples:
 
     times: Array
     states: Array
-    parameters: list[Mapping[str, float]]
+    flights: list[tuple[Mapping[str, float], int]]  # each one's known parameters, and how many rows are its
     targets: Array  # with noise, and divided by the features' `scale_by`
     noise: Array  # the most that was added, in the targets' units
 
@@ -44,20 +44,18 @@ class Samples:
             share, valid = len(range(number, count, len(flights))), np.flatnonzero(trace["labels.valid"])
             chosen = valid[np.linspace(0, len(valid) - 1, min(share, len(valid))).round().astype(int)]
             labels = np.column_stack([trace[f"labels.{port.name}"][chosen] for port in LABEL[:-1]])
-            labels[:, -6:] = (labels[:, -6:] + noise * random.standard_normal((len(chosen), 6))) / features.scale(
-                parameters
-            )
+            labels[:, -6:] += noise * random.standard_normal((len(chosen), 6))
+            labels[:, -6:] /= features.scale(parameters)
             rows.append(labels)
-            known += [parameters] * len(chosen)
+            known.append((parameters, len(chosen)))
         table = np.vstack(rows)
         most = noise / min(abs(features.scale(parameters)) for _, parameters in flights)
         return cls(table[:, 0], np.ascontiguousarray(table[:, 1:-6]), known, np.ascontiguousarray(table[:, -6:]), most)
 
     def inputs(self, features: Features) -> Array:
-        readers = {id(parameters): parameters for parameters in self.parameters}
-        read = {key: features.reader(parameters) for key, parameters in readers.items()}
-        rows = zip(self.times, self.states, self.parameters, strict=True)
-        return np.array([read[id(parameters)](time, state).copy() for time, state, parameters in rows])
+        readers = [read for parameters, count in self.flights for read in [features.reader(parameters)] * count]
+        rows = zip(readers, self.times, self.states, strict=True)
+        return np.array([read(time, state).copy() for read, time, state in rows])
 
 
 def learn(

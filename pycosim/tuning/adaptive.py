@@ -74,11 +74,11 @@ def stitched(certificates: list[tuple[float, Certificate]]) -> Certificate:
     counted = [c for (_, c), end in zip(certificates, ends, strict=True) if end > first.claim.from_time]
     if len(certificates) == 1 or not counted[0].holds:
         return first
-    pieces = [
-        rows[rows[:, 0] < end - 1e-9]
-        for (time, certificate), end in zip(certificates, ends, strict=True)
-        if certificate.envelope is not None and len(rows := certificate.envelope + np.array([time, 0]))
-    ]
+    pieces = []
+    for (time, certificate), end in zip(certificates, ends, strict=True):
+        if certificate.envelope is not None:
+            rows = certificate.envelope + np.array([time, 0])
+            pieces.append(rows[rows[:, 0] < end - 1e-9])
     envelope = np.vstack(pieces)
     in_force = np.append(envelope[1:, 0], math.inf) > first.claim.from_time
     worst = max(counted, key=lambda certificate: certificate.bound or 0)
