@@ -1,9 +1,10 @@
 PYTHON ?= python3
 SCENARIO ?= scenarios/severe.yaml
 BIN := .venv/bin
+OMC_VERSION := 1.26.3
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: run test lint bench browser fmus schemas
+.PHONY: run test lint bench browser omc fmus schemas
 
 run: .venv/.installed
 	$(BIN)/python -m pycosim run $(SCENARIO)
@@ -11,7 +12,7 @@ run: .venv/.installed
 # Compiling every module of every package would take two minutes. Python compiles, and must keep, those that are used.
 test: export PYTHONDONTWRITEBYTECODE =
 test:
-	$(MAKE) --no-print-directory --jobs 2 lint browser INSTALL='$(INSTALL) --no-compile'
+	$(MAKE) --no-print-directory --jobs 2 lint browser omc INSTALL='$(INSTALL) --no-compile'
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(TESTS)
 	$(if $(TESTS),,$(BIN)/python -m pycosim batch smoke)
 
@@ -20,6 +21,15 @@ browser:
 	@command -v chromedriver >/dev/null || [ "$$(id -u)" != 0 ] || ! command -v apt-get >/dev/null || \
 	  { apt-get update -qq && apt-get install -y -qq --no-install-recommends chromium chromium-driver >/dev/null; } || \
 	  echo "Chromium could not be installed"
+
+# OpenModelica goes into .omc, unless omc is on the PATH. Without it the tests that need it say so, and are skipped.
+omc:
+	@command -v omc >/dev/null || [ -e .omc/.installed-$(OMC_VERSION) ] || \
+	  ! conda=$$(command -v micromamba || command -v mamba || command -v conda) || \
+	  { echo "Installing OpenModelica $(OMC_VERSION) into .omc (1.4 GB)" && rm -rf .omc && \
+	    "$$conda" create --yes --quiet --prefix "$$PWD/.omc" --override-channels --channel conda-forge \
+	      omcompiler=$(OMC_VERSION) >/dev/null && touch .omc/.installed-$(OMC_VERSION); } || \
+	  { rm -rf .omc; echo "OpenModelica could not be installed"; }
 
 bench: .venv/.installed-dev
 	$(INSTALL) --editable '.[dev,bench]'
@@ -31,12 +41,9 @@ lint: .venv/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
 
-# Rebuild the shipped FMUs, with omc if it is found. Choose with COMPILER=embedded or COMPILER=openmodelica.
-fmus: .venv/.installed
-	for class in RigidBody Rotors AeroBody AeroRotors AeroRotors6; do \
-	  $(BIN)/python -m pycosim build models/Multirotor.mo --model Multirotor.$$class --out fmus/$$class.fmu \
-	    $(if $(COMPILER),--compiler $(COMPILER)) || exit; \
-	done
+# Rebuild the shipped FMUs, after a change to models/Multirotor.mo.
+fmus: .venv/.installed omc
+	PATH="$$PATH:$$PWD/.omc/bin" $(BIN)/python fmus/build.py
 
 schemas: .venv/.installed
 	for kind in scenario airframe study logs; do $(BIN)/python -m pycosim schema $$kind > schemas/$$kind.json || exit; done

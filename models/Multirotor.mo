@@ -26,11 +26,9 @@ package Multirotor "A multirotor as a rigid body and a set of rotors"
     function toMatrix "The rotation matrix of an attitude"
       input Real q[4] "Attitude, of unit length";
       output Real R[3, 3];
-    protected
-      Real S[3, 3];
     algorithm
-      S := skew(q[2:4]);
-      R := identity(3) + 2*(q[1]*S + S*S);
+      R := identity(3) + 2*(q[1]*skew(q[2:4]) + skew(q[2:4])*skew(q[2:4]));
+      annotation(Inline = true);
     end toMatrix;
 
     function rate "The derivative of an attitude: half the product of q and (0, omega)"
@@ -43,6 +41,7 @@ package Multirotor "A multirotor as a rigid body and a set of rotors"
          q[1]*omega[1] + q[3]*omega[3] - q[4]*omega[2],
          q[1]*omega[2] + q[4]*omega[1] - q[2]*omega[3],
          q[1]*omega[3] + q[2]*omega[2] - q[3]*omega[1]};
+      annotation(Inline = true);
     end rate;
 
   end Quaternions;
@@ -55,23 +54,13 @@ package Multirotor "A multirotor as a rigid body and a set of rotors"
     inertia := mass*((offset*offset)*identity(3) - outerProduct(offset, offset));
   end pointInertia;
 
-  function footForce "What level ground does to a foot: a damped spring after Hunt and Crossley, and friction"
-    input Units.Length depth "Below the ground";
-    input Units.Velocity v[3] "Of the foot, world frame";
-    input Real stiffness(unit = "N/m");
-    input Real friction(unit = "1");
-    output Units.Force force[3] "World frame";
-
-  protected
-    constant Units.Velocity rebound = 0.2 "A foot that rises this fast is no longer pushed";
-    constant Units.Velocity creep = 0.02 "Below this, friction fades, so that it has no jump at rest";
-    Units.Force normal;
-    Real grip(unit = "s/m");
+  function inverse "The inverse of a 3-by-3 matrix, by its cofactors"
+    input Real A[3, 3];
+    output Real A_inv[3, 3];
   algorithm
-    normal := stiffness*max(depth, 0)*max(1 + v[3]/rebound, 0);
-    grip := friction/sqrt(v[1]^2 + v[2]^2 + creep^2);
-    force := -normal*{grip*v[1], grip*v[2], 1};
-  end footForce;
+    A_inv := {cross(A[:, 2], A[:, 3]), cross(A[:, 3], A[:, 1]), cross(A[:, 1], A[:, 2])}
+      /(A[:, 1]*cross(A[:, 2], A[:, 3]));
+  end inverse;
 
   partial model Body "A rigid body with a payload, under gravity, the rotors, a disturbance and its surroundings"
     parameter Units.Mass mass = 1 "Mass, without the payload";
@@ -114,10 +103,14 @@ package Multirotor "A multirotor as a rigid body and a set of rotors"
     parameter Units.Length c_all[3] = (mass*center_of_mass + payload_mass*payload_position)/m_all "The common centre";
     parameter Real J_all[3, 3](each unit = "kg.m2") = diagonal(inertia) + pointInertia(mass, center_of_mass - c_all)
       + pointInertia(payload_mass, payload_position - c_all) "About the common centre";
+    parameter Real J_inv[3, 3](each unit = "1/(kg.m2)") = inverse(J_all)
+      "Left to solve J_all*der(omega) itself, a compiler may divide by a product of inertia that is zero";
     Real R_wb[3, 3](each unit = "1") "From body to world";
     Units.Force outer_force[3] "Of the surroundings, at the body's origin, body frame";
     Units.Torque outer_moment[3] "Of the surroundings, about the body's origin, body frame";
     Units.Force F_all[3] = {0, 0, -thrust} + outer_force;
+    Units.Torque M_all[3] "About the common centre, with the gyroscopic moment";
+    Units.Acceleration a_centre[3] "Of the common centre, relative to the body's origin, body frame";
 
   equation
     assert(mass > 0 and min(inertia) > 0, "mass and inertia must be positive");
@@ -133,9 +126,10 @@ package Multirotor "A multirotor as a rigid body and a set of rotors"
     q = attitude/sqrt(attitude*attitude);
     R_wb = Quaternions.toMatrix(q);
     // Newton and Euler at the common centre. The states are the origin's, so they do not jump when a payload drops.
-    m_all*(der(v) + R_wb*(cross(der(omega), c_all) + cross(omega, cross(omega, c_all))))
-      = {0, 0, m_all*gravity} + R_wb*F_all + disturbance_force;
-    J_all*der(omega) + cross(omega, J_all*omega) = torque + outer_moment - cross(c_all, F_all) + disturbance_moment;
+    m_all*(der(v) + R_wb*a_centre) = {0, 0, m_all*gravity} + R_wb*F_all + disturbance_force;
+    der(omega) = J_inv*M_all;
+    a_centre = cross(der(omega), c_all) + cross(omega, cross(omega, c_all));
+    M_all = torque + outer_moment - cross(c_all, F_all) + disturbance_moment - cross(omega, J_all*omega);
 
     annotation(Documentation(info = "<html>
 <p>Equation (1) of Colombo, Beckers and Giribet, <em>Aggressiveness-Aware Learning-based Control of Quadrotor UAVs
@@ -151,6 +145,7 @@ at the centre of mass.</p>
   equation
     outer_force = zeros(3);
     outer_moment = zeros(3);
+    annotation(experiment(Tolerance = 1e-9));
   end RigidBody;
 
   model AeroBody "A body in the wind, which can stand on the ground"
@@ -175,7 +170,13 @@ at the centre of mass.</p>
       {leg_spread, leg_spread, leg_length}, {leg_spread, -leg_spread, leg_length},
       {-leg_spread, leg_spread, leg_length}, {-leg_spread, -leg_spread, leg_length}};
     parameter Real stiffness(unit = "N/m") = if ground then mass*gravity/(4*leg_sag) else 0 "Of one leg";
-    Units.Force support[4, 3] "Of the ground on each foot, body frame";
+    constant Units.Velocity rebound = 0.2 "A foot that rises this fast is no longer pushed";
+    constant Units.Velocity creep = 0.02 "Below this, friction fades, so that it has no jump at rest";
+    Units.Length depth[4] "Of each foot below the ground";
+    Units.Velocity v_foot[4, 3] "Its velocity, world frame";
+    Units.Force normal[4] "Of the ground on it: a damped spring, after Hunt and Crossley";
+    Real grip[4](each unit = "s/m") "Its friction, over the normal force and the speed of sliding";
+    Units.Force support[4, 3] "Of the ground on it, body frame";
     Units.Torque tipping[4, 3] "Its moment about the body's origin";
 
   equation
@@ -184,12 +185,16 @@ at the centre of mass.</p>
     airspeed = (v - wind)*R_wb;
     height = if ground then ground_level - p[3] else 1000;
     for i in 1:4 loop
-      support[i, :] = footForce(
-        p[3] + R_wb[3, :]*feet[i, :] - ground_level, v + R_wb*cross(omega, feet[i, :]), stiffness, friction)*R_wb;
+      depth[i] = p[3] + R_wb[3, :]*feet[i, :] - ground_level;
+      v_foot[i, :] = v + R_wb*cross(omega, feet[i, :]);
+      normal[i] = stiffness*max(depth[i], 0)*max(1 + v_foot[i, 3]/rebound, 0);
+      grip[i] = friction/sqrt(v_foot[i, 1]^2 + v_foot[i, 2]^2 + creep^2);
+      support[i, :] = -normal[i]*{grip[i]*v_foot[i, 1], grip[i]*v_foot[i, 2], 1}*R_wb;
       tipping[i, :] = cross(feet[i, :], support[i, :]);
     end for;
     outer_force = force - sqrt(airspeed*airspeed)*drag .* airspeed + ones(4)*support;
     outer_moment = ones(4)*tipping;
+    annotation(experiment(Tolerance = 1e-9));
   end AeroBody;
 
   partial model RotorSet "Rotors that follow a limited speed command with a first-order lag"
@@ -243,6 +248,7 @@ counter-clockwise seen from above turns the body the other way, which is a posit
   equation
     lift = still_lift;
     drag_yaw = 0;
+    annotation(experiment(Tolerance = 1e-9));
   end Rotors;
 
   model AeroRotors "Rotors in the body's airflow, and near the ground"
@@ -264,7 +270,7 @@ counter-clockwise seen from above turns the body the other way, which is a posit
     Units.Force drag_x[n], drag_y[n] "Its drag";
 
   equation
-    ground_effect = if height < 100*radius then 1/(1 - (radius/(4*max(height, radius/2)))^2) else 1;
+    ground_effect = if noEvent(height < 100*radius) then 1/(1 - (radius/(4*max(height, radius/2)))^2) else 1;
     for i in 1:n loop
       u[i] = airspeed[1] - omega[3]*right[i];
       v[i] = airspeed[2] + omega[3]*forward[i];
@@ -277,7 +283,7 @@ counter-clockwise seen from above turns the body the other way, which is a posit
     force = {sum(drag_x), sum(drag_y), 0};
     drag_yaw = forward*drag_y - right*drag_x;
 
-    annotation(Documentation(info = "<html>
+    annotation(experiment(Tolerance = 1e-9), Documentation(info = "<html>
 <p>The drag and the translational lift act at each hub, in its own airflow. They have the form, and take the
 coefficients, of RotorPy (Folk, Paulos and Kumar, arXiv:2306.04485), but here the lift fades as a rotor stops. The
 ground effect is Cheeseman and Bennett's for a hovering rotor, held at 4/3 below half a radius.</p>
@@ -290,6 +296,7 @@ ground effect is Cheeseman and Bennett's for a hovering rotor, held at 4/3 below
       azimuth = {0.5235987755982988, 1.5707963267948966, 2.6179938779914944, 3.665191429188092, 4.71238898038469,
         5.759586531581287},
       spin = {1, -1, 1, -1, 1, -1});
+    annotation(experiment(Tolerance = 1e-9));
   end AeroRotors6;
 
   annotation(Documentation(info = "<html>
@@ -299,5 +306,8 @@ package needs no library.</p>
 <code>torque</code> are the body's inputs of the same names. <code>AeroRotors</code> also give
 <code>force</code> to <code>AeroBody</code>, and read its <code>airspeed</code>, <code>omega</code> and
 <code>height</code>.</p>
+<p>No model has events or discrete states, so a run can go on in a new instance with other parameters. Functions on arrays
+are slow in OpenModelica's C, so those that run at each step are inlined, or written as equations. The tolerance of each
+model's experiment is that of the solver within its FMU.</p>
 </html>"));
 end Multirotor;

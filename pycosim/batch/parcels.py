@@ -128,10 +128,10 @@ class Packer:
             entry, files = path.name, {path.name: json.dumps(_from_a_parcel(airframe), ensure_ascii=False).encode()}
         elif role == "model":
             source = Source.read(path, "Any")
-            top = source.entry.absolute().parent
-            top = top.parent if source.entry.name == "package.mo" else top  # a package is named after its folder
-            entry = path.absolute().relative_to(top).as_posix()
-            files = {file.absolute().relative_to(top).as_posix(): file.read_bytes() for file in source.texts}
+            entry = next(place for file, place in source.layout.items() if file.samefile(path)).as_posix()
+            files = {place.as_posix(): file.read_bytes() for file, place in source.layout.items()}
+            if source.standard:  # each machine has its own, but its content is part of the key
+                files[".elsewhere"] = content_key(*(library.digest for library in source.standard)).encode()
         else:
             entry, files = path.name, {path.name: path.read_bytes()}
         key = Parcel(files).store().name

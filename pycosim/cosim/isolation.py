@@ -9,7 +9,7 @@ import numpy as np
 from pycosim.base.errors import InputError, SimulationError
 from pycosim.base.processes import LAUNCH_LIMIT, Child, Ended
 from pycosim.cosim import text
-from pycosim.cosim.slave import Port, Setup, Signals, Slave
+from pycosim.cosim.slave import Port, Setup, Signals, Slave, StandIn
 
 log = logging.getLogger("pycosim")
 
@@ -36,13 +36,12 @@ class _Shared:
             self.signals.array[place] = text.encode(string)
 
 
-class Isolated(Slave):
+class Isolated(StandIn):
     """Stands in for a slave that can be pickled before it is initialised. Each call has `timeout` seconds."""
 
     def __init__(self, slave: Slave, timeout: float) -> None:
-        self.slave, self._timeout = slave, timeout
-        self.inputs, self.outputs = slave.inputs, slave.outputs
-        self.feedthrough, self.continuous = slave.feedthrough, slave.continuous
+        super().__init__(slave)
+        self._timeout = timeout
         self._child: Child | None = None
 
     def initialize(self, setup: Setup, u: Signals, y: Signals) -> None:

@@ -120,3 +120,12 @@ class Slave:
 
     def close(self) -> None:
         """Release what `initialize` acquired."""
+
+
+class StandIn(Slave):
+    """Has the ports of another slave, and does that one's work in some other way."""
+
+    def __init__(self, slave: Slave) -> None:
+        self.slave = slave
+        self.inputs, self.outputs = slave.inputs, slave.outputs
+        self.feedthrough, self.continuous = slave.feedthrough, slave.continuous

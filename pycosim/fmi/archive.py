@@ -40,6 +40,19 @@ class Fmu:
     def has_sources(self) -> bool:
         return any(self.folder.glob("sources/**/*.c"))
 
+    @property
+    def by_openmodelica(self) -> bool:
+        return "OpenModelica" in (self.description.generationTool or "")
+
+    @property
+    def by_pycosim(self) -> bool:
+        """Whether the embedded compiler made it."""
+        return (self.description.generationTool or "").startswith("pycosim embedded")
+
+    @functools.cached_property
+    def runs_python(self) -> bool:
+        return any(self.folder.glob("resources/*.py"))
+
     def __reduce__(self) -> tuple[Any, ...]:
         return open_fmu, (self.path,)
 

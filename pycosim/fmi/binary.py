@@ -1,5 +1,6 @@
 """Finding, or compiling, the shared library of an FMU."""
 
+import ctypes
 import itertools
 import re
 import shutil
@@ -39,6 +40,18 @@ def library(fmu: Fmu, identifier: str) -> Path:
         return compiled(fmu, identifier)
     except InputError as error:
         raise InputError(f"{missing}, and its sources do not compile: {error}") from error
+
+
+def why_unloadable(fmu: Fmu, identifier: str) -> str | None:
+    """Try to load the FMU's own binary. Loading may run its code, so this is for an FMU that is trusted."""
+    path = _path(fmu, identifier)
+    if not path.is_file():
+        return f"it has no binary for {platform_name(fmu)}"
+    try:
+        fmpy.freeLibrary(ctypes.CDLL(str(path))._handle)
+    except OSError as error:
+        return f"its binary does not load here ({str(error).replace(f'{path}: ', '')})"
+    return None
 
 
 def compiled(fmu: Fmu, identifier: str) -> Path:

@@ -15,13 +15,15 @@ from fmpy import fmi2, fmi3
 from fmpy.fmi1 import FMICallException
 
 from pycosim.base.errors import InputError, SimulationError
-from pycosim.fmi import binary
+from pycosim.fmi import binary, openmodelica
 from pycosim.fmi.archive import Fmu
+from pycosim.fmi.chatter import diversion
 
 log = logging.getLogger("pycosim")
 
 WARNING, DISCARD, ERROR, FATAL = 1, 2, 3, 4
 MAX_WARNINGS = 5  # from one instance; an FMU may repeat one at every step
+MAX_MESSAGES = 4  # that go with an error
 _PROBLEM_CATEGORIES = ("logStatusWarning", "logStatusDiscard", "logStatusError", "logStatusFatal")
 
 _instances: dict[int, "Instance"] = {}
@@ -67,11 +69,17 @@ class Instance:
     def __init__(self, fmu: Fmu, name: str, model_exchange: bool) -> None:
         self.fmu, self.name = fmu, name
         self._interface = fmu.description.modelExchange if model_exchange else fmu.description.coSimulation
-        self._messages: deque[str] = deque(maxlen=4)
+        self._messages: deque[str] = deque(maxlen=MAX_MESSAGES)
         self._warnings, self._status, self._running = 0, 0, False
         self._number = next(_numbers)
+        self._thread_key: int | None = None
         classes = {2: (fmi2.FMU2Slave, fmi2.FMU2Model), 3: (fmi3.FMU3Slave, fmi3.FMU3Model)}
-        self.api = self._load(classes[fmu.version][model_exchange])
+        diversion.begin()
+        try:
+            self.api = self._load(classes[fmu.version][model_exchange])
+        except BaseException:
+            diversion.end()
+            raise
         _instances[self._number] = self
 
     def _load(self, base: Any) -> Any:
@@ -120,6 +128,8 @@ class Instance:
             self.api.instantiate(**options)
         except Exception as error:
             raise self.error("the FMU could not be instantiated") from error
+        if self.fmu.by_openmodelica:
+            self._thread_key = openmodelica.thread_key(self.api.dll)
         if categories := [c.name for c in self.fmu.description.logCategories if c.name in _PROBLEM_CATEGORIES]:
             with contextlib.suppress(FMICallException, SimulationError):  # without them we only know less
                 self.api.setDebugLogging(True, categories)
@@ -135,6 +145,11 @@ class Instance:
     def exit_initialization(self) -> None:
         self.api.exitInitializationMode()
         self._running = True
+
+    def address(self, name: str) -> int:
+        """Where a function of the standard is, for compiled code. 0 if the FMU does not export it."""
+        function = getattr(_Exports(self.api.dll, self._interface.modelIdentifier), name)
+        return (ctypes.cast(function, ctypes.c_void_p).value or 0) if hasattr(function, "argtypes") else 0
 
     def bind(self, name: str, *arguments: Any) -> Callable[[], None]:
         """A call on this instance with arguments that are ctypes objects already, to be made at every tick.
@@ -152,8 +167,8 @@ class Instance:
 
         return call
 
-    def stepper(self) -> Callable[[float, float], object]:
-        """The cheapest call that takes a Co-Simulation step from a time by a step size."""
+    def stepper(self, substeps: int) -> Callable[[float, float], object]:
+        """The cheapest call that takes a Co-Simulation step from a time by a step size, in so many equal parts."""
         point, size, reached, terminate = ctypes.c_double(), ctypes.c_double(), ctypes.c_double(), ctypes.c_bool()
         if self.fmu.version == 2:
             do_step = self.bind("fmi2DoStep", point, size, ctypes.c_int(True))
@@ -172,7 +187,11 @@ class Instance:
             if terminate:
                 raise self.ended(reached.value)
 
-        return step
+        def step_in_parts(time: float, dt: float) -> None:
+            for part in range(substeps):
+                step(time + dt * part / substeps, dt / substeps)
+
+        return step if substeps == 1 else step_in_parts
 
     def note(self, status: int, message: bytes | None) -> None:
         line = (message or b"").decode(errors="replace").strip()
@@ -183,7 +202,11 @@ class Instance:
 
     def error(self, what: str) -> SimulationError:
         """An error with the FMU's last words attached."""
-        return SimulationError(f"{what}. Its last messages: {' | '.join(self._messages)}" if self._messages else what)
+        if self._messages:
+            what += f". Its last messages: {' | '.join(self._messages)}"
+        if printed := diversion.drain()[-MAX_MESSAGES:]:
+            what += f". The last that any FMU printed: {' | '.join(printed)}"
+        return SimulationError(what)
 
     def ended(self, time: float) -> SimulationError:
         return self.error(f"the FMU ended the run at t = {time:.6g} s")
@@ -202,12 +225,17 @@ class Instance:
 
     def close(self) -> None:
         """The standard allows only freeing after an error, and no call at all after a fatal one."""
-        try:
+        with contextlib.ExitStack() as afterwards:
+            afterwards.callback(diversion.end)
+            afterwards.callback(_instances.pop, self._number)
+            if self._thread_key:
+                afterwards.callback(openmodelica.delete_thread_key, self._thread_key)
+            if self._status < FATAL:
+                afterwards.callback(self._free)
             if self._running and self._status < ERROR:
                 self.api.terminate()
-        finally:
-            if self._status < FATAL:
-                self.api.freeInstance() if self.api.component else self.api.freeLibrary()
-                if not self._interface.canBeInstantiatedOnlyOncePerProcess:  # unloading need not reset its globals
-                    binary.release(self._library)
-            del _instances[self._number]
+
+    def _free(self) -> None:
+        self.api.freeInstance() if self.api.component else self.api.freeLibrary()
+        if not self._interface.canBeInstantiatedOnlyOncePerProcess:  # unloading need not reset its globals
+            binary.release(self._library)

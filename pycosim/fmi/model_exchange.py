@@ -1,78 +1,170 @@
-"""Stepping a Model Exchange FMU: integration between events, and the events themselves."""
+"""A Model Exchange FMU with a solver, which together step as a Co-Simulation FMU does."""
 
+import contextlib
+import ctypes
+import logging
 import math
+from functools import partial
 
+import numpy as np
+from fmpy.fmi1 import FMICallException
+
+from pycosim.base.arrays import Array
+from pycosim.base.errors import InputError, SimulationError
+from pycosim.fmi import stepping
+from pycosim.fmi.equations import COMPLETED_STEP, FUNCTIONS, NOT_EXPORTED, Model
 from pycosim.fmi.instance import Instance
-from pycosim.fmi.solvers import DEFAULT_TOLERANCE, CVode, Equations, Integrator, RungeKutta, Solver
+from pycosim.fmi.options import Options
+from pycosim.fmi.solvers import CVODE, DORMAND_PRINCE, RK4, ROWS
+from pycosim.fmi.stepping import BEGIN_STEP, CHECK_INDICATORS, CONTINUE_STEP, SETTLE
 from pycosim.fmi.transfer import Transfer
-from pycosim.fmi.variables import Variables
+from pycosim.fmi.variables import Variables, attribute
 
-MAX_EVENTS = 10_000  # in one communication step, and passes at one event
+log = logging.getLogger("pycosim")
+
+DEFAULT_TOLERANCE = 1e-8
+MAX_CHECKS = 50  # of the event indicators in one communication step, where the FMU's own step asks for more
+
+_run = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_int64, ctypes.c_double, ctypes.c_double)(
+    stepping.run.address
+)
 
 
 class ModelExchange:
-    """Makes an initialised FMU behave as a Co-Simulation one.
+    """Steps an FMU that has just left initialisation, in communication steps of `dt`.
 
     A time event on a communication point is handled at the end of the step before it. Sampled outputs are therefore
     fresh when they are read, and a sampled input takes the value that was held during that step.
     """
 
-    def __init__(
-        self, instance: Instance, table: Variables, solver: Solver, step: float, tolerance: float | None
-    ) -> None:
-        description = instance.fmu.description
-        states = sum(table.size(unknown.variable) for unknown in description.derivatives)
-        indicators = sum(table.size(unknown.variable) for unknown in description.eventIndicators)
+    def __init__(self, instance: Instance, table: Variables, options: Options, dt: float) -> None:
+        fmu, description = instance.fmu, instance.fmu.description
         self._instance, self._api = instance, instance.api
-        self._equations = Equations(instance, states, indicators or description.numberOfEventIndicators)
-        self._time, self._next_event = 0.0, math.inf
-        self._settle()  # an FMU leaves initialisation in event mode
-        self._integrator: Integrator = (
-            RungeKutta(self._equations, step)
-            if solver == "rk4"
-            else CVode(self._equations, step, tolerance or DEFAULT_TOLERANCE)
-        )
+        derivatives = dict.fromkeys(unknown.variable for unknown in description.derivatives)  # one may stand twice
+        n = sum(map(table.size, derivatives))
+        indicators = sum(table.size(unknown.variable) for unknown in description.eventIndicators)
+        indicators = indicators or description.numberOfEventIndicators
+        max_step = min(options.solver_step or dt, dt)
+        declared = float(getattr(description.defaultExperiment, "stepSize", None) or 0)
+        if indicators and declared and not options.solver_step and options.solver != "rk4":
+            # Error control sees the states alone. It would step over a short pulse, and sample a delay too coarsely.
+            max_step = min(dt, max(declared, dt / MAX_CHECKS))
 
-    def inputs_changed(self, set_discrete: Transfer | None) -> None:
-        """The continuous inputs have new values. So have the discrete ones, if a call that sets them is given."""
-        if set_discrete or self._equations.crossed():
-            self._api.enterEventMode()
-            if set_discrete:
-                set_discrete()
-            self._settle()
-        self._integrator.restart(self._time)
+        sizes = {"x": n, "trial": n, "slopes": ROWS * n, "nominals": n, "indicators": indicators, "sides": indicators}
+        self._arrays = {name: np.zeros(size) for name, size in (sizes | {"answers": 4}).items()}
+        functions = tuple(instance.address(names[fmu.version - 2]) for names in FUNCTIONS)
+        self._model = model = Model(
+            functions=functions,
+            version=fmu.version,
+            component=instance.api.component,
+            openmodelica=fmu.by_openmodelica and fmu.version == 2,
+            needs_completed_step=description.modelExchange.needsCompletedIntegratorStep
+            or bool(functions[COMPLETED_STEP]),
+            n_states=n,
+            n_indicators=indicators,
+            method=RK4 if options.solver == "rk4" else DORMAND_PRINCE,
+            tolerance=options.tolerance or DEFAULT_TOLERANCE,
+            step=max_step,
+            max_step=max_step,
+            **{name: array.ctypes.data for name, array in self._arrays.items()},
+        )
+        self._run = partial(_run, ctypes.addressof(model))
+        self._do(SETTLE)  # an FMU leaves initialisation in event mode
+        self._fetch_nominals([attribute(variable.derivative or variable, "nominal") for variable in derivatives])
+        if options.solver == "cvode" and n and not self._use_cvode():
+            raise InputError("FMPy has no CVode for this platform. Leave `solver` out, or choose rk4.")
+
+    @property
+    def time(self) -> float:
+        return float(self._model.time)
+
+    @property
+    def next_event(self) -> float:
+        return float(self._model.next_event)
+
+    @property
+    def has_had_events(self) -> bool:
+        return bool(self._model.all_events > 1)  # the first ends initialisation
+
+    @property
+    def states(self) -> Array:
+        return self._arrays["x"]
+
+    @property
+    def sides(self) -> Array:
+        """For each event indicator, 1 if it is above zero."""
+        return (self._arrays["sides"] > 0).astype(float)
+
+    def _fetch_nominals(self, declared: list[str | None]) -> None:
+        nominals = self._arrays["nominals"]
+        if self._model.openmodelica:  # its function gives 1, whatever the model says
+            nominals[:] = [abs(float(nominal or 1)) for nominal in declared]
+        elif len(nominals):
+            with contextlib.suppress(SimulationError):  # not exported
+                self._api.getNominalsOfContinuousStates(np.ctypeslib.as_ctypes(nominals), len(nominals))
+        nominals[~(nominals > 0)] = 1.0
+
+    def _use_cvode(self) -> bool:
+        try:
+            from pycosim.fmi.cvode import CVode
+        except OSError:
+            return False
+        self._cvode = CVode(self._model, self._arrays["nominals"])
+        return True
+
+    def inputs_changed(self) -> None:
+        """The continuous inputs have new values."""
+        self._model.changed = True
+        if self._model.n_indicators:
+            self._do(CHECK_INDICATORS)
+
+    def event(self, change: Transfer) -> None:
+        """Make a change that only event mode allows: to a discrete input, or to a tunable parameter."""
+        self._api.enterEventMode()
+        change()
+        self._do(SETTLE)
+
+    def jump(self, time: float, states: Array) -> None:
+        """Go to a later time and to other states, through each time event on the way, but without integrating."""
+        model = self._model
+        self.states[:] = states
+        if len(states):
+            self._api.setContinuousStates(np.ctypeslib.as_ctypes(self.states), len(states))
+        while model.time < time:
+            model.time = model.fmu_time = min(model.next_event, time)
+            self._api.setTime(model.time)
+            self.event(lambda: None)
+        self.inputs_changed()
 
     def step(self, time: float, dt: float) -> None:
-        # Two clocks that mean the same instant differ by rounding. No solver can step across so small a gap.
-        end, same = time + dt, 1e-9 * dt + 1e-13 * time
-        events = 0
-        while (timed := self._next_event <= end + same) or self._time < end - same:
-            target, crossed = self._next_event if timed else end, False
-            if target - self._time > same:
-                self._time, crossed = self._integrator.advance(self._time, target)
-            else:
-                self._time = max(self._time, target)
-                self._api.setTime(self._time)
-            requested, terminate = self._api.completedIntegratorStep()
-            if terminate:
-                raise self._instance.ended(self._time)
-            if crossed or requested or self._time >= self._next_event:
-                if (events := events + 1) > MAX_EVENTS:
-                    raise self._instance.error(f"more than {MAX_EVENTS:,} events in one step: the model chatters")
-                self._api.enterEventMode()
-                self._settle()
-                self._integrator.restart(self._time)
+        answer = self._run(BEGIN_STEP, time, dt)
+        while answer:
+            if answer == stepping.STIFF:
+                self._model.stiff_steps = 0 if self._use_cvode() else -(2**62)
+                log.debug("%s: the model is stiff from t = %g s on", self._instance.name, self.time)
+            elif answer != stepping.UNFINISHED:
+                raise self._failure(answer)
+            answer = self._run(CONTINUE_STEP, time, dt)
 
-    def _settle(self) -> None:
-        """Update the discrete states until they rest, and go back to continuous time."""
-        update = self._api.newDiscreteStates if self._instance.fmu.version == 2 else self._api.updateDiscreteStates
-        for _ in range(MAX_EVENTS):
-            again, terminate, _, _, has_next, next_event = update()
-            if terminate:
-                raise self._instance.ended(self._time)
-            if not again:
-                self._next_event = next_event if has_next and next_event > self._time else math.inf
-                self._api.enterContinuousTimeMode()
-                self._equations.restart()
-                return
-        raise self._instance.error("the discrete states do not come to rest at an event")
+    def _do(self, task: int) -> None:
+        if answer := self._run(task, math.nan, math.nan):
+            raise self._failure(answer)
+
+    def _failure(self, answer: int) -> Exception:
+        model, instance = self._model, self._instance
+        if answer == stepping.CALL_FAILED:
+            name = FUNCTIONS[model.failed][model.version - 2]
+            if model.status == NOT_EXPORTED:
+                return SimulationError(f"the FMU does not export {name}")
+            return FMICallException(name, model.status)
+        if answer == stepping.ENDED:
+            return instance.ended(self.time)
+        solver = f"CVode (flag {model.cvode_flag})" if model.method == CVODE else "the solver"
+        reasons = {
+            stepping.NO_STEP: f"{solver} cannot get past t = {self.time:.9g} s: the model diverges or is singular",
+            stepping.TOO_MANY_STEPS: f"the solver needs more than {stepping.MAX_STEPS:,} steps for one communication "
+            "step: the model chatters, or its `rate` is too low",
+            stepping.TOO_MANY_EVENTS: f"more than {stepping.MAX_EVENTS:,} events in one step: the model chatters",
+            stepping.RESTLESS: "the discrete states do not come to rest at an event",
+        }
+        return instance.error(reasons[answer])

@@ -3,7 +3,8 @@
 import logging
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, Literal
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from fmpy.fmi1 import FMICallException
@@ -11,44 +12,40 @@ from fmpy.fmi1 import FMICallException
 from pycosim.base.arrays import Array
 from pycosim.base.errors import InputError
 from pycosim.cosim import Setup, Signals, Slave, text
-from pycosim.cosim.isolation import Isolated
+from pycosim.cosim.slave import StandIn
 from pycosim.fmi import binary
 from pycosim.fmi.archive import Fmu
+from pycosim.fmi.chatter import quietly
 from pycosim.fmi.instance import Instance
-from pycosim.fmi.model_exchange import ModelExchange
-from pycosim.fmi.solvers import Solver
+from pycosim.fmi.options import Options, choose_interface, interfaces, warnings
 from pycosim.fmi.transfer import Direction, Transfer, transfer
 from pycosim.fmi.variables import REAL, TEXT, Variable, Variables
 
-log = logging.getLogger("pycosim")
+if TYPE_CHECKING:
+    from pycosim.fmi.model_exchange import ModelExchange
 
-Interface = Literal["co-simulation", "model-exchange"]
+log = logging.getLogger("pycosim")
 
 
 class FmuSlave(Slave):
     """An FMU's inputs and outputs as ports. Any other variable that `expose` names becomes an output too.
 
-    Making one checks the parameters and runs none of the FMU's code. `solver` and `solver_step` are for Model
-    Exchange; `tolerance` is also offered to a Co-Simulation FMU.
+    Making one checks the parameters and runs none of the FMU's code.
     """
 
     continuous = True
+    exchange: "ModelExchange"  # once a Model Exchange FMU has started
 
     def __init__(
         self,
         fmu: Fmu,
         parameters: Mapping[str, Any] | None = None,
         expose: Collection[str] = (),
-        interface: Interface | None = None,
-        solver: Solver = "cvode",
-        solver_step: float | None = None,
-        tolerance: float | None = None,
+        options: Options | None = None,
     ) -> None:
-        self.fmu, self.variables = fmu, Variables(fmu, parameters or {})
-        self._solver, self._solver_step, self._tolerance = solver, solver_step, tolerance
-        self._model_exchange = _choose(fmu, interface) == "model-exchange"
-        declared = fmu.description.modelExchange if self._model_exchange else fmu.description.coSimulation
-        binary.library(fmu, declared.modelIdentifier)
+        self.fmu, self.variables, self.options = fmu, Variables(fmu, parameters or {}), options or Options()
+        self.interface = choose_interface(fmu, self.options.interface)
+        binary.library(fmu, interfaces(fmu)[self.interface].modelIdentifier)
 
         every = self.variables.all
         self._inputs = [v for v in every if v.causality == "input" and v.alias is None]
@@ -58,10 +55,17 @@ class FmuSlave(Slave):
         self.feedthrough = self._dependencies()
         self._direct = any(self.feedthrough.values())
         self._instance: Instance | None = None
-        self._arguments = (fmu, parameters, expose, interface, solver, solver_step, tolerance)
+        self._parameters, self._expose = parameters or {}, expose
+        for method in ("initialize", "start", "output", "step", "tune", "close") if fmu.runs_python else ():
+            setattr(self, method, quietly(getattr(self, method)))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return FmuSlave, self._arguments
+        return FmuSlave, (self.fmu, self._parameters, self._expose, self.options)
+
+    def with_parameters(self, values: Mapping[str, Any]) -> "FmuSlave":
+        """A new slave like this one, as Model Exchange, with these values over its own."""
+        kept = {name: value for name, value in self._parameters.items() if name not in values}
+        return FmuSlave(self.fmu, kept | dict(values), self._expose, replace(self.options, interface="model-exchange"))
 
     def _dependencies(self) -> dict[str, set[str]]:
         """What the FMU declares. Where it is silent, the standard has an output depend on every input."""
@@ -95,8 +99,13 @@ class FmuSlave(Slave):
         return list(given), np.array([text.encode(x) if v.type in TEXT else x for v in given for x in given[v]], float)
 
     def initialize(self, setup: Setup, u: Signals, y: Signals) -> None:
-        self._warn(setup)
-        self._instance, self._dt = Instance(self.fmu, setup.name, self._model_exchange), setup.step
+        for warning in warnings(self.fmu, self.options, self.interface, setup.step):
+            log.warning("%s: %s", setup.name, warning)
+        self.load(setup, u, y)
+
+    def load(self, setup: Setup, u: Signals, y: Signals) -> None:
+        """Make the instance, and take it into initialisation mode."""
+        self._instance, self._dt = Instance(self.fmu, setup.name, self.interface == "model-exchange"), setup.step
         # Results depend on when a value is set. Parameters go before initialisation mode, and inputs inside it.
         with self._explained() as instance:
             instance.instantiate()
@@ -105,7 +114,7 @@ class FmuSlave(Slave):
                 self._transfer("Set", *structure)()
                 instance.api.exitConfigurationMode()
             self._transfer("Set", *self._given("parameter", "local", "output"))()
-            instance.enter_initialization(self._tolerance)
+            instance.enter_initialization(self.options.tolerance)
         set_inputs = self._transfer("Set", self._inputs, u.array)
         self._get = self._transfer("Get", self._outputs, y.array)
         # Until every slave has started, a neighbour's outputs may be nonsense.
@@ -118,39 +127,60 @@ class FmuSlave(Slave):
             instance.exit_initialization()
             self._read_back()
             self._always_set = self._direct
-            if self._model_exchange:
-                step = min(self._solver_step or self._dt, self._dt)
-                exchange = ModelExchange(instance, self.variables, self._solver, step, self._tolerance)
-                self._set = self._setter_with_events(u.array, exchange)
-                self._as_event: Callable[[Transfer], object] = exchange.inputs_changed
-                self._step: Callable[[float, float], object] = exchange.step
+            if self.interface == "model-exchange":
+                from pycosim.fmi.model_exchange import ModelExchange  # its import loads compiled code
+
+                self.exchange = ModelExchange(instance, self.variables, self.options, self._dt)
+                self._set = self._setter_with_events(u.array)
+                self._as_event: Callable[[Transfer], object] = self.exchange.event
+                self._step: Callable[[float, float], object] = self.exchange.step
             else:
-                self._set, self._step = self._transfer("Set", self._inputs, u.array), instance.stepper()
+                self._set = self._transfer("Set", self._inputs, u.array)
+                self._step = instance.stepper(self.options.substeps or 1)
                 self._as_event = lambda call: call()
 
-    def _setter_with_events(self, inputs: Array, exchange: ModelExchange) -> Transfer:
+    def _setter_with_events(self, inputs: Array) -> Transfer:
         def is_continuous(variable: Variable) -> bool:
             return variable.variability == "continuous" and variable.type in REAL
 
         set_continuous = self._transfer("Set", self._inputs, inputs, only=is_continuous)
         set_discrete = self._transfer("Set", self._inputs, inputs, only=lambda variable: not is_continuous(variable))
-        discrete = np.array([not is_continuous(v) for v in self._inputs for _ in self.variables.elements(v)], bool)
-        known = np.full_like(inputs, np.nan)
+        discrete = np.flatnonzero([not is_continuous(v) for v in self._inputs for _ in self.variables.elements(v)])
+        has_discrete, exchange, self._held = len(discrete) > 0, self.exchange, inputs.tobytes()
 
         def set_inputs() -> None:
-            if (changed := inputs != known).any():
-                known[:] = inputs
+            if (now := inputs.tobytes()) != self._held:  # a tenth of the time that NumPy takes to compare
+                is_event = has_discrete and (inputs[discrete] != self.held_inputs[discrete]).any()
+                self._held = now
                 set_continuous()
-                exchange.inputs_changed(set_discrete if changed[discrete].any() else None)
+                exchange.event(set_discrete) if is_event else exchange.inputs_changed()
 
         return set_inputs
 
+    @property
+    def held_inputs(self) -> Array:
+        """What a Model Exchange FMU was last given."""
+        return np.frombuffer(self._held)
+
+    def jump(self, time: float, states: Array) -> None:
+        """Put a Model Exchange FMU at this time and these states, on its present inputs."""
+        with self._explained():
+            self._set()
+            self.exchange.jump(time, states)
+
+    def read(self, variables: list[Variable]) -> dict[str, float]:
+        """The present values of the scalars. A text is given by its code."""
+        names = [name for variable in variables for name in self.variables.elements(variable)]
+        values = np.zeros(len(names))
+        with self._explained():
+            self._transfer("Get", variables, values)()
+        return dict(zip(names, values.tolist(), strict=True))
+
     def tune(self, name: str, value: Any) -> None:
         variable, index = self.variables.locate(name)
-        values = np.zeros(self.variables.size(variable))  # an FMI 3 array can only be set whole
+        values = np.array(list(self.read([variable]).values()))  # an FMI 3 array can only be set whole
+        values[index] = text.encode(value) if variable.type in TEXT else value
         with self._explained():
-            self._transfer("Get", [variable], values)()
-            values[index] = text.encode(value) if variable.type in TEXT else value
             self._as_event(self._transfer("Set", [variable], values))
 
     def _read_back(self) -> None:
@@ -162,23 +192,6 @@ class FmuSlave(Slave):
         for (name, variable), a, b in zip(scalars, wanted, held, strict=True):
             if variable.type not in TEXT and abs(a - b) > 1e-6 * abs(a):
                 raise InputError(f"the FMU ignores the parameter {name}: it was set to {a:g} and reads {b:g}")
-
-    def _warn(self, setup: Setup) -> None:
-        description = self.fmu.description
-        if problems := self.fmu.problems:
-            more = f" (and {len(problems) - 1} more)" if problems[1:] else ""
-            log.warning("%s: modelDescription.xml is not valid, but will be used: %s%s", setup.name, problems[0], more)
-        if not self._model_exchange:
-            # FMI 2.0 has no place for a fixed step, so exporters put it here. OpenModelica puts its output interval.
-            hinted = self.fmu.version == 2 and "OpenModelica" not in (description.generationTool or "")
-            hint = description.defaultExperiment if hinted else None
-            own = float(description.coSimulation.fixedInternalStepSize or getattr(hint, "stepSize", None) or 0)
-            if own > setup.step * (1 + 1e-9):
-                log.warning(
-                    "%s: the FMU declares a step of %g s, longer than the master's %g s. If its step is fixed, its "
-                    "outputs stand still in between; then give it `rate: %g`.",
-                    *(setup.name, own, setup.step, 1 / own),
-                )
 
     # These two run at every tick, where a context manager would cost more than the FMU does.
 
@@ -207,18 +220,6 @@ class FmuSlave(Slave):
 
 def as_fmu(slave: Slave) -> FmuSlave | None:
     """The FMU's slave that this is, or that it stands in for."""
-    inner = slave.slave if isinstance(slave, Isolated) else slave
-    return inner if isinstance(inner, FmuSlave) else None
-
-
-def _choose(fmu: Fmu, wanted: Interface | None) -> Interface:
-    offers: dict[Interface, Any] = {
-        "co-simulation": fmu.description.coSimulation,
-        "model-exchange": fmu.description.modelExchange,
-    }
-    offered = [name for name, declared in offers.items() if declared]
-    if not offered:
-        raise InputError(f"{fmu.path}: it offers neither Co-Simulation nor Model Exchange")
-    if wanted and wanted not in offered:
-        raise InputError(f"{fmu.path}: it offers only {offered[0]}, not {wanted}")
-    return wanted or offered[0]
+    while isinstance(slave, StandIn):
+        slave = slave.slave
+    return slave if isinstance(slave, FmuSlave) else None

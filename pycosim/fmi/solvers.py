@@ -1,153 +1,160 @@
-"""Integrators for Model Exchange: each advances to a time, or to the first state event before it."""
+"""One step of an integrator for Model Exchange, in compiled code.
+
+A step leaves its states in `trial`, the FMU at those states, and their derivatives in the last row of `slopes`.
+"""
 
 import math
-from collections.abc import Callable
-from types import SimpleNamespace
-from typing import Any, Literal, Protocol
 
 import numpy as np
 
-from pycosim.base.arrays import Array
-from pycosim.base.errors import InputError, SimulationError
-from pycosim.fmi.instance import Instance
+from pycosim.base.pointers import call, doubles
+from pycosim.fmi.equations import Model, copy, evaluate, is_recoverable, kernel
 
-Solver = Literal["cvode", "rk4"]
+DORMAND_PRINCE, RK4, CVODE = range(3)
+ROWS = 7  # of `slopes`
 
-DEFAULT_TOLERANCE = 1e-8  # tight, because CVode starts afresh at first order whenever an input changes
+# A row for each stage after the first: its place in the step, then its weights on the slopes before it. The last stage
+# is the solution, so its slope is the first of the next step. RK4 has no use for two of the rows.
+_TABLEAUS = np.array(
+    [
+        [
+            [1 / 5, 1 / 5, 0, 0, 0, 0, 0],
+            [3 / 10, 3 / 40, 9 / 40, 0, 0, 0, 0],
+            [4 / 5, 44 / 45, -56 / 15, 32 / 9, 0, 0, 0],
+            [8 / 9, 19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729, 0, 0],
+            [1, 9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656, 0],
+            [1, 35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84],
+        ],
+        [
+            [1 / 2, 1 / 2, 0, 0, 0, 0, 0],
+            [1 / 2, 0, 1 / 2, 0, 0, 0, 0],
+            [1, 0, 0, 1, 0, 0, 0],
+            [0, 0, 0, 0, 0, 0, 0],
+            [0, 0, 0, 0, 0, 0, 0],
+            [1, 1 / 6, 1 / 3, 1 / 3, 1 / 6, 0, 0],
+        ],
+    ]
+)
+_ERROR_WEIGHTS = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
 
-
-class Equations:
-    """The continuous part of an FMU. `x`, `dx` and `z` are the buffers that its calls work on."""
-
-    def __init__(self, instance: Instance, states: int, indicators: int) -> None:
-        api = self.api = instance.api
-        self.get_dx = api.getDerivatives if instance.fmu.version == 2 else api.getContinuousStateDerivatives
-        self.x, self.dx, self.z = np.zeros(states), np.zeros(states), np.zeros(indicators)
-        self._x, self._dx, self._z = map(np.ctypeslib.as_ctypes, (self.x, self.dx, self.z))
-        self._sides = self.z > 0
-
-    def restart(self) -> None:
-        """After an event: fetch the states, and note on which side of zero each indicator is."""
-        if len(self.x):
-            self.api.getContinuousStates(self._x, len(self.x))
-        self.crossed()
-        self._sides = self.z > 0
-
-    def crossed(self) -> bool:
-        if not len(self.z):
-            return False
-        self.api.getEventIndicators(self._z, len(self.z))
-        return bool(np.any((self.z > 0) != self._sides))
-
-    def move(self, time: float, x: Array) -> None:
-        self.api.setTime(time)
-        if len(x):
-            self.x[:] = x
-            self.api.setContinuousStates(self._x, len(x))
-
-    def rates(self, time: float, x: Array) -> Array:
-        self.move(time, x)
-        if len(x):
-            self.get_dx(self._dx, len(x))
-        return self.dx.copy()
+_STABILITY_LIMIT = 3.25  # of Dormand–Prince, on the negative real axis
+_SHORT = 1 / 30  # of the longest step. With fewer steps than that, restarting CVode at each new input would cost more
+_CV_ONE_STEP = 2
 
 
-class Integrator(Protocol):
-    def advance(self, time: float, target: float) -> tuple[float, bool]:
-        """Move the FMU towards `target`. Returns the time reached, and whether a state event is there."""
-
-    def restart(self, time: float) -> None:
-        """The equations have changed abruptly, so their history is of no use."""
+@kernel
+def last_slope(m: Model) -> int:
+    return int(m.slopes + 8 * (ROWS - 1) * m.n_states)
 
 
-class RungeKutta:
-    """The classical fourth-order method, with a fixed step. It finds a state event by bisection."""
-
-    def __init__(self, equations: Equations, step: float) -> None:
-        self._equations, self._step = equations, step
-
-    def restart(self, time: float) -> None:
-        pass
-
-    def advance(self, time: float, target: float) -> tuple[float, bool]:
-        f, x = self._equations.rates, self._equations.x.copy()
-        steps = max(1, math.ceil((target - time) / self._step - 1e-9))
-        k1 = f(time, x)
-
-        def crosses(end: float) -> bool:
-            h = end - time
-            k2 = f(time + h / 2, x + h / 2 * k1)
-            k3 = f(time + h / 2, x + h / 2 * k2)
-            k4 = f(end, x + h * k3)
-            self._equations.move(end, x + h / 6 * (k1 + 2 * k2 + 2 * k3 + k4))
-            return self._equations.crossed()
-
-        before, after = time, target if steps == 1 else time + (target - time) / steps
-        if not crosses(after):
-            return after, False
-        while after - before > 1e-12 * (1 + after):
-            middle = (before + after) / 2
-            before, after = (before, middle) if crosses(middle) else (middle, after)
-        return after, crosses(after)
+@kernel
+def _runge_kutta(m: Model, end: float) -> None:
+    """Try a step from `time` to `end`."""
+    n, h, x, trial, slopes = m.n_states, end - m.time, doubles(m.x), doubles(m.trial), doubles(m.slopes)
+    for stage in range(1, ROWS):
+        place = _TABLEAUS[m.method, stage - 1, 0]
+        if place > 0:
+            for i in range(n):
+                slope = 0.0
+                for j in range(stage):
+                    slope += _TABLEAUS[m.method, stage - 1, j + 1] * slopes[j * n + i]
+                trial[i] = x[i] + h * slope
+            evaluate(m, end if place == 1 else m.time + place * h, m.trial, m.slopes + 8 * stage * n)
 
 
-class CVode:
-    """SUNDIALS' variable-order BDF method, which FMPy ships. It suits stiff models."""
+@kernel
+def _error(m: Model, h: float) -> float:
+    """The largest estimated error of the step just tried, as a multiple of what is allowed."""
+    n, trial, slopes, nominals, worst = m.n_states, doubles(m.trial), doubles(m.slopes), doubles(m.nominals), 0.0
+    for i in range(n):
+        slope = 0.0
+        for j in range(ROWS):
+            slope += _ERROR_WEIGHTS[j] * slopes[j * n + i]
+        if not math.isfinite(slope + trial[i]):
+            return math.inf
+        worst = max(worst, abs(h * slope) / (m.tolerance * (nominals[i] + abs(trial[i]))))
+    return worst
 
-    def __init__(self, equations: Equations, max_step: float, tolerance: float) -> None:
-        try:
-            from fmpy.sundials import CVodeSolver
-        except OSError as error:
-            raise InputError("FMPy has no CVode for this platform. Use `solver: rk4`.") from error
-        self._equations = equations
-        self._failure: Exception | None = None
-        api, guard = equations.api, self._guarded
-        self._solver = CVodeSolver(
-            len(equations.x),
-            len(equations.z),
-            get_x=api.getContinuousStates,
-            set_x=guard(api.setContinuousStates),
-            get_dx=guard(equations.get_dx),
-            get_z=guard(api.getEventIndicators),
-            get_nominals=self._nominals,
-            set_time=guard(api.setTime),
-            input=SimpleNamespace(apply=lambda time: None),  # inputs are held
-            startTime=0.0,
-            maxStep=max_step,
-            relativeTolerance=tolerance,
-            maxNumSteps=20_000,
-        )
 
-    def _nominals(self, pointer: Any, size: int) -> None:
-        nominals = np.ctypeslib.as_array(pointer, (size,))
-        nominals[:] = 1.0
-        try:
-            self._equations.api.getNominalsOfContinuousStates(pointer, size)
-        except SimulationError:  # not exported
-            return
-        nominals[~(nominals > 0)] = 1.0
+@kernel
+def _is_limited_by_stability(m: Model) -> bool:
+    """Hairer and Wanner's test: the last two stages share their time, so they give the fastest rate of decay."""
+    n, slopes, change_of_slope, change_of_state = m.n_states, doubles(m.slopes), 0.0, 0.0
+    for i in range(n):
+        apart = 0.0
+        for j in range(ROWS - 1):
+            apart += (_TABLEAUS[DORMAND_PRINCE, 5, j + 1] - _TABLEAUS[DORMAND_PRINCE, 4, j + 1]) * slopes[j * n + i]
+        change = slopes[6 * n + i] - slopes[5 * n + i]
+        change_of_state += apart * apart
+        change_of_slope += change * change
+    return change_of_slope > 0.5 * _STABILITY_LIMIT**2 * change_of_state
 
-    def _guarded(self, call: Callable[..., object]) -> Callable[..., None]:
-        """An exception cannot pass through CVode's C code, so keep it until CVode returns."""
 
-        def guarded(*args: Any) -> None:
-            try:
-                if self._failure is None:
-                    call(*args)
-            except Exception as error:
-                self._failure = error
+@kernel
+def _end_of_step(m: Model, size: float, target: float) -> float:
+    """Steps of equal length reach the target, so that the last is no sliver."""
+    steps = np.ceil((target - m.time) / size - 1e-9)
+    return float(target if steps <= 1 else m.time + (target - m.time) / steps)
 
-        return guarded
 
-    def restart(self, time: float) -> None:
-        self._solver.reset(time)
+@kernel
+def _dormand_prince(m: Model, target: float) -> float:
+    shortest = 1e-14 * (m.max_step + target)  # some tens of the time's last bit
+    while True:
+        end = _end_of_step(m, m.step, target)
+        _runge_kutta(m, end)
+        h = end - m.time
+        if m.status and (h <= shortest or not is_recoverable(m)):
+            return math.nan
+        error = math.inf if m.status else _error(m, h)
+        m.status = 0
+        factor = min(5.0, max(0.2, 0.9 * error**-0.2))
+        if error <= 1:
+            m.step = min(m.max_step, max(h * factor, m.step if factor > 1 else 0.0))
+            stiff = m.step < _SHORT * m.max_step and _is_limited_by_stability(m)
+            m.stiff_steps = m.stiff_steps + 1 if stiff else max(0, m.stiff_steps - 1)
+            return end
+        if h <= shortest:
+            return math.nan
+        m.step = h * factor
 
-    def advance(self, time: float, target: float) -> tuple[float, bool]:
-        try:
-            found_root, _, reached = self._solver.step(time, target)
-            self._equations.api.setTime(reached)  # CVode steps beyond and interpolates back
-        except RuntimeError as error:
-            self._failure = self._failure or SimulationError(str(error))
-        if self._failure:
-            raise self._failure
-        return reached, found_root or self._equations.crossed()
+
+@kernel
+def _cvode(m: Model, target: float) -> float:
+    if m.changed:
+        copy(m.trial, m.x, m.n_states)
+        call(m.cvode_restart, (m.cvode, m.time, m.cvode_vector))
+    call(m.cvode_stop_at, (m.cvode, target))
+    m.cvode_flag = call(m.cvode_step, (m.cvode, target, m.cvode_vector, m.answers, _CV_ONE_STEP))
+    if m.cvode_flag < 0:
+        return math.nan
+    m.status = 0  # it has got past any point that the FMU refused
+    end: float = doubles(m.answers)[0]
+    evaluate(m, end, m.trial, last_slope(m))
+    return end
+
+
+@kernel
+def take_step(m: Model, target: float) -> float:
+    """Take one step towards `target`. Returns where it ends, or NaN if no step could be taken."""
+    if m.method == CVODE:
+        return _cvode(m, target)
+    if m.changed:
+        evaluate(m, m.time, m.x, m.slopes)
+        if m.status:
+            return math.nan
+    if m.method == DORMAND_PRINCE:
+        return _dormand_prince(m, target)
+    end = _end_of_step(m, m.max_step, target)
+    _runge_kutta(m, end)
+    return end
+
+
+@kernel
+def shorten_step(m: Model, end: float) -> None:
+    """Let the step just taken end earlier."""
+    if m.method == CVODE:
+        call(m.cvode_interpolate, (m.cvode, end, 0, m.cvode_vector))
+        evaluate(m, end, m.trial, last_slope(m))
+    else:
+        _runge_kutta(m, end)

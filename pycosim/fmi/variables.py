@@ -12,6 +12,7 @@ from pycosim.cosim import Port
 from pycosim.cosim.names import Names
 from pycosim.cosim.units import Unit
 from pycosim.fmi.archive import Fmu
+from pycosim.fmi.openmodelica import STATE_PREFIX
 
 Variable = Any  # FMPy's ModelVariable
 
@@ -109,17 +110,25 @@ class Variables:
     def is_parameter(self, name: str) -> bool:
         return name in self._names and self.locate(name)[0].causality.lower().endswith("parameter")
 
+    def is_tunable(self, scalar: str) -> bool:
+        return _tunable(self.locate(scalar)[0])
+
     def tunings(self, name: str, value: Any) -> dict[str, tuple[Any, Any]]:
-        """For each scalar of a tunable parameter, the value that it starts with and its share of `value`."""
+        """For each scalar of a parameter, the value that it starts with and its share of `value`."""
         tunings = {}
         for scalar, element in self._paired(name, value):
             variable, index = self.locate(scalar)
-            if not _tunable(variable):
-                tunable = dict.fromkeys(v.name.partition("[")[0] for v in self.all if _tunable(v))
-                others = f"Its tunable ones are {listing(tunable)}." if tunable else "It has no tunable one."
-                raise ParameterError(name, f"{self._fmu.path.name} does not let {name} change during a run. {others}")
+            if variable.causality != "parameter":
+                why = "it sets the size of an array" if variable.causality == "structuralParameter" else None
+                raise self.refusal(name, why or _why_unsettable(variable) or "it is no parameter")
             tunings[scalar] = (self.start(variable)[index], self._checked(name, variable, element))
         return tunings
+
+    def refusal(self, name: str, why: str) -> ParameterError:
+        """Of a change to `name` during a run."""
+        tunable = dict.fromkeys(v.name.partition("[")[0] for v in self.all if _tunable(v))
+        rest = f". Its tunable ones are {listing(tunable)}. As for {name}, {why}." if tunable else f": {why}."
+        return ParameterError(name, f"{self._fmu.path.name} does not let {name} change during a run{rest}")
 
     def _paired(self, name: str, value: Any) -> list[tuple[str, Any]]:
         places, values = self._find(name), _flattened(value)
@@ -131,12 +140,9 @@ class Variables:
     def _give(self, name: str, value: Any) -> None:
         for scalar, element in self._paired(name, value):
             variable, index = self.locate(scalar)
-            if not _settable(variable):
-                why = (
-                    "it was fixed when the FMU was built"
-                    if variable.variability == "constant"
-                    else "the FMU computes it"
-                )
+            if not _settable(variable) and self._fmu.by_openmodelica and STATE_PREFIX + scalar in self._names:
+                variable, index = self.locate(STATE_PREFIX + scalar)  # which has the output's start value
+            if why := _why_unsettable(variable):
                 raise ParameterError(name, f"{name} cannot be set, because {why}")
             self.given.setdefault(variable, self.start(variable))[index] = self._checked(name, variable, element)
 
@@ -177,6 +183,12 @@ def _settable(variable: Variable) -> bool:
     return variable.causality == "input" or (
         variable.initial in ("exact", "approx") and variable.variability != "constant"
     )
+
+
+def _why_unsettable(variable: Variable) -> str | None:
+    if _settable(variable):
+        return None
+    return "it was fixed when the FMU was built" if variable.variability == "constant" else "the FMU computes it"
 
 
 def _flattened(value: Any) -> list[Any]:

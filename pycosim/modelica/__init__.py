@@ -4,6 +4,6 @@ The embedded compiler is a pipeline: `frontend` (text to a flat model, by rumoca
 CasADi's), `translate` and `causalize` (equations to assignments), `emit` (assignments to C and XML).
 """
 
-from pycosim.modelica.build import Compiler, build_fmu, cached_fmu
+from pycosim.modelica.build import Compiler, build_fmu, cached_fmu, shipped_class, shipped_models
 
-__all__ = ["Compiler", "build_fmu", "cached_fmu"]
+__all__ = ["Compiler", "build_fmu", "cached_fmu", "shipped_class", "shipped_models"]

@@ -10,6 +10,7 @@ from typing import Literal
 
 from pycosim.base.cache import cache_root, cached, content_key
 from pycosim.base.files import atomic
+from pycosim.base.shipped import locate
 from pycosim.modelica import openmodelica
 from pycosim.modelica.source import Source
 
@@ -47,7 +48,21 @@ def cached_fmu(file: Path, model: str, compiler: Compiler | None = None) -> Path
     chosen = compiler or _default_compiler()
     own_code = (path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.*")))
     key = content_key(Source.read(file, model).digest, chosen, _installed(chosen), *own_code)
-    return cached(cache_root() / "built" / f"{key}.fmu", lambda out: build_fmu(file, model, out, chosen))
+    name = f"{model.rpartition('.')[2]}.fmu"
+    return cached(cache_root() / "built" / key, lambda folder: build_fmu(file, model, folder / name, chosen)) / name
+
+
+def shipped_class(unpacked: Path) -> str | None:
+    """The class that an FMU was built from, if that is one of the shipped models as their text now stands."""
+    try:
+        note = json.loads((unpacked / BUILD_NOTE).read_bytes())
+        return str(note["model"]) if note["source"] == Source.read(shipped_models(), note["model"]).digest else None
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def shipped_models() -> Path:
+    return locate("Multirotor", kind="model")
 
 
 def _installed(compiler: Compiler) -> str:

@@ -1,16 +1,20 @@
 """Parsing, checking and flattening by rumoca, with every complaint traced to a file and a line."""
 
+import os
 import re
 import tempfile
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import rumoca
 
 from pycosim.base.errors import InputError, suggestion
+from pycosim.base.files import read_text
 from pycosim.modelica import workarounds
+from pycosim.modelica.libraries import MAX_BYTES, Library
 from pycosim.modelica.source import Source
 
 Node = dict[str, Any]  # a piece of rumoca's JSON tree
@@ -84,14 +88,15 @@ def flatten(source: Source) -> FlatModel:
 
 
 def _load(source: Source) -> FlatModel:
-    top = source.entry.absolute().parent
-    with tempfile.TemporaryDirectory(prefix="pycosim-") as scratch:
-        copies = {path: Path(scratch).resolve() / path.absolute().relative_to(top.parent) for path in source.texts}
-        for path, copy in copies.items():
-            copy.parent.mkdir(parents=True, exist_ok=True)
-            copy.write_bytes(source.texts[path].encode())
+    with tempfile.TemporaryDirectory(prefix="pycosim-") as scratch, _without_modelicapath():
+        copies = source.copy_to(Path(scratch).resolve())
+        roots = [
+            Library(copies.get(x.entry, x.entry)).root.resolve() for x in (*source.libraries[1:], *source.standard)
+        ]
+        with copies[source.entry].open("a") as entry:  # rumoca opens a library only if this file mentions it
+            entry.write(f"\n// {' '.join(library.name for library in (*source.libraries, *source.standard))}\n")
         try:
-            tree = rumoca.Session().load(copies[source.entry], model=source.model).to_dict("flat")
+            tree = rumoca.Session(list(map(str, roots))).load(copies[source.entry], model=source.model).to_dict("flat")
         except rumoca.RumocaError as error:
             message = str(error)
             if reworded := workarounds.rewritten(source, message):
@@ -99,7 +104,24 @@ def _load(source: Source) -> FlatModel:
             for path, copy in copies.items():
                 message = message.replace(str(copy), str(path))
             raise _explain(message, source) from error
-    return FlatModel(source, tree, {_source_number(copy): path for path, copy in copies.items()})
+    files = {_source_number(copy): path for path, copy in copies.items()}
+    drawn_on = {span["source"] for span in walk(tree, "span") if span}
+    for path in (path for library in source.standard for path in library.files):
+        if (number := _source_number(path.resolve())) in drawn_on:
+            files[number] = path
+            source = replace(source, texts=source.texts | {path: read_text(path, MAX_BYTES)})
+    return FlatModel(source, tree, files)
+
+
+@contextmanager
+def _without_modelicapath() -> Iterator[None]:
+    """rumoca would load what is there a second time, beside our copy."""
+    given = os.environ.pop("MODELICAPATH", None)
+    try:
+        yield
+    finally:
+        if given is not None:
+            os.environ["MODELICAPATH"] = given
 
 
 def _source_number(path: Path) -> int:
@@ -125,10 +147,10 @@ def _explain(message: str, source: Source) -> InputError:
         whole = next((name for name in models if name.endswith(f".{source.model}")), source.model)
         return InputError(f"{source.entry}: no model {source.model}. {suggestion(whole, models)}")
     declaration = source.find(rf"\b(model|block|class)\s+{source.model.rpartition('.')[2]}\b")
+    if re.search("unresolved|undefined|not found", reason) and (lacking := source.lacking()):
+        return InputError(f"{lacking}\nThe compiler said: {reason}")
     if place := re.search(r"\s*\[(.+?:\d+):\d+\]", reason):
         return InputError(f"{place[1]}: {reason.replace(place[0], '')}")
-    if "Modelica." in reason and (where := source.find(r"\bModelica\.")):
-        return outside_subset(where, "the Modelica Standard Library")
     if "shape mismatch" in reason and (where := source.find(r"\w\s+\w+\s*\[[^\]]*\]\s*\([^;]*=[^;{]*[*/][^;]*;")):
         return outside_subset(
             where, "arithmetic on arrays in the modifier of an array of components (bind it to a parameter)"

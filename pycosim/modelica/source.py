@@ -1,25 +1,30 @@
-"""The text of a Modelica file, or of the package folder that it belongs to."""
+"""A Modelica class, with the text of its file or package folder and of the libraries that it uses."""
 
 import re
 from dataclasses import dataclass
 from pathlib import Path
 
 from pycosim.base.cache import content_key
-from pycosim.base.errors import InputError
-from pycosim.base.files import read_text, require_file
+from pycosim.base.errors import InputError, listing
+from pycosim.base.files import file_hash, require_file
+from pycosim.modelica.libraries import STANDARD, Library, code_of, library_of, missing_names, used_by
 
-MAX_BYTES = 8 * 2**20
 _CLASS_NAME = re.compile(r"[A-Za-z_]\w*(\.[A-Za-z_]\w*)*", re.ASCII)
-_NOT_CODE = re.compile(r'//[^\n]*|/\*.*?\*/|"(?:\\.|[^"\\])*"', re.DOTALL)
+
+_HOW_TO_GET_THE_STANDARD_LIBRARY = (
+    "To install it, put the line `installPackage(Modelica);` into a file get.mos and run `omc get.mos`. Or unpack a "
+    "release from https://github.com/modelica/ModelicaStandardLibrary/releases and name its folder in MODELICAPATH."
+)
 
 
 @dataclass(frozen=True)
 class Source:
-    """A class to compile, with all the text that it may draw on."""
+    """A class to compile, with all that it may draw on."""
 
     model: str
-    entry: Path  # the file that a compiler loads: the user's, or the package.mo at the top of its package
-    texts: dict[Path, str]
+    libraries: tuple[Library, ...]  # its own first
+    standard: tuple[Library, ...]  # the parts of the standard library, if it uses that. They are too large to copy
+    texts: dict[Path, str]  # of the `libraries`
 
     @classmethod
     def read(cls, file: Path, model: str) -> "Source":
@@ -27,11 +32,16 @@ class Source:
             raise InputError(f"{model!r} is not a Modelica class name. Expected a name like Package.Model.")
         require_file(file)
         file = file.resolve() if ".." in file.parts else file  # its folders are walked, and copied by their names
-        entry, folder = file, file.absolute().parent
-        while (folder / "package.mo").is_file() and folder != folder.parent:
-            entry, folder = folder / "package.mo", folder.parent
-        files = sorted(entry.parent.rglob("*.mo")) if entry.name == "package.mo" else [entry]
-        return cls(model, entry, {path: read_text(path, MAX_BYTES) for path in files})
+        own = library_of(file)
+        used = used_by(own)
+        libraries = (own, *(library for library in used if library.name not in STANDARD))
+        texts = {path: text for library in libraries for path, text in library.texts.items()}
+        return cls(model, libraries, tuple(library for library in used if library.name in STANDARD), texts)
+
+    @property
+    def entry(self) -> Path:
+        """The user's file, or the package.mo at the top of its package."""
+        return self.libraries[0].entry
 
     @property
     def identifier(self) -> str:
@@ -40,12 +50,45 @@ class Source:
 
     @property
     def digest(self) -> str:
-        """Changes with the text, but not with its encoding, its line ends or its place."""
-        return content_key(self.model, *self.texts.values())
+        """Changes with the text and the resources, but not with the text's encoding, its line ends or its place."""
+        resources = (file_hash(path) for library in self.libraries for path in library.resources)
+        return content_key(self.model, *self.texts.values(), *resources, *(x.digest for x in self.standard))
+
+    @property
+    def layout(self) -> dict[Path, Path]:
+        """For each file of the `libraries`, where it goes within a folder that holds a copy of them, side by side."""
+        return {
+            path: path.absolute().relative_to(library.root.parent)
+            for library in self.libraries
+            for path in (*library.files, *library.resources)
+        }
+
+    def copy_to(self, folder: Path) -> dict[Path, Path]:
+        """Copy the `libraries`, with their text in UTF-8, which is all that the compilers read. Returns the copies."""
+        copies = {path: folder / place for path, place in self.layout.items()}
+        for path, copy in copies.items():
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            copy.write_bytes(self.texts[path].encode() if path in self.texts else path.read_bytes())
+        return copies
+
+    def lacking(self) -> str | None:
+        """To go with a compiler's failure: a sentence on the libraries that the text names and that were not found."""
+        found = {library.name for library in (*self.libraries, *self.standard)}
+        missing = [name for name in missing_names(self.texts) if name not in found]
+        if not missing:
+            return None
+        name = "Modelica" if "Modelica" in missing else missing[0]
+        where = self.find(rf"\b{name}\.") or self.entry
+        if name == "Modelica":
+            return f"{where}: the Modelica Standard Library is not installed. {_HOW_TO_GET_THE_STANDARD_LIBRARY}"
+        return (
+            f"{where}: found no library named {listing(missing)}. Put it, as {name}.mo or {name}/package.mo, beside "
+            f"{self.libraries[0].root.name} or in a folder that MODELICAPATH names."
+        )
 
     def code(self, path: Path) -> str:
         """A file's text with its comments and strings blanked, so that searches meet only code."""
-        return _NOT_CODE.sub(lambda match: re.sub(r"[^\n]", " ", match[0]), self.texts[path])
+        return code_of(self.texts[path])
 
     def find(self, pattern: str) -> str | None:
         """`file:line` of the first match in the code, looking inside the class itself before elsewhere."""

@@ -8,15 +8,13 @@ from pycosim.base.errors import InputError, suggestion
 from pycosim.base.tables import read_table
 from pycosim.cosim import Connection, Slave, System
 from pycosim.cosim.clock import Clock
-from pycosim.cosim.isolation import Isolated
 from pycosim.cosim.table import TableSlave
 from pycosim.cosim.wiring import Wiring
-from pycosim.fmi.archive import open_fmu
-from pycosim.fmi.slave import FmuSlave, as_fmu
+from pycosim.fmi.slave import as_fmu
 from pycosim.fmi.variables import ParameterError
-from pycosim.modelica import cached_fmu
 from pycosim.scenario.document import Node
 from pycosim.scenario.events import resolve_events
+from pycosim.scenario.fmus import fmu_of, fmu_slave
 from pycosim.scenario.python_slaves import python_slave
 from pycosim.scenario.schema.system import ConnectionSpec, SlaveSpec, SystemSpec, Wired
 
@@ -103,12 +101,15 @@ class Assembly:
             raise file.error(["slaves", name], error) from error
 
     def _fmu_slave(self, name: str, slave: SlaveSpec, parameters: dict[str, Any]) -> Slave:
-        path = cached_fmu(slave.model, slave.class_, slave.compiler) if slave.model and slave.class_ else slave.fmu
-        assert path is not None
-        expose = [signal.removeprefix(f"{name}.") for signal in self._mentioned if signal.startswith(f"{name}.")]
-        options = (slave.interface, slave.solver, slave.solver_step, slave.tolerance)
-        made = FmuSlave(open_fmu(path), parameters, expose, *options)
-        return Isolated(made, slave.timeout) if slave.isolate else made
+        prefix = f"{name}."
+        expose = [signal.removeprefix(prefix) for signal in self._mentioned if signal.startswith(prefix)]
+        settings = [
+            (key.removeprefix(prefix), value, self._node.origin("events", number, "set", key))
+            for number, event in enumerate(self._spec.events)
+            for key, value in event.set.items()
+            if key.startswith(prefix)
+        ]
+        return fmu_slave(fmu_of(slave, self._spec.compiler), slave, parameters, expose, settings)
 
     def parameter(self, key: str) -> float:
         """The value that a slave's scalar parameter has in this run."""

@@ -10,6 +10,7 @@ from pycosim.base.errors import InputError, listing
 from pycosim.cosim import Slave
 from pycosim.cosim.system import AS_BEFORE, Alteration, Tuning
 from pycosim.cosim.wiring import Wiring
+from pycosim.fmi.restart import obstacle
 from pycosim.fmi.slave import as_fmu
 from pycosim.scenario.document import Node
 from pycosim.scenario.python_slaves import as_declared
@@ -51,13 +52,16 @@ def _actions(event: EventSpec) -> Iterator[tuple[Any, str, Any]]:
 def _tunings(slaves: Mapping[str, Slave], owner: str, name: str, value: Any) -> dict[str, tuple[Any, Any]] | None:
     """Each parameter's first value and its new one. None if the name is a signal's."""
     slave = slaves[owner]
-    variables = fmu.variables if (fmu := as_fmu(slave)) else None
+    fmu = as_fmu(slave)
     if name in slave.tunable:
         return {name: (AS_BEFORE, as_declared(value, type(slave), name))}
-    if f"{owner}.{name}" in Wiring({owner: slave}).names and not (variables and variables.is_parameter(name)):
+    if f"{owner}.{name}" in Wiring({owner: slave}).names and not (fmu and fmu.variables.is_parameter(name)):
         return None
-    if variables:
-        return dict(variables.tunings(name, value))
+    if fmu:
+        tunings = fmu.variables.tunings(name, value)
+        if not all(map(fmu.variables.is_tunable, tunings)) and (why := obstacle(fmu.fmu, fmu.options.interface)):
+            raise fmu.variables.refusal(name, why)
+        return tunings
     if slave.tunable or hasattr(slave, name):
         raise InputError(f"{owner} has no such signal, and its `tunable` lists {listing(slave.tunable) or 'nothing'}")
     return None

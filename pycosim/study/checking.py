@@ -8,6 +8,7 @@ from pycosim.flight.feasibility import first_obstacle
 from pycosim.learning.labels import SETTLING, WINDOW
 from pycosim.scenario.assembly import Assembly
 from pycosim.scenario.flight import build_flight
+from pycosim.scenario.fmus import heeds_compiler
 from pycosim.scenario.oracles import features_of
 from pycosim.scenario.references import reference_of
 from pycosim.scenario.schema.flight import FlightSpec
@@ -44,6 +45,12 @@ def warn_before_flying(variant: Variant, requirements: Iterable[Requirement] = (
     for number, event in enumerate(spec.events):
         if event.at > spec.duration:
             log.warning("%s: it is after the end, at %g s", variant.node.origin("events", number), spec.duration)
+    slaves = [
+        *spec.slaves.values(),
+        *(variant.plant.spec.slaves.values() if isinstance(variant, FlightVariant) else ()),
+    ]
+    if spec.compiler and not any(map(heeds_compiler, slaves)):
+        log.warning("%s: it has no effect: no slave is a shipped FMU or a `model`", variant.node.origin("compiler"))
     if isinstance(variant, FlightVariant):
         if variant.brings("controller") and variant.spec.controller.integral_time:
             log.warning(

@@ -90,9 +90,14 @@ def provenance(variant: Variant, system: System) -> dict[str, Any]:
     if isinstance(variant, FlightVariant):
         details["airframe"] = variant.plant.spec.model_dump(mode="json", by_alias=True)
     details["files"] = {str(path): file_hash(path) for path in files_in(variant.spec)}
-    fmus = {name: made.fmu for name, slave in system.slaves.items() if (made := as_fmu(slave))}
+    fmus = {name: made for name, slave in system.slaves.items() if (made := as_fmu(slave))}
     details["fmus"] = {
-        name: {"path": str(fmu.path), "sha256": fmu.sha256, "compiler": fmu.description.generationTool}
-        for name, fmu in fmus.items()
+        name: {
+            "path": str(made.fmu.path),
+            "sha256": made.fmu.sha256,
+            "compiler": made.fmu.description.generationTool,
+            "interface": made.interface,
+        }
+        for name, made in fmus.items()
     }
     return details

@@ -8,8 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from pycosim.cosim import Algorithm
 from pycosim.cosim.table import Interpolation
-from pycosim.fmi.slave import Interface
-from pycosim.fmi.solvers import Solver
+from pycosim.fmi.options import Interface, Solver
 from pycosim.modelica import Compiler
 from pycosim.scenario.validation import (
     FORMAT,
@@ -27,7 +26,8 @@ from pycosim.scenario.validation import (
 
 _SOURCES = ("fmu", "model", "python", "table")
 _ONLY_BESIDE = {
-    **dict.fromkeys(("interface", "solver", "solver_step", "tolerance", "isolate", "timeout"), ("fmu", "model")),
+    **dict.fromkeys(("interface", "solver", "solver_step", "tolerance", "substeps"), ("fmu", "model")),
+    **dict.fromkeys(("isolate", "timeout"), ("fmu", "model")),
     "compiler": ("model",),
     "files": ("python",),
     "interpolation": ("table",),
@@ -66,9 +66,10 @@ class SlaveSpec(Section):
     parameters: Parameters = Field(default_factory=dict)
     rate: Rate | None = None
     interface: Interface | None = None
-    solver: Solver = "cvode"
+    solver: Solver = "auto"
     solver_step: Positive | None = None
     tolerance: Positive | None = None
+    substeps: Annotated[Whole, Field(ge=1, le=1_000_000)] | None = None
     isolate: bool = False
     timeout: Annotated[Positive, Field(le=1e5)] = 10.0
 
@@ -134,6 +135,7 @@ class SystemSpec(Wired):
     rate: Rate
     seed: Annotated[Whole, Field(ge=0)] = 0
     algorithm: Algorithm = "gauss-seidel"
+    compiler: Compiler | None = None
     loop_tolerance: Positive = 1e-9
     parameters: Parameters = Field(default_factory=dict)
     events: Annotated[tuple[EventSpec, ...], ONE_OR_MORE, Field(max_length=1000)] = ()

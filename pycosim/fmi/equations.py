@@ -1,0 +1,166 @@
+"""A Model Exchange FMU as compiled code sees it: a structure of addresses, and the calls that evaluate its equations.
+
+A call that fails leaves its status in the structure, and all later calls are skipped. So a solver need not check each.
+"""
+
+import ctypes
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+
+from pycosim.base.pointers import call, doubles
+from pycosim.fmi.instance import DISCARD, ERROR, WARNING
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+#: The FMU's functions that compiled code calls, by their names in FMI 2.0 and 3.0.
+FUNCTIONS = (
+    ("fmi2SetTime", "fmi3SetTime"),
+    ("fmi2SetContinuousStates", "fmi3SetContinuousStates"),
+    ("fmi2GetContinuousStates", "fmi3GetContinuousStates"),
+    ("fmi2GetDerivatives", "fmi3GetContinuousStateDerivatives"),
+    ("fmi2GetEventIndicators", "fmi3GetEventIndicators"),
+    ("fmi2GetReal", "fmi3GetFloat64"),
+    ("fmi2CompletedIntegratorStep", "fmi3CompletedIntegratorStep"),
+    ("fmi2EnterEventMode", "fmi3EnterEventMode"),
+    ("fmi2NewDiscreteStates", "fmi3UpdateDiscreteStates"),
+    ("fmi2EnterContinuousTimeMode", "fmi3EnterContinuousTimeMode"),
+)
+(
+    SET_TIME,
+    SET_STATES,
+    GET_STATES,
+    GET_DERIVATIVES,
+    GET_INDICATORS,
+    GET_REAL,
+    COMPLETED_STEP,
+    ENTER_EVENT_MODE,
+    UPDATE_DISCRETE_STATES,
+    ENTER_CONTINUOUS_MODE,
+) = range(len(FUNCTIONS))
+
+NOT_EXPORTED = 9  # a status beside the standard's
+
+_WHOLE = (
+    "version",  # of the standard
+    "component",
+    "openmodelica",  # whether it is the exporter. `pycosim.fmi.openmodelica` says why that matters
+    "needs_completed_step",
+    "n_states",
+    "n_indicators",
+    "status",  # of the call that failed
+    "failed",  # its place in FUNCTIONS
+    "method",
+    "changed",  # whether the equations have changed abruptly since the last step
+    "stiff_steps",
+    "steps",  # in this communication step
+    "events",  # likewise
+    "all_events",
+    # The addresses of arrays of doubles:
+    "x",  # the states at `time`
+    "trial",  # the states at the end of the step that is being tried
+    "slopes",  # a row of derivatives for each stage of that step
+    "nominals",
+    "indicators",
+    "sides",  # the indicators after the last event
+    "answers",  # where the FMU writes its flags and its next event time
+    # CVode, if it is in use: its memory, its vector around `trial`, and five of its functions.
+    "cvode",
+    "cvode_vector",
+    "cvode_restart",
+    "cvode_stop_at",
+    "cvode_step",
+    "cvode_interpolate",
+    "cvode_data_of",
+    "cvode_flag",  # what it returned last
+)
+_REAL = (
+    "time",  # up to which the solution is accepted
+    "fmu_time",  # what the FMU was last told, which is later during a step
+    "next_event",
+    "tolerance",
+    "step",  # the size to try next
+    "max_step",
+)
+
+
+class Model(ctypes.Structure):
+    _fields_ = (
+        ("functions", ctypes.c_int64 * len(FUNCTIONS)),
+        *((name, ctypes.c_int64) for name in _WHOLE),
+        *((name, ctypes.c_double) for name in _REAL),
+    )
+
+
+#: The type of a `Model` in compiled code, which takes it by reference.
+MODEL = numba.from_dtype(np.dtype(Model))
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function for compiled callers alone. It is cached as a part of them."""
+    return numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+
+
+@kernel
+def may_call(m: Model, function: int) -> bool:
+    if m.status == 0 and m.functions[function] == 0:
+        m.status, m.failed = NOT_EXPORTED, function
+    return bool(m.status == 0)
+
+
+@kernel
+def note_status(m: Model, function: int, status: int) -> None:
+    if status > WARNING:
+        m.status, m.failed = status, function
+
+
+@kernel
+def invoke(m: Model, function: int, a: int, b: int, c: int) -> None:
+    """Call a function that takes up to three pointers or sizes. C ignores those that are too many."""
+    if may_call(m, function):
+        note_status(m, function, call(m.functions[function], (m.component, a, b, c)))
+
+
+@kernel
+def set_time(m: Model, time: float) -> None:
+    m.fmu_time = time
+    if may_call(m, SET_TIME):
+        note_status(m, SET_TIME, call(m.functions[SET_TIME], (m.component, time)))
+
+
+@kernel
+def evaluate(m: Model, time: float, states: int, derivatives: int) -> None:
+    """Move the FMU to this time and these states, and fetch its derivatives there."""
+    set_time(m, time)
+    if m.n_states:
+        invoke(m, SET_STATES, states, m.n_states, 0)
+        invoke(m, GET_DERIVATIVES, derivatives, m.n_states, 0)
+
+
+@kernel
+def is_recoverable(m: Model) -> bool:
+    """Whether the FMU has only refused a trial point, so that a shorter step may succeed."""
+    return bool(m.status == DISCARD or (m.status == ERROR and m.openmodelica and m.failed == GET_DERIVATIVES))
+
+
+@kernel
+def has_crossed(m: Model) -> bool:
+    """Fetch the event indicators, and say whether one has changed sides since the last event."""
+    if m.n_indicators == 0:
+        return False
+    if m.openmodelica:  # only reading variables, even none, makes it evaluate all its equations
+        set_time(m, m.fmu_time)
+        invoke(m, GET_REAL, 0, 0, 0)
+    invoke(m, GET_INDICATORS, m.indicators, m.n_indicators, 0)
+    now, before, crossed = doubles(m.indicators), doubles(m.sides), False
+    for i in range(m.n_indicators):
+        crossed |= (now[i] > 0) != (before[i] > 0)
+    return crossed
+
+
+@kernel
+def copy(target: int, source: int, size: int) -> None:
+    for i in range(size):
+        doubles(target)[i] = doubles(source)[i]

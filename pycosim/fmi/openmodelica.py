@@ -1,0 +1,64 @@
+"""What an importer has to know about OpenModelica's FMUs. All of it was seen in version 1.26.3.
+
+Co-Simulation takes one Euler step in each `doStep`, unless the FMU was built with CVODE. Even then it handles a state
+event only at the end of the step, and ignores the importer's tolerance. So pycosim prefers Model Exchange.
+
+There, `pycosim.fmi.equations` allows for two habits. Fetching derivatives or event indicators evaluates only the
+equations that the derivatives need, and leaves the others stale. And a trial point outside an equation's domain gives
+an error, where the standard has a discard.
+"""
+
+import ctypes
+import os
+import re
+from typing import Any
+
+from pycosim.fmi.archive import Fmu
+
+#: It makes no output a state. The state has this before the output's name.
+STATE_PREFIX = "_D_outputAlias_"
+
+
+def steps_by_euler(fmu: Fmu) -> bool:
+    """Whether its Co-Simulation has states and no better solver for them."""
+    if not (fmu.by_openmodelica and fmu.description.derivatives):
+        return False
+    return not any(b'"cvode"' in flags.read_bytes() for flags in fmu.folder.glob("resources/*_flags.json"))
+
+
+def thread_key(library: Any) -> int | None:
+    """The key for thread-local storage that the runtime has made for its instance, and will never delete.
+
+    A process has 1,024 such keys. When they run out, the runtime overwrites the data of key 0, which is not its own.
+    """
+    if os.name != "posix" or not hasattr(library, "mmc_thread_data_key"):
+        return None
+    return ctypes.c_uint.in_dll(library, "mmc_thread_data_key").value or None
+
+
+def delete_thread_key(key: int) -> None:
+    ctypes.CDLL(None).pthread_key_delete(ctypes.c_ulong(key))
+
+
+def shows_its_sources(fmu: Fmu) -> bool:
+    """Whether the next two functions have anything to read."""
+    return fmu.by_openmodelica and any(fmu.folder.glob("sources/*_06inz.c"))
+
+
+def hidden_memory(fmu: Fmu) -> str | None:
+    """What the model remembers that neither its states nor its variables show."""
+    if re.search(r"\bstore(DelayedExpression|SpatialDistribution)\(", _generated(fmu, "*_07dly*.c", "*_18spd*.c")):
+        return "the past of a delayed signal"
+    listed = {variable.name for variable in fmu.description.modelVariables}
+    hidden = set(re.findall(r"/\* ([^$\s]\S*) DISCRETE \*/", _generated(fmu, "*_06inz*.c"))) - listed
+    return f"the protected discrete variable {min(hidden)}" if hidden else None
+
+
+def initialised_parameters(fmu: Fmu) -> set[str]:
+    """The parameters that initial equations compute, such as a trim."""
+    return set(re.findall(r"/\* (\S+) PARAM \*/\)? = ", _generated(fmu, "*_06inz*.c")))
+
+
+def _generated(fmu: Fmu, *patterns: str) -> str:
+    files = (file for pattern in patterns for file in fmu.folder.glob(f"sources/{pattern}"))
+    return "".join(file.read_text(errors="replace") for file in files) if fmu.by_openmodelica else ""

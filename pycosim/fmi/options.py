@@ -1,0 +1,78 @@
+"""How an FMU is to be stepped: what the user asked for, the interface that follows, and what to warn of."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from pycosim.base.errors import InputError
+from pycosim.fmi import openmodelica
+from pycosim.fmi.archive import Fmu
+
+Interface = Literal["co-simulation", "model-exchange"]
+Solver = Literal["auto", "cvode", "rk4"]
+
+
+@dataclass(frozen=True)
+class Options:
+    """None stands for a key that was not given."""
+
+    interface: Interface | None = None
+    solver: Solver | None = None
+    solver_step: float | None = None
+    tolerance: float | None = None
+    substeps: int | None = None
+
+
+def interfaces(fmu: Fmu) -> dict[Interface, Any]:
+    """What the FMU declares of each interface that it offers, the default first."""
+    declared: list[tuple[Interface, Any]] = [
+        ("co-simulation", fmu.description.coSimulation),
+        ("model-exchange", fmu.description.modelExchange),
+    ]
+    return {name: what for name, what in (reversed(declared) if fmu.by_openmodelica else declared) if what}
+
+
+def choose_interface(fmu: Fmu, wanted: Interface | None) -> Interface:
+    offered = list(interfaces(fmu))
+    if not offered:
+        raise InputError(f"{fmu.path}: it offers neither Co-Simulation nor Model Exchange")
+    if wanted and wanted not in offered:
+        raise InputError(f"{fmu.path}: it offers only {offered[0]}, not {wanted}")
+    return wanted or offered[0]
+
+
+def warnings(fmu: Fmu, options: Options, interface: Interface, step: float) -> Iterator[str]:
+    """Of keys that have no effect, and of an FMU whose own solver does not suit the communication `step`."""
+    if problems := fmu.problems:
+        more = f" (and {len(problems) - 1} more)" if problems[1:] else ""
+        yield f"modelDescription.xml is not valid, but will be used: {problems[0]}{more}"
+    if interface == "co-simulation":
+        yield from _of_co_simulation(fmu, options, step)
+        return
+    if options.substeps:
+        yield "`substeps` has no effect, since it runs as Model Exchange. `solver_step` limits the solver's step."
+    if options.tolerance and options.solver == "rk4":
+        yield "`tolerance` has no effect on rk4, whose step is fixed. Choose that with `solver_step`."
+
+
+def _of_co_simulation(fmu: Fmu, options: Options, step: float) -> Iterator[str]:
+    description, has_both = fmu.description, "model-exchange" in interfaces(fmu)
+    ignored = ["solver", "solver_step", *["tolerance"] * fmu.by_openmodelica]
+    for key in (key for key in ignored if getattr(options, key)):
+        remedy = "Give it `interface: model-exchange`." if has_both else "It offers no Model Exchange."
+        yield f"`{key}` has no effect, since it runs as Co-Simulation, on its own solver. {remedy}"
+    if openmodelica.steps_by_euler(fmu) and (options.substeps or 1) == 1:
+        better = "use `interface: model-exchange`" if has_both else "have it exported with Model Exchange"
+        yield (
+            f"OpenModelica's Co-Simulation takes one explicit Euler step for each communication step ({step:g} s), "
+            "with no error control, so its results may be far off. Give it `substeps`, and raise that until the "
+            f"results settle. Better, {better}."
+        )
+    # FMI 2.0 has no place for a fixed step, so exporters put it here. OpenModelica puts its output interval.
+    hint = description.defaultExperiment if fmu.version == 2 and not fmu.by_openmodelica else None
+    own = float(description.coSimulation.fixedInternalStepSize or getattr(hint, "stepSize", None) or 0)
+    if own > step * (1 + 1e-9):
+        yield (
+            f"the FMU declares a step of {own:g} s, longer than the master's {step:g} s. If its step is fixed, its "
+            f"outputs stand still in between; then give it `rate: {1 / own:g}`."
+        )

@@ -1,0 +1,184 @@
+"""Changing a `fixed` parameter during a run, by handing the states over to a new instance that has the new value.
+
+That is sound only if the continuous states are all that the FMU remembers. So each handover is first made to an
+instance with the old values, which must then agree with the running one in every variable.
+"""
+
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pycosim.base.arrays import Array
+from pycosim.base.errors import InputError, SimulationError, listing
+from pycosim.cosim import Setup, Signals
+from pycosim.cosim.slave import StandIn
+from pycosim.fmi import openmodelica
+from pycosim.fmi.archive import Fmu
+from pycosim.fmi.options import Interface
+from pycosim.fmi.slave import FmuSlave
+
+log = logging.getLogger("pycosim")
+
+Values = Mapping[str, Any]  # by the names of scalars
+
+
+@dataclass(frozen=True)
+class Change:
+    """What an event will do to a fixed parameter."""
+
+    name: str
+    values: Values
+    origin: str  # where the user wrote it
+
+
+def obstacle(fmu: Fmu, interface: Interface | None) -> str | None:
+    """Why this FMU's fixed parameters cannot change, as far as its files tell. `interface` is what the user chose."""
+    if fmu.by_pycosim:
+        return "it sets only a start value, or what an initial equation computes"  # all others are tunable
+    if not fmu.description.modelExchange:
+        return "it is fixed, and only Model Exchange could carry the states over to a new value"
+    if interface == "co-simulation":
+        return "it is fixed, and carrying the states over to a new value takes `interface: model-exchange`"
+    if any(variable.type == "Clock" for variable in fmu.description.modelVariables):
+        return "it is fixed, and a new instance would lose the state of the FMU's clocks"
+    if memory := openmodelica.hidden_memory(fmu):
+        return f"it is fixed, and a new instance would lose {memory}"
+    return None
+
+
+class Restarting(StandIn):
+    """Stands in for a Model Exchange FMU's slave. The `planned` changes are tried at the start, to refuse early."""
+
+    slave: FmuSlave
+
+    def __init__(self, slave: FmuSlave, planned: Sequence[Change]) -> None:
+        super().__init__(slave)
+        self._planned, self._running = planned, slave
+        self._fixed: dict[str, Any] = {}  # that the running instance was made with
+        self._tuned: dict[str, Any] = {}  # that it was given since
+        self._pending: dict[str, Any] = {}  # for the next instance, which is made when all of a tick's have arrived
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Restarting, (self.slave, self._planned)
+
+    def initialize(self, setup: Setup, u: Signals, y: Signals) -> None:
+        self._setup = setup
+        self.slave.initialize(setup, u, y)
+
+    def start(self, u: Signals, y: Signals) -> None:
+        self.slave.start(u, y)
+        self._first_inputs = u.array.copy()
+        for change in self._planned:
+            # The FMU may refuse this value alone and accept it beside another. The event itself will tell.
+            with suppress(SimulationError), self._instance(change.values, u, y, None) as other:
+                if reason := _only_at_the_start(self.slave, other, change.values):
+                    raise InputError(f"{change.origin}: {self.slave.variables.refusal(change.name, reason)}")
+
+    def tune(self, name: str, value: Any) -> None:
+        variable, index = self.slave.variables.locate(name)
+        if self.slave.variables.is_tunable(name):
+            self._tuned[name] = value
+            self._running.tune(name, value)
+        elif value == self._fixed.get(name, self.slave.variables.start(variable)[index]):
+            self._pending.pop(name, None)
+        else:
+            self._pending[name] = value
+
+    def output(self, time: float, u: Signals, y: Signals) -> None:
+        if self._pending:
+            self._restart(u, y)
+        self._running.output(time, u, y)
+
+    def step(self, time: float, dt: float, u: Signals, y: Signals) -> None:
+        self._running.step(time, dt, u, y)
+
+    def close(self) -> None:
+        self._running.close()
+
+    @contextmanager
+    def _instance(self, fixed: Values, u: Signals, y: Signals, replacing: FmuSlave | None) -> Iterator[FmuSlave]:
+        with closing(self.slave.with_parameters(fixed)) as slave:
+            self._begin(slave, u, y, replacing)
+            yield slave
+
+    def _begin(self, slave: FmuSlave, u: Signals, y: Signals, replacing: FmuSlave | None) -> None:
+        """Start as the run did, at time 0 and on the inputs of then. Then go to where the other instance is."""
+        now = u.array.copy()
+        try:
+            u.array[:] = self._first_inputs
+            slave.load(self._setup, u, y)
+            slave.start(u, y)
+            if replacing:
+                for name, value in self._tuned.items():
+                    slave.tune(name, value)
+                u.array[:] = replacing.held_inputs
+                slave.jump(replacing.exchange.time, replacing.exchange.states)
+        finally:
+            u.array[:] = now
+
+    def _restart(self, u: Signals, y: Signals) -> None:
+        old, names, fixed = self._running, listing(self._pending), self._fixed | self._pending
+        before = _condition(old)
+
+        def refuse(why: str) -> SimulationError:
+            return SimulationError(f"{names} cannot change now, because it is fixed and takes a new instance, {why}")
+
+        with self._instance(self._fixed, u, y, old) as twin:
+            if lost := _differences(before, _condition(twin)):
+                raise refuse(f"which would lose what the FMU remembers: {lost}")
+        with ExitStack() as on_failure:
+            new = on_failure.enter_context(closing(self.slave.with_parameters(fixed)))
+            self._begin(new, u, y, old)
+            if moved := _differences(_memory(old), _memory(new)):
+                raise refuse(f"in which the new value might act on the past: {moved}")
+            on_failure.pop_all()
+        if old.exchange.has_had_events and not openmodelica.shows_its_sources(old.fmu):
+            log.warning(
+                "%s: %s is fixed, so a new instance took over the states. It agrees with the old one in every "
+                "variable, but the FMU has had events: if it hides a discrete state, that has been lost.",
+                *(self._setup.name, names),
+            )
+        self._running, self._fixed, self._pending = new, fixed, {}
+        old.close()
+
+
+def _condition(slave: FmuSlave) -> dict[str, float]:
+    """All that can be seen of an instance."""
+    exchange = slave.exchange
+    seen = slave.read([v for v in slave.variables.all if v.causality != "independent"])
+    more = {"state": exchange.states, "the side of event indicator": exchange.sides}
+    return seen | _numbered(more) | {"the time of the next event": exchange.next_event}
+
+
+def _memory(slave: FmuSlave) -> dict[str, float]:
+    """What a change of a parameter must leave as it is."""
+    discrete = [v for v in slave.variables.all if v.variability == "discrete"]
+    return slave.read(discrete) | _numbered({"state": slave.exchange.states})
+
+
+def _numbered(arrays: Mapping[str, Array]) -> dict[str, float]:
+    return {f"{name} {i}": float(x) for name, array in arrays.items() for i, x in enumerate(array, start=1)}
+
+
+def _differences(old: Mapping[str, float], new: Mapping[str, float]) -> str:
+    """The margin is for algebraic loops, which an FMU solves only to its own tolerance."""
+    same = np.isclose([new[name] for name in old], list(old.values()), rtol=1e-7, atol=1e-10, equal_nan=True)
+    changed = [name for name, kept in zip(old, same, strict=True) if not kept]
+    return listing((f"{name} is {old[name]:g} and would be {new[name]:g}" for name in changed), 3)
+
+
+def _only_at_the_start(first: FmuSlave, other: FmuSlave, values: Values) -> str | None:
+    """Why the `values` that `other` has just started with cannot be given later, if that shows already."""
+    computed = first.variables.named(sorted(openmodelica.initialised_parameters(first.fmu)))
+    if changed := _differences(first.read(computed), other.read(computed)):
+        return f"an initial equation computes another parameter from it, once: {changed}"
+    starts: Sequence[float] = other.exchange.states[other.exchange.states != first.exchange.states].tolist()
+    if not starts or not set(starts) <= set(values.values()):
+        return None
+    other.jump(0.0, first.exchange.states)
+    running = [v for v in first.variables.all if v.variability == "continuous" and v.causality != "independent"]
+    return None if _differences(first.read(running), other.read(running)) else "it sets only where a state starts"

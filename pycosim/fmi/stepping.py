@@ -1,0 +1,149 @@
+"""The loop that steps a Model Exchange FMU, in compiled code: integration between events, and the events themselves."""
+
+import math
+
+import numba
+from numba import float64, int64
+
+from pycosim.base.pointers import call, doubles, integers
+from pycosim.fmi.equations import (
+    COMPLETED_STEP,
+    ENTER_CONTINUOUS_MODE,
+    ENTER_EVENT_MODE,
+    GET_STATES,
+    MODEL,
+    UPDATE_DISCRETE_STATES,
+    Model,
+    copy,
+    has_crossed,
+    invoke,
+    kernel,
+    may_call,
+    note_status,
+    set_time,
+)
+from pycosim.fmi.solvers import last_slope, shorten_step, take_step
+
+MAX_EVENTS = 10_000  # in one communication step, and passes at one event
+MAX_STEPS = 200_000  # in one communication step, beyond those that the longest step asks for
+STIFF_STEPS = 15  # that stability limits, before the model counts as stiff
+_STEPS_IN_A_CALL = 1000  # Python sees Ctrl-C only between calls
+
+# What `run` can be asked to do.
+BEGIN_STEP, CONTINUE_STEP, SETTLE, CHECK_INDICATORS = range(4)
+
+# What it answers.
+DONE, UNFINISHED, STIFF, CALL_FAILED, NO_STEP, ENDED, TOO_MANY_STEPS, TOO_MANY_EVENTS, RESTLESS = range(9)
+
+# The layout of fmi2EventInfo, which `answers` has for both versions: five flags of four bytes, then a time.
+_AGAIN, _TERMINATE, _NEW_NOMINALS, _NEW_STATES, _HAS_NEXT = range(5)
+_NEXT = 3  # counted in doubles
+
+
+@kernel
+def _settle(m: Model) -> int:
+    """In event mode, update the discrete states until they rest. Then go back to continuous time."""
+    flags, at, update = integers(m.answers), m.answers, m.functions[UPDATE_DISCRETE_STATES]
+    m.all_events += 1
+    for _ in range(MAX_EVENTS):
+        for i in range(_NEXT + 1):
+            doubles(at)[i] = 0.0
+        if m.version == 2:
+            invoke(m, UPDATE_DISCRETE_STATES, at, 0, 0)
+        elif may_call(m, UPDATE_DISCRETE_STATES):
+            status = call(update, (m.component, at, at + 4, at + 8, at + 12, at + 16, at + 8 * _NEXT))
+            note_status(m, UPDATE_DISCRETE_STATES, status)
+        if flags[_TERMINATE]:
+            return ENDED
+        if not flags[_AGAIN] or m.status:
+            m.next_event = doubles(at)[_NEXT] if flags[_HAS_NEXT] and doubles(at)[_NEXT] > m.time else math.inf
+            invoke(m, ENTER_CONTINUOUS_MODE, 0, 0, 0)
+            if m.n_states:
+                invoke(m, GET_STATES, m.x, m.n_states, 0)
+            has_crossed(m)
+            copy(m.sides, m.indicators, m.n_indicators)
+            m.changed = True
+            return DONE
+    return RESTLESS
+
+
+@kernel
+def _event(m: Model) -> int:
+    invoke(m, ENTER_EVENT_MODE, 0, 0, 0)
+    return _settle(m)
+
+
+@kernel
+def _first_crossing(m: Model, after: float) -> float:
+    """Shorten the step that ends at `after`, until it ends just past the state event within it.
+
+    This is bisection, since some exporters' indicators are only ever 1 or -1.
+    """
+    before = m.time
+    while after - before > 1e-12 * (m.max_step + after) and m.status == 0:
+        middle = (before + after) / 2
+        shorten_step(m, middle)
+        if has_crossed(m):
+            after = middle
+        else:
+            before = middle
+    shorten_step(m, after)
+    return after
+
+
+@kernel
+def _advance(m: Model, time: float, dt: float) -> int:
+    # Two clocks that mean the same instant differ by rounding. No solver can step across so small a gap.
+    end, same = time + dt, 1e-9 * dt + 1e-13 * time
+    flags = integers(m.answers)
+    for _ in range(_STEPS_IN_A_CALL):
+        timed, crossed = m.next_event <= end + same, False
+        if not timed and m.time >= end - same:
+            return DONE
+        if m.stiff_steps >= STIFF_STEPS:
+            return STIFF
+        target = m.next_event if timed else end
+        if target - m.time > same:
+            reached = take_step(m, target)
+            if math.isnan(reached):
+                return NO_STEP
+            crossed = has_crossed(m)
+            if crossed:
+                reached = _first_crossing(m, reached)
+            m.time, m.changed = reached, False
+            copy(m.x, m.trial, m.n_states)
+            copy(m.slopes, last_slope(m), m.n_states)
+        else:
+            m.time, m.changed = max(m.time, target), True
+            set_time(m, m.time)
+        flags[0] = flags[1] = 0
+        if m.needs_completed_step:
+            invoke(m, COMPLETED_STEP, 1, m.answers, m.answers + 4)
+        if flags[1] or m.status:
+            return ENDED
+        if crossed or flags[0] or m.time >= m.next_event:
+            m.events += 1
+            if m.events > MAX_EVENTS:
+                return TOO_MANY_EVENTS
+            answer = _event(m)
+            if answer != DONE:
+                return answer
+        m.steps += 1
+        if m.steps > MAX_STEPS + 2 * dt / m.max_step:
+            return TOO_MANY_STEPS
+    return UNFINISHED
+
+
+@numba.cfunc(int64(MODEL, int64, float64, float64), cache=True, error_model="numpy")
+def run(m: Model, task: int, time: float, dt: float) -> int:
+    """The one way in. Only a step has a `time` and a `dt`."""
+    answer = DONE
+    if task == SETTLE:
+        answer = _settle(m)
+    elif task == CHECK_INDICATORS:
+        answer = _event(m) if has_crossed(m) else DONE
+    else:
+        if task == BEGIN_STEP:
+            m.steps = m.events = 0
+        answer = _advance(m, time, dt)
+    return CALL_FAILED if m.status else answer
