@@ -87,8 +87,10 @@ def draft_airframe(name: str, target: Path | None) -> None:
 def check_airframe(name: str, as_json: bool) -> Exit:
     from pycosim.intake.diagnosis import diagnose
     from pycosim.scenario.plant import Plant
+    from pycosim.study.running import each_warning_once
 
-    findings = diagnose(Plant.read(locate(name, kind="airframe")))
+    with each_warning_once([]):
+        findings = diagnose(Plant.read(locate(name, kind="airframe")))
     failed = sum(not finding.passed for finding in findings)
     if as_json:
         out.print(json.dumps({"checks": [asdict(finding) for finding in findings]}, indent=2))

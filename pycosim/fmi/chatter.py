@@ -10,6 +10,7 @@ import functools
 import io
 import logging
 import os
+import re
 import sys
 import tempfile
 import threading
@@ -20,6 +21,7 @@ log = logging.getLogger("pycosim")
 
 STDOUT = 1
 MAX_BYTES = 2**16  # that are read back, from the end
+_LOG_COLUMNS = re.compile(r"^(LOG_\w+ +\| \w+ +|[| ]+)\|")  # before each line of OpenModelica's
 
 
 class _Diversion:
@@ -67,7 +69,7 @@ class _Diversion:
             text = self._file.readall().decode(errors="replace")
             self._file.seek(0)
             self._file.truncate()
-        lines = [" ".join(line.split()) for line in text.splitlines() if line.strip()]
+        lines = [" ".join(_LOG_COLUMNS.sub("", line).split()) for line in text.splitlines() if line.strip()]
         for line in lines:
             log.debug("an FMU printed: %s", line)
         return lines

@@ -4,6 +4,7 @@ import contextlib
 import ctypes
 import itertools
 import logging
+import os
 from collections import deque
 from collections.abc import Callable
 from functools import partial
@@ -72,7 +73,7 @@ class Instance:
         self._messages: deque[str] = deque(maxlen=MAX_MESSAGES)
         self._warnings, self._status, self._running = 0, 0, False
         self._number = next(_numbers)
-        self._thread_key: int | None = None
+        self._leftovers: openmodelica.Leftovers | None = None
         classes = {2: (fmi2.FMU2Slave, fmi2.FMU2Model), 3: (fmi3.FMU3Slave, fmi3.FMU3Model)}
         diversion.begin()
         try:
@@ -124,12 +125,14 @@ class Instance:
             options: dict[str, Any] = {"callbacks": callbacks}
         else:
             options = {"logMessage": lambda _, status, category, message: self.note(status, message)}
+        if self.fmu.by_openmodelica and self.fmu.version == 2 and os.name == "posix":
+            self._leftovers = openmodelica.Leftovers(self.fmu, self.api.dll)
         try:
             self.api.instantiate(**options)
         except Exception as error:
             raise self.error("the FMU could not be instantiated") from error
-        if self.fmu.by_openmodelica:
-            self._thread_key = openmodelica.thread_key(self.api.dll)
+        if self._leftovers:
+            self._leftovers.instantiated()
         if categories := [c.name for c in self.fmu.description.logCategories if c.name in _PROBLEM_CATEGORIES]:
             with contextlib.suppress(FMICallException, SimulationError):  # without them we only know less
                 self.api.setDebugLogging(True, categories)
@@ -228,14 +231,16 @@ class Instance:
         with contextlib.ExitStack() as afterwards:
             afterwards.callback(diversion.end)
             afterwards.callback(_instances.pop, self._number)
-            if self._thread_key:
-                afterwards.callback(openmodelica.delete_thread_key, self._thread_key)
             if self._status < FATAL:
                 afterwards.callback(self._free)
             if self._running and self._status < ERROR:
                 self.api.terminate()
 
     def _free(self) -> None:
-        self.api.freeInstance() if self.api.component else self.api.freeLibrary()
+        if self.api.component:
+            getattr(self.api, f"fmi{self.fmu.version}FreeInstance")(self.api.component)
+        if self._leftovers:
+            self._leftovers.release()
+        self.api.freeLibrary()
         if not self._interface.canBeInstantiatedOnlyOncePerProcess:  # unloading need not reset its globals
             binary.release(self._library)

@@ -3,7 +3,6 @@
 import contextlib
 import ctypes
 import logging
-import math
 from functools import partial
 
 import numpy as np
@@ -16,7 +15,7 @@ from pycosim.fmi.equations import COMPLETED_STEP, FUNCTIONS, NOT_EXPORTED, Model
 from pycosim.fmi.instance import Instance
 from pycosim.fmi.options import Options
 from pycosim.fmi.solvers import CVODE, DORMAND_PRINCE, RK4, ROWS
-from pycosim.fmi.stepping import BEGIN_STEP, CHECK_INDICATORS, CONTINUE_STEP, SETTLE
+from pycosim.fmi.stepping import BEGIN_STEP, CHECK_INDICATORS, CONTINUE_STEP, SETTLE, TASKS
 from pycosim.fmi.transfer import Transfer
 from pycosim.fmi.variables import Variables, attribute
 
@@ -25,9 +24,7 @@ log = logging.getLogger("pycosim")
 DEFAULT_TOLERANCE = 1e-8
 MAX_CHECKS = 50  # of the event indicators in one communication step, where the FMU's own step asks for more
 
-_run = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_int64, ctypes.c_double, ctypes.c_double)(
-    stepping.run.address
-)
+_run = ctypes.CFUNCTYPE(ctypes.c_int)(stepping.run.address)  # converting arguments would cost more than the call
 
 
 class ModelExchange:
@@ -68,7 +65,8 @@ class ModelExchange:
             max_step=max_step,
             **{name: array.ctypes.data for name, array in self._arrays.items()},
         )
-        self._run = partial(_run, ctypes.addressof(model))
+        self._time, self._dt = ctypes.c_double(), ctypes.c_double()
+        self._tasks = [partial(_run, ctypes.byref(model), ctypes.c_int(task), self._time, self._dt) for task in TASKS]
         self._do(SETTLE)  # an FMU leaves initialisation in event mode
         self._fetch_nominals([attribute(variable.derivative or variable, "nominal") for variable in derivatives])
         if options.solver == "cvode" and n and not self._use_cvode():
@@ -137,17 +135,18 @@ class ModelExchange:
         self.inputs_changed()
 
     def step(self, time: float, dt: float) -> None:
-        answer = self._run(BEGIN_STEP, time, dt)
+        self._time.value, self._dt.value = time, dt
+        answer = self._tasks[BEGIN_STEP]()
         while answer:
             if answer == stepping.STIFF:
                 self._model.stiff_steps = 0 if self._use_cvode() else -(2**62)
                 log.debug("%s: the model is stiff from t = %g s on", self._instance.name, self.time)
             elif answer != stepping.UNFINISHED:
                 raise self._failure(answer)
-            answer = self._run(CONTINUE_STEP, time, dt)
+            answer = self._tasks[CONTINUE_STEP]()
 
     def _do(self, task: int) -> None:
-        if answer := self._run(task, math.nan, math.nan):
+        if answer := self._tasks[task]():
             raise self._failure(answer)
 
     def _failure(self, answer: int) -> Exception:

@@ -3,7 +3,7 @@
 import math
 
 import numba
-from numba import float64, int64
+from numba import float64, int32
 
 from pycosim.base.pointers import call, doubles, integers
 from pycosim.fmi.equations import (
@@ -30,7 +30,7 @@ STIFF_STEPS = 15  # that stability limits, before the model counts as stiff
 _STEPS_IN_A_CALL = 1000  # Python sees Ctrl-C only between calls
 
 # What `run` can be asked to do.
-BEGIN_STEP, CONTINUE_STEP, SETTLE, CHECK_INDICATORS = range(4)
+BEGIN_STEP, CONTINUE_STEP, SETTLE, CHECK_INDICATORS = TASKS = range(4)
 
 # What it answers.
 DONE, UNFINISHED, STIFF, CALL_FAILED, NO_STEP, ENDED, TOO_MANY_STEPS, TOO_MANY_EVENTS, RESTLESS = range(9)
@@ -134,7 +134,7 @@ def _advance(m: Model, time: float, dt: float) -> int:
     return UNFINISHED
 
 
-@numba.cfunc(int64(MODEL, int64, float64, float64), cache=True, error_model="numpy")
+@numba.cfunc(int32(MODEL, int32, float64, float64), cache=True, error_model="numpy")
 def run(m: Model, task: int, time: float, dt: float) -> int:
     """The one way in. Only a step has a `time` and a `dt`."""
     answer = DONE

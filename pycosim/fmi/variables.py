@@ -188,6 +188,8 @@ def _settable(variable: Variable) -> bool:
 def _why_unsettable(variable: Variable) -> str | None:
     if _settable(variable):
         return None
+    if variable.causality == "calculatedParameter":  # OpenModelica calls both kinds so
+        return "the FMU computes it, or it was fixed when the FMU was built"
     return "it was fixed when the FMU was built" if variable.variability == "constant" else "the FMU computes it"
 
 

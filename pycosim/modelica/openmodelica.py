@@ -3,6 +3,7 @@
 import os
 import shutil
 import subprocess
+import sys
 import zipfile
 from collections.abc import Iterable
 from pathlib import Path
@@ -88,10 +89,13 @@ def _is_utf8(path: Path) -> bool:
 
 def _run(omc: str, scratch: Path) -> tuple[int, str]:
     """The exit code, and all that was printed. The C compiler and CMake that omc came with are beside it."""
+    environment = {"PATH": f"{Path(omc).resolve().parent}{os.pathsep}{os.environ.get('PATH', '')}"}
+    if sys.platform == "linux":  # each equation is a C function of its own, which this lets the C compiler inline
+        environment["CFLAGS"] = f"-fno-semantic-interposition -fno-math-errno {os.environ.get('CFLAGS', '')}"
     done = subprocess.run(
         [Path(omc).absolute(), "build.mos"],
         cwd=scratch,
-        env=os.environ | {"PATH": f"{Path(omc).resolve().parent}{os.pathsep}{os.environ.get('PATH', '')}"},
+        env=os.environ | environment,
         stdin=subprocess.DEVNULL,
         capture_output=True,
         text=True,
