@@ -1,4 +1,5 @@
 import os
+import shutil
 import textwrap
 from pathlib import Path
 
@@ -23,6 +24,31 @@ def cache(tmp_path_factory):
 @pytest.fixture(scope="session")
 def root():
     return ROOT
+
+
+@pytest.fixture(scope="session")
+def omc_path():
+    """The real omc: the one on the PATH, or the one that `make test` has installed."""
+    found = shutil.which("omc") or shutil.which("omc", path=ROOT / ".omc" / "bin")
+    if not found:
+        how = "no omc. Put micromamba, mamba or conda on the PATH, and `make test` installs it into .omc"
+        pytest.fail(how) if os.environ.get("CI", "").lower() == "true" else pytest.skip(how)
+    return Path(found)
+
+
+@pytest.fixture
+def omc(omc_path, monkeypatch):
+    """Has it on the PATH, where it is the default compiler."""
+    monkeypatch.setenv("PATH", f"{os.environ['PATH']}{os.pathsep}{omc_path.parent}")
+
+
+@pytest.fixture
+def home(tmp_path, monkeypatch):
+    """An empty home, and no Modelica library from this machine."""
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    for variable in ("MODELICAPATH", "OPENMODELICALIBRARY", "APPDATA"):
+        monkeypatch.delenv(variable, raising=False)
+    return tmp_path / "home"
 
 
 @pytest.fixture

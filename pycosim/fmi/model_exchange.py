@@ -68,6 +68,7 @@ class ModelExchange:
         self._time, self._dt = ctypes.c_double(), ctypes.c_double()
         self._tasks = [partial(_run, ctypes.byref(model), ctypes.c_int(task), self._time, self._dt) for task in TASKS]
         self._do(SETTLE)  # an FMU leaves initialisation in event mode
+        model.all_events = 0
         self._fetch_nominals([attribute(variable.derivative or variable, "nominal") for variable in derivatives])
         if options.solver == "cvode" and n and not self._use_cvode():
             raise InputError("FMPy has no CVode for this platform. Leave `solver` out, or choose rk4.")
@@ -82,7 +83,8 @@ class ModelExchange:
 
     @property
     def has_had_events(self) -> bool:
-        return bool(self._model.all_events > 1)  # the first ends initialisation
+        """Since it started, or jumped."""
+        return bool(self._model.all_events)
 
     @property
     def states(self) -> Array:
@@ -133,6 +135,7 @@ class ModelExchange:
             self._api.setTime(model.time)
             self.event(lambda: None)
         self.inputs_changed()
+        model.all_events = 0
 
     def step(self, time: float, dt: float) -> None:
         self._time.value, self._dt.value = time, dt

@@ -121,7 +121,7 @@ class Restarting(StandIn):
             u.array[:] = now
 
     def _restart(self, u: Signals, y: Signals) -> None:
-        old, names, fixed = self._running, listing(self._pending), self._fixed | self._pending
+        old, names, fixed = self._running, listing(self._pending, 3), self._fixed | self._pending
         before = _condition(old)
 
         def refuse(why: str) -> SimulationError:
@@ -138,7 +138,7 @@ class Restarting(StandIn):
             on_failure.pop_all()
         if old.exchange.has_had_events and not openmodelica.shows_its_sources(old.fmu):
             log.warning(
-                "%s: %s is fixed, so a new instance took over the states. It agrees with the old one in every "
+                "%s: to change %s, a new instance took over the states. It agrees with the old one in every "
                 "variable, but the FMU has had events: if it hides a discrete state, that has been lost.",
                 *(self._setup.name, names),
             )

@@ -1,8 +1,9 @@
 """The slave that an FMU makes."""
 
+import importlib
 import logging
 from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -60,7 +61,7 @@ class FmuSlave(Slave):
             setattr(self, method, quietly(getattr(self, method)))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return FmuSlave, (self.fmu, self._parameters, self._expose, self.options)
+        return _in_another_process, (self.fmu, self._parameters, self._expose, self.options)
 
     def with_parameters(self, values: Mapping[str, Any]) -> "FmuSlave":
         """A new slave like this one, as Model Exchange, with these values over its own."""
@@ -216,6 +217,15 @@ class FmuSlave(Slave):
         if self._instance is not None:
             with self._explained() as instance:
                 instance.close()
+
+
+def _in_another_process(*arguments: Any) -> FmuSlave:
+    """The solvers are compiled now, since no call with a time limit should have to wait for that."""
+    slave = FmuSlave(*arguments)
+    for module in ("model_exchange", "cvode") if slave.interface == "model-exchange" else ():
+        with suppress(OSError):  # there may be no CVode for this platform
+            importlib.import_module(f"pycosim.fmi.{module}")
+    return slave
 
 
 def as_fmu(slave: Slave) -> FmuSlave | None:

@@ -13,6 +13,7 @@ import pytest
 
 from pycosim import InputError
 from pycosim.base import archives
+from pycosim.modelica import cached_fmu, shipped_models
 from tests.fmi.builder import Var, build, contents, pack
 
 BOTH = pytest.mark.parametrize("version", [2, 3])
@@ -53,8 +54,8 @@ class TestBinaries:
         with pytest.raises(InputError, match=f"no binary for {fmpy.platform}, only for win64, and no C sources"):
             run({"a": {"fmu": path}})
 
-    def test_the_shipped_fmus_are_compiled_where_their_binary_does_not_load(self, root, run, tmp_path):
-        files = contents(root / "fmus" / "Rotors.fmu")
+    def test_the_sources_are_compiled_where_the_binary_does_not_load(self, run, tmp_path):
+        files = contents(cached_fmu(shipped_models(), "Multirotor.Rotors", "embedded"))
         path = pack(
             tmp_path / "a.fmu", {name: b"another machine's" if "binaries" in name else files[name] for name in files}
         )
@@ -218,10 +219,11 @@ class TestFailures:
         assert list(trace["time"]) == [0, 0.1, 0.2, 0.3]
 
 
-def test_fmpy_used_beside_pycosim_still_prints_its_messages(fmu, run, root, capsys):
+def test_fmpy_used_beside_pycosim_still_prints_its_messages(fmu, run, capsys):
     run({"a": {"fmu": fmu()}})
+    rotors = cached_fmu(shipped_models(), "Multirotor.Rotors", "embedded")
     with pytest.raises(Exception, match="failed with status"):
-        fmpy.simulate_fmu(str(root / "fmus" / "Rotors.fmu"), start_values={"lag": 0})
+        fmpy.simulate_fmu(str(rotors), start_values={"lag": 0})
     assert "lag must be positive" in capsys.readouterr().out
 
 

@@ -1,4 +1,4 @@
-"""Both solvers on both versions of the standard, against closed forms."""
+"""Each solver on both versions of the standard, against closed forms."""
 
 import math
 
@@ -8,7 +8,7 @@ import pytest
 from pycosim import InputError
 from tests.fmi.builder import Var, build
 
-pytestmark = [pytest.mark.parametrize("version", [2, 3]), pytest.mark.parametrize("solver", ["rk4", "cvode"])]
+pytestmark = [pytest.mark.parametrize("version", [2, 3]), pytest.mark.parametrize("solver", ["auto", "rk4", "cvode"])]
 
 
 @pytest.fixture

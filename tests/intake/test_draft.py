@@ -61,11 +61,12 @@ def test_inspect_shows_the_interface(cli):
         "torque[3]",
         "N.m",
         "dist_scale",
-        "C sources",
-        "Exporter",
+        "linux64",
+        "Exporter  OpenModelica",
         "disturbance_force[3]",
     ):
         assert words in printed
+    assert "outputAlias" not in printed
 
 
 @pytest.mark.parametrize("command", [["inspect"], ["airframe", "new"]])

@@ -342,7 +342,6 @@ REFUSED = {
     "an algorithm section outside": "Real y[2];\nalgorithm y[1] := time; y[2] := y[1];",
     "subscript that changes with time": "parameter Real a[2] = {1, 2};\nReal y = a[integer(time) + 1];",
     "a package with modifiers": "package A constant Real k = 1; end A;\npackage B = A(k = 2); Real y = A.k;",
-    "the Modelica Standard Library": "Real y = pi;\nimport Modelica.Constants.pi;",
     "a while-loop": "function f input Real x; output Real y; algorithm y := x;\n"
     "while y > 1 loop y := y/2; end while; end f;\nReal y = f(time);",
     "external function": 'function f input Real x; output Real y;\nexternal "C"; end f; Real y = f(time);',

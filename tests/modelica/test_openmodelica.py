@@ -1,12 +1,15 @@
-"""The omc driver against a stand-in that fails in the ways omc does. The real one runs in the openmodelica workflow."""
+"""Building with the real omc. A stand-in plays only the failures that the real one cannot be made to have."""
 
 import json
 import os
 import sys
 import zipfile
 
+import fmpy
+import numpy as np
 import pytest
 
+import pycosim
 from pycosim.base.errors import InputError
 from pycosim.modelica import build_fmu, openmodelica
 from pycosim.modelica.build import BUILD_NOTE
@@ -19,66 +22,73 @@ def model(write):
 
 
 @pytest.fixture
-def omc(write, monkeypatch):
+def stand_in(write, monkeypatch):
     def install(code):
-        path = write("bin/omc", f"#!{sys.executable}\nimport sys, time, zipfile\n{code}\n")
+        path = write("bin/omc", f"#!{sys.executable}\nimport time\n{code}\n")
         path.chmod(0o755)
         monkeypatch.setenv("PATH", f"{path.parent}{os.pathsep}{os.environ['PATH']}")
 
     return install
 
 
-def test_the_script_checks_every_step(model):
-    lines = openmodelica.script(Source.read(model, "M")).splitlines()
-    assert f'loaded := loadFile("{model}");' in lines
-    assert (
-        'fmu := buildModelFMU(M, version="2.0", fmuType="me_cs", fileNamePrefix="model", platforms={"static"});'
-        in lines
-    )
-    assert lines.count("print(getErrorString());") == lines.count("  exit(1);") == 2
+def test_a_model_is_right_on_defaults_here_and_in_fmpy(omc, write, tmp_path):
+    """In a folder whose name would end a string in omc's script, and in an encoding that omc does not read."""
+    folder = tmp_path / 'a");system("touch x'
+    text = 'model Motor "5000 µs"\r\ninput Real u(start = 0); output Real y(start = 0, fixed = true);\r\n'
+    system = "{duration: 0.1, rate: 80, record: [m.y, m.der(y)], slaves: {m: {model: Motor.mo, class: Motor}}}"
+    scenario = write(folder / "s.yaml", system)
+    (folder / "Motor.mo").write_bytes(f"{text}equation 0.005*der(y) = u - y; end Motor;".encode("cp1252"))
+    results = pycosim.run(pycosim.load(scenario, {"parameters.m.u": 1}))
+    trace, built = results.traces["main"], results.summary["variants"]["main"]["fmus"]["m"]
+    exact = 1 - np.exp(-trace["time"].to_numpy() / 0.005)
+    assert (built["compiler"].split()[0], results.warnings) == ("OpenModelica", [])
+    assert trace["m.y"].to_numpy() == pytest.approx(exact, abs=1e-7)
+    assert trace["m.der(y)"].to_numpy() == pytest.approx(200 * (1 - exact), abs=1e-4)
+    theirs = fmpy.simulate_fmu(built["path"], stop_time=0.1, output_interval=1 / 80, start_values={"u": 1})
+    assert theirs["y"] == pytest.approx(exact, abs=1e-4)
+    with zipfile.ZipFile(built["path"]) as fmu:
+        assert json.loads(fmu.read(BUILD_NOTE))["compiler"] == "openmodelica"
 
 
-def test_users_text_stays_text_in_the_script(write):
-    file = write('a");system("x\\/M.mo', "model M end M;")
-    assert r'a\");system(\"x\\/M.mo");' in openmodelica.script(Source.read(file, "M"))
+def test_users_text_stays_text_in_the_script(omc, write, tmp_path):
+    file = write('a");system("touch x/M.mo', "model M Real y = unknown; end M;")
+    with pytest.raises(InputError, match="Variable unknown not found"):
+        build_fmu(file, "M", tmp_path / "M.fmu")
     with pytest.raises(InputError, match="not a Modelica class name"):
         Source.read(file, 'M); system("x"')
 
 
-def test_a_class_in_a_package_folder_loads_the_whole_package(write):
-    top = write("Lib/package.mo", "package Lib end Lib;")
-    write("Lib/Sub/package.mo", "within Lib; package Sub end Sub;")
-    file = write("Lib/Sub/M.mo", "within Lib.Sub; model M end M;")
-    assert f'loadFile("{top}")' in openmodelica.script(Source.read(file, "Lib.Sub.M"))
-
-
-def test_omc_is_the_default_where_it_is_found(omc, model, tmp_path):
-    omc("with zipfile.ZipFile('model.fmu', 'w') as z: z.write(sys.argv[1], 'script')")
-    assert build_fmu(model, "M", tmp_path / "M.fmu") == "openmodelica"
-    with zipfile.ZipFile(tmp_path / "M.fmu") as fmu:
-        assert b"buildModelFMU(M," in fmu.read("script")
-        assert json.loads(fmu.read(BUILD_NOTE))["compiler"] == "openmodelica"
-    assert build_fmu(model, "M", tmp_path / "M.fmu", "embedded") == "embedded"
-
-
 @pytest.mark.parametrize(
-    ("code", "message"),
+    ("text", "message"),
     [
-        ("print('Error: Class M not found'); sys.exit(1)", "(?s)exited with 1.*Class M not found"),
-        ("print('Error: build failed')", "(?s)wrote no FMU.*build failed"),
-        ("open('model.fmu', 'w').write('half')", "wrote no FMU"),
+        ("model M\nReal x\nequation x = 1; end M;", r"M\.mo:3:.*Error"),
+        ("model M\nReal x, y; equation der(x) = -x; end M;", "Too few equations"),
+        ("model N end N;", "Class M not found|Failed to load package M"),
+        (f"model M Real x = {'a' * 50_000}z; end M;", "Variable a{50000}z not found"),
     ],
+    ids=["syntax", "unbalanced", "another class", "long"],
 )
-def test_a_failure_is_reported_and_the_old_fmu_is_kept(omc, model, write, code, message):
-    omc(code)
+def test_its_errors_arrive_and_the_old_fmu_is_kept(omc, write, text, message):
     out = write("M.fmu", "old")
-    with pytest.raises(InputError, match=message):
-        build_fmu(model, "M", out)
+    with pytest.raises(InputError, match=f"(?s)OpenModelica could not build M.*({message})"):
+        build_fmu(write("M.mo", text), "M", out)
     assert out.read_text() == "old"
 
 
-def test_an_omc_that_hangs_is_stopped(omc, model, tmp_path, monkeypatch):
-    omc("time.sleep(60)")
+def test_the_c_compilers_errors_arrive_too(omc, write, tmp_path):
+    function = 'function f output Real y; external "C" annotation(Include = "#error broken vendor code"); end f;'
+    with pytest.raises(InputError, match="broken vendor code"):
+        build_fmu(write("M.mo", f"model M {function} output Real y = f() + time; end M;"), "M", tmp_path / "M.fmu")
+
+
+def test_half_an_fmu_is_a_failure(stand_in, model, tmp_path):
+    stand_in("open('model.fmu', 'w').write('half')")
+    with pytest.raises(InputError, match="wrote no FMU"):
+        build_fmu(model, "M", tmp_path / "M.fmu")
+
+
+def test_an_omc_that_hangs_is_stopped(stand_in, model, tmp_path, monkeypatch):
+    stand_in("time.sleep(60)")
     monkeypatch.setattr(openmodelica, "TIME_LIMIT", 0.2)
     with pytest.raises(InputError, match="did not finish"):
         build_fmu(model, "M", tmp_path / "M.fmu")
@@ -86,5 +96,5 @@ def test_an_omc_that_hangs_is_stopped(omc, model, tmp_path, monkeypatch):
 
 def test_asking_for_a_missing_omc_offers_the_other_compiler(model, tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path))
-    with pytest.raises(InputError, match="--compiler embedded"):
+    with pytest.raises(InputError, match=r"--compiler embedded.*omcompiler"):
         build_fmu(model, "M", tmp_path / "M.fmu", "openmodelica")
