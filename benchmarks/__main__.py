@@ -1,7 +1,7 @@
 """Measure pycosim and its peers side by side, and print the tables of docs/figures.md.
 
-make bench                                all but `batches`; about six minutes
-make bench PARTS="flights query"          some of: flights query masters ticks scaling batches
+make bench                                all but `batches`; about ten minutes
+make bench PARTS="flights query"          some of: flights compilers query masters ticks scaling batches
 """
 
 import importlib
@@ -10,7 +10,7 @@ import platform
 import sys
 import tempfile
 
-PARTS = ("flights", "query", "masters", "ticks", "scaling", "batches")
+PARTS = ("flights", "compilers", "query", "masters", "ticks", "scaling", "batches")
 
 
 def main(parts: list[str]) -> None:

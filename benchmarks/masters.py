@@ -15,13 +15,17 @@ from libcosimpy.CosimSlave import CosimLocalSlave
 
 from benchmarks.measuring import Row, faster, medians
 from pycosim import Port, Signals, Slave
-from pycosim.base.shipped import locate
 from pycosim.cosim import Connection, System, simulate
 from pycosim.fmi.archive import open_fmu
 from pycosim.fmi.slave import FmuSlave
+from pycosim.modelica import cached_fmu, shipped_models
 
 STEPS, STEP, HEIGHT = 10_000, 0.002, -1.0
-PATHS = {"body": locate("RigidBody", kind="fmu"), "rotors": locate("Rotors", kind="fmu")}
+# The embedded compiler's builds, which every master steps as Co-Simulation, so that all do the same work.
+PATHS = {
+    name: cached_fmu(shipped_models(), f"Multirotor.{model}", "embedded")
+    for name, model in (("body", "RigidBody"), ("rotors", "Rotors"))
+}
 DESCRIPTIONS = {name: fmpy.read_model_description(path) for name, path in PATHS.items()}
 
 

@@ -65,7 +65,9 @@ _WHOLE = (
     "nominals",
     "indicators",
     "sides",  # the indicators after the last event
-    "answers",  # where the FMU writes its flags and its next event time
+    "answers",  # where a call writes its flags, or CVode its time
+    "event_info",  # laid out as fmi2EventInfo, for both versions
+    "terminated",  # of an int that is set when an OpenModelica model calls terminate(), if there is one
     # CVode, if it is in use: its memory, its vector around `trial`, and five of its functions.
     "cvode",
     "cvode_vector",

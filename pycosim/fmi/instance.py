@@ -16,9 +16,10 @@ from fmpy import fmi2, fmi3
 from fmpy.fmi1 import FMICallException
 
 from pycosim.base.errors import InputError, SimulationError
-from pycosim.fmi import binary, openmodelica
+from pycosim.fmi import binary
 from pycosim.fmi.archive import Fmu
 from pycosim.fmi.chatter import diversion
+from pycosim.fmi.omc_runtime import Runtime
 
 log = logging.getLogger("pycosim")
 
@@ -73,7 +74,7 @@ class Instance:
         self._messages: deque[str] = deque(maxlen=MAX_MESSAGES)
         self._warnings, self._status, self._running = 0, 0, False
         self._number = next(_numbers)
-        self._leftovers: openmodelica.Leftovers | None = None
+        self.runtime: Runtime | None = None  # if it is OpenModelica's
         classes = {2: (fmi2.FMU2Slave, fmi2.FMU2Model), 3: (fmi3.FMU3Slave, fmi3.FMU3Model)}
         diversion.begin()
         try:
@@ -126,13 +127,13 @@ class Instance:
         else:
             options = {"logMessage": lambda _, status, category, message: self.note(status, message)}
         if self.fmu.by_openmodelica and self.fmu.version == 2 and os.name == "posix":
-            self._leftovers = openmodelica.Leftovers(self.fmu, self.api.dll)
+            self.runtime = Runtime(self.fmu, self.api.dll)
         try:
             self.api.instantiate(**options)
         except Exception as error:
             raise self.error("the FMU could not be instantiated") from error
-        if self._leftovers:
-            self._leftovers.instantiated()
+        if self.runtime:
+            self.runtime.instantiated()
         if categories := [c.name for c in self.fmu.description.logCategories if c.name in _PROBLEM_CATEGORIES]:
             with contextlib.suppress(FMICallException, SimulationError):  # without them we only know less
                 self.api.setDebugLogging(True, categories)
@@ -173,6 +174,7 @@ class Instance:
     def stepper(self, substeps: int) -> Callable[[float, float], object]:
         """The cheapest call that takes a Co-Simulation step from a time by a step size, in so many equal parts."""
         point, size, reached, terminate = ctypes.c_double(), ctypes.c_double(), ctypes.c_double(), ctypes.c_bool()
+        runtime = self.runtime
         if self.fmu.version == 2:
             do_step = self.bind("fmi2DoStep", point, size, ctypes.c_int(True))
         else:
@@ -189,6 +191,8 @@ class Instance:
                     raise
             if terminate:
                 raise self.ended(reached.value)
+            if runtime and runtime.terminated:
+                raise self.ended(time + dt)
 
         def step_in_parts(time: float, dt: float) -> None:
             for part in range(substeps):
@@ -198,6 +202,9 @@ class Instance:
 
     def note(self, status: int, message: bytes | None) -> None:
         line = (message or b"").decode(errors="replace").strip()
+        if self.runtime and line.startswith("The following assertion has been violated"):
+            log.debug("%s: %s", self.name, line)  # perhaps only at a trial point; it prints which, on standard output
+            return
         self._messages.append(line)
         self._warnings += status == WARNING
         loud = status == WARNING and self._warnings <= MAX_WARNINGS
@@ -212,6 +219,8 @@ class Instance:
         return SimulationError(what)
 
     def ended(self, time: float) -> SimulationError:
+        if self.runtime and self.runtime.terminated:
+            self._messages.append(self.runtime.termination)
         return self.error(f"the FMU ended the run at t = {time:.6g} s")
 
     def explain(self, failure: Any) -> SimulationError:
@@ -239,8 +248,8 @@ class Instance:
     def _free(self) -> None:
         if self.api.component:
             getattr(self.api, f"fmi{self.fmu.version}FreeInstance")(self.api.component)
-        if self._leftovers:
-            self._leftovers.release()
+        if self.runtime:
+            self.runtime.release()
         self.api.freeLibrary()
         if not self._interface.canBeInstantiatedOnlyOncePerProcess:  # unloading need not reset its globals
             binary.release(self._library)

@@ -13,7 +13,7 @@ from pycosim.base.errors import InputError, SimulationError
 from pycosim.fmi import stepping
 from pycosim.fmi.equations import COMPLETED_STEP, FUNCTIONS, NOT_EXPORTED, Model
 from pycosim.fmi.instance import Instance
-from pycosim.fmi.options import Options
+from pycosim.fmi.options import Options, longest_step
 from pycosim.fmi.solvers import CVODE, DORMAND_PRINCE, RK4, ROWS
 from pycosim.fmi.stepping import BEGIN_STEP, CHECK_INDICATORS, CONTINUE_STEP, SETTLE, TASKS
 from pycosim.fmi.transfer import Transfer
@@ -22,7 +22,7 @@ from pycosim.fmi.variables import Variables, attribute
 log = logging.getLogger("pycosim")
 
 DEFAULT_TOLERANCE = 1e-8
-MAX_CHECKS = 50  # of the event indicators in one communication step, where the FMU's own step asks for more
+_SMALL = (1e-14, 1e-4)  # a start within these tells a state's scale; one below is taken for a rounding error
 
 _run = ctypes.CFUNCTYPE(ctypes.c_int)(stepping.run.address)  # converting arguments would cost more than the call
 
@@ -41,14 +41,10 @@ class ModelExchange:
         n = sum(map(table.size, derivatives))
         indicators = sum(table.size(unknown.variable) for unknown in description.eventIndicators)
         indicators = indicators or description.numberOfEventIndicators
-        max_step = min(options.solver_step or dt, dt)
-        declared = float(getattr(description.defaultExperiment, "stepSize", None) or 0)
-        if indicators and declared and not options.solver_step and options.solver != "rk4":
-            # Error control sees the states alone. It would step over a short pulse, and sample a delay too coarsely.
-            max_step = min(dt, max(declared, dt / MAX_CHECKS))
+        max_step = longest_step(fmu, options, dt)
 
         sizes = {"x": n, "trial": n, "slopes": ROWS * n, "nominals": n, "indicators": indicators, "sides": indicators}
-        self._arrays = {name: np.zeros(size) for name, size in (sizes | {"answers": 4}).items()}
+        self._arrays = {name: np.zeros(size) for name, size in (sizes | {"answers": 1, "event_info": 4}).items()}
         functions = tuple(instance.address(names[fmu.version - 2]) for names in FUNCTIONS)
         self._model = model = Model(
             functions=functions,
@@ -57,6 +53,7 @@ class ModelExchange:
             openmodelica=fmu.by_openmodelica and fmu.version == 2,
             needs_completed_step=description.modelExchange.needsCompletedIntegratorStep
             or bool(functions[COMPLETED_STEP]),
+            terminated=ctypes.addressof(instance.runtime.terminated) if instance.runtime else 0,
             n_states=n,
             n_indicators=indicators,
             method=RK4 if options.solver == "rk4" else DORMAND_PRINCE,
@@ -67,6 +64,9 @@ class ModelExchange:
         )
         self._time, self._dt = ctypes.c_double(), ctypes.c_double()
         self._tasks = [partial(_run, ctypes.byref(model), ctypes.c_int(task), self._time, self._dt) for task in TASKS]
+        if model.openmodelica:  # its choice of states needs the equations evaluated once, after initialisation
+            self._api.setTime(0.0)
+            self._api.getReal([])
         self._do(SETTLE)  # an FMU leaves initialisation in event mode
         model.all_events = 0
         self._fetch_nominals([attribute(variable.derivative or variable, "nominal") for variable in derivatives])
@@ -103,6 +103,9 @@ class ModelExchange:
             with contextlib.suppress(SimulationError):  # not exported
                 self._api.getNominalsOfContinuousStates(np.ctypeslib.as_ctypes(nominals), len(nominals))
         nominals[~(nominals > 0)] = 1.0
+        starts = np.abs(self.states)
+        unscaled = (nominals == 1) & (starts > _SMALL[0]) & (starts < _SMALL[1])
+        nominals[unscaled] = starts[unscaled]
 
     def _use_cvode(self) -> bool:
         try:

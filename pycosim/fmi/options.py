@@ -11,6 +11,8 @@ from pycosim.fmi.archive import Fmu
 Interface = Literal["co-simulation", "model-exchange"]
 Solver = Literal["auto", "cvode", "rk4"]
 
+MAX_DIVISIONS = 1000  # of a communication step, for the sake of the FMU's own step
+
 
 @dataclass(frozen=True)
 class Options:
@@ -41,6 +43,21 @@ def choose_interface(fmu: Fmu, wanted: Interface | None) -> Interface:
     return wanted or offered[0]
 
 
+def declared_step(fmu: Fmu) -> float:
+    """That of its default experiment, or 0."""
+    return float(getattr(fmu.description.defaultExperiment, "stepSize", None) or 0)
+
+
+def longest_step(fmu: Fmu, options: Options, step: float) -> float:
+    """Of a solver, within a communication `step`.
+
+    Error control would step over a short pulse, and sample a delay too coarsely. So the FMU's own step is a limit too.
+    """
+    if options.solver_step or options.solver == "rk4" or not declared_step(fmu):
+        return min(options.solver_step or step, step)
+    return min(step, max(declared_step(fmu), step / MAX_DIVISIONS))
+
+
 def warnings(fmu: Fmu, options: Options, interface: Interface, step: float) -> Iterator[str]:
     """Of keys that have no effect, and of an FMU whose own solver does not suit the communication `step`."""
     if problems := fmu.problems:
@@ -49,6 +66,16 @@ def warnings(fmu: Fmu, options: Options, interface: Interface, step: float) -> I
     if interface == "co-simulation":
         yield from _of_co_simulation(fmu, options, step)
         return
+    if not options.solver_step and options.solver != "rk4" and 0 < declared_step(fmu) * MAX_DIVISIONS < step * 0.999:
+        yield (
+            f"the FMU's default experiment has a step of {declared_step(fmu):g} s, but the solver may take "
+            f"{step / MAX_DIVISIONS:g} s, and miss a shorter pulse. Choose its longest step with `solver_step`."
+        )
+    if openmodelica.mixes_clocks_and_samples(fmu):
+        yield (
+            "the model has both clocks and sample(). OpenModelica's FMU then announces only some of their times, so a "
+            "clock may tick late. Use one of the two."
+        )
     if options.substeps:
         yield "`substeps` has no effect, since it runs as Model Exchange. `solver_step` limits the solver's step."
     if options.tolerance and options.solver == "rk4":
@@ -69,8 +96,8 @@ def _of_co_simulation(fmu: Fmu, options: Options, step: float) -> Iterator[str]:
             f"results settle. Better, {better}."
         )
     # FMI 2.0 has no place for a fixed step, so exporters put it here. OpenModelica puts its output interval.
-    hint = description.defaultExperiment if fmu.version == 2 and not fmu.by_openmodelica else None
-    own = float(description.coSimulation.fixedInternalStepSize or getattr(hint, "stepSize", None) or 0)
+    hint = declared_step(fmu) if fmu.version == 2 and not fmu.by_openmodelica else 0
+    own = float(description.coSimulation.fixedInternalStepSize or hint)
     if own > step * (1 + 1e-9):
         yield (
             f"the FMU declares a step of {own:g} s, longer than the master's {step:g} s. If its step is fixed, its "

@@ -75,7 +75,7 @@ class Restarting(StandIn):
         for change in self._planned:
             # The FMU may refuse this value alone and accept it beside another. The event itself will tell.
             with suppress(SimulationError), self._instance(change.values, u, y, None) as other:
-                if reason := _only_at_the_start(self.slave, other, change.values):
+                if reason := _only_at_the_start(self.slave, other, change):
                     raise InputError(f"{change.origin}: {self.slave.variables.refusal(change.name, reason)}")
 
     def tune(self, name: str, value: Any) -> None:
@@ -125,7 +125,10 @@ class Restarting(StandIn):
         before = _condition(old)
 
         def refuse(why: str) -> SimulationError:
-            return SimulationError(f"{names} cannot change now, because it is fixed and takes a new instance, {why}")
+            return SimulationError(
+                f"{names} cannot change now, because it is fixed and takes a new instance, {why}. "
+                "Make it an input of the model, which an event can always set"
+            )
 
         with self._instance(self._fixed, u, y, old) as twin:
             if lost := _differences(before, _condition(twin)):
@@ -171,14 +174,22 @@ def _differences(old: Mapping[str, float], new: Mapping[str, float]) -> str:
     return listing((f"{name} is {old[name]:g} and would be {new[name]:g}" for name in changed), 3)
 
 
-def _only_at_the_start(first: FmuSlave, other: FmuSlave, values: Values) -> str | None:
-    """Why the `values` that `other` has just started with cannot be given later, if that shows already."""
+def _only_at_the_start(first: FmuSlave, other: FmuSlave, change: Change) -> str | None:
+    """Why the change, with which `other` has just started, cannot be made later, if that shows already."""
     computed = first.variables.named(sorted(openmodelica.initialised_parameters(first.fmu)))
     if changed := _differences(first.read(computed), other.read(computed)):
         return f"an initial equation computes another parameter from it, once: {changed}"
-    starts: Sequence[float] = other.exchange.states[other.exchange.states != first.exchange.states].tolist()
-    if not starts or not set(starts) <= set(values.values()):
+    starts = other.exchange.states[other.exchange.states != first.exchange.states].tolist()
+    if not starts:
         return None
     other.jump(0.0, first.exchange.states)
     running = [v for v in first.variables.all if v.variability == "continuous" and v.causality != "independent"]
-    return None if _differences(first.read(running), other.read(running)) else "it sets only where a state starts"
+    if _differences(first.read(running), other.read(running)):
+        return None
+    if set(starts) <= set(change.values.values()):
+        return "it sets only where a state starts"
+    log.warning(
+        "%s: %s moves where a state starts, and nothing else at time 0. A state keeps its value at an event.",
+        *(change.origin, change.name),
+    )
+    return None

@@ -115,7 +115,8 @@ class FmuSlave(Slave):
                 self._transfer("Set", *structure)()
                 instance.api.exitConfigurationMode()
             self._transfer("Set", *self._given("parameter", "local", "output"))()
-            instance.enter_initialization(self.options.tolerance)
+            # OpenModelica would use a tolerance only to delay its events.
+            instance.enter_initialization(None if self.fmu.by_openmodelica else self.options.tolerance)
         set_inputs = self._transfer("Set", self._inputs, u.array)
         self._get = self._transfer("Get", self._outputs, y.array)
         # Until every slave has started, a neighbour's outputs may be nonsense.

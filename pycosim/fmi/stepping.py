@@ -35,7 +35,7 @@ BEGIN_STEP, CONTINUE_STEP, SETTLE, CHECK_INDICATORS = TASKS = range(4)
 # What it answers.
 DONE, UNFINISHED, STIFF, CALL_FAILED, NO_STEP, ENDED, TOO_MANY_STEPS, TOO_MANY_EVENTS, RESTLESS = range(9)
 
-# The layout of fmi2EventInfo, which `answers` has for both versions: five flags of four bytes, then a time.
+# The layout of fmi2EventInfo: five flags of four bytes, then a time.
 _AGAIN, _TERMINATE, _NEW_NOMINALS, _NEW_STATES, _HAS_NEXT = range(5)
 _NEXT = 3  # counted in doubles
 
@@ -43,17 +43,17 @@ _NEXT = 3  # counted in doubles
 @kernel
 def _settle(m: Model) -> int:
     """In event mode, update the discrete states until they rest. Then go back to continuous time."""
-    flags, at, update = integers(m.answers), m.answers, m.functions[UPDATE_DISCRETE_STATES]
+    flags, at, update = integers(m.event_info), m.event_info, m.functions[UPDATE_DISCRETE_STATES]
     m.all_events += 1
     for _ in range(MAX_EVENTS):
-        for i in range(_NEXT + 1):
-            doubles(at)[i] = 0.0
+        for i in range(_HAS_NEXT):  # the rest stays, since OpenModelica announces a clock's next tick only once
+            flags[i] = 0
         if m.version == 2:
             invoke(m, UPDATE_DISCRETE_STATES, at, 0, 0)
         elif may_call(m, UPDATE_DISCRETE_STATES):
             status = call(update, (m.component, at, at + 4, at + 8, at + 12, at + 16, at + 8 * _NEXT))
             note_status(m, UPDATE_DISCRETE_STATES, status)
-        if flags[_TERMINATE]:
+        if flags[_TERMINATE] or (m.terminated and integers(m.terminated)[0]):
             return ENDED
         if not flags[_AGAIN] or m.status:
             m.next_event = doubles(at)[_NEXT] if flags[_HAS_NEXT] and doubles(at)[_NEXT] > m.time else math.inf
@@ -95,10 +95,14 @@ def _first_crossing(m: Model, after: float) -> float:
 def _advance(m: Model, time: float, dt: float) -> int:
     # Two clocks that mean the same instant differ by rounding. No solver can step across so small a gap.
     end, same = time + dt, 1e-9 * dt + 1e-13 * time
+    near_enough = end - same
+    if m.openmodelica and m.n_indicators:
+        # It makes a state event of `time >= 1`, which comes a few bits late. It belongs to the step that ends at 1.
+        end = near_enough = end + min(4e-15 * (1 + end), same / 2)
     flags = integers(m.answers)
     for _ in range(_STEPS_IN_A_CALL):
         timed, crossed = m.next_event <= end + same, False
-        if not timed and m.time >= end - same:
+        if not timed and m.time >= near_enough:
             return DONE
         if m.stiff_steps >= STIFF_STEPS:
             return STIFF
@@ -116,6 +120,7 @@ def _advance(m: Model, time: float, dt: float) -> int:
         else:
             m.time, m.changed = max(m.time, target), True
             set_time(m, m.time)
+            crossed = has_crossed(m)
         flags[0] = flags[1] = 0
         if m.needs_completed_step:
             invoke(m, COMPLETED_STEP, 1, m.answers, m.answers + 4)

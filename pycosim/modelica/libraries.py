@@ -34,12 +34,12 @@ class Library:
 
     @property
     def name(self) -> str:
-        return _label(self.root).partition(" ")[0]
+        return _named(self.root)[0]
 
     @property
     def version(self) -> str:
         """As the file or folder is named: `Modelica 4.1.0+maint.om` has 4.1.0."""
-        return re.split(r"[+ ]", _label(self.root).partition(" ")[2])[0]
+        return _named(self.root)[1]
 
     @functools.cached_property
     def files(self) -> list[Path]:
@@ -72,8 +72,11 @@ def _digest(stamped: tuple[tuple[Path, int, int], ...]) -> str:
     return content_key(*(file_hash(path) for path, _, _ in stamped))
 
 
-def _label(root: Path) -> str:
-    return root.name.removesuffix(".mo")
+def _named(root: Path) -> tuple[str, str]:
+    """A name and a version. `Lib copy`, `Lib 2` and `Lib (1)` have none, and are no library that a text could name."""
+    label = root.name.removesuffix(".mo")
+    match = re.fullmatch(rf"({_NAME}) (\d+(?:\.\d+)+)(?:[-+]\S+| dev)?", label)
+    return (match[1], match[2]) if match else (label, "")
 
 
 def library_of(file: Path) -> Library:
@@ -141,9 +144,9 @@ def _declares(library: Library, name: str) -> bool:
 
 
 def _best(choices: list[Library], wanted: str | None) -> Library | None:
-    """In the first folder that has any: the wanted version, else the newest with its major number, else the newest.
+    """The wanted version; else one with no version in its name; else the newest, if possible of the same major number.
 
-    But the wanted version in a later folder goes before one that is known to be another.
+    An earlier folder goes first, unless all that it has is known to be another version.
     """
 
     def numbers(version: str) -> list[int]:
@@ -152,7 +155,8 @@ def _best(choices: list[Library], wanted: str | None) -> Library | None:
     def rank(library: Library) -> tuple[object, ...]:
         fits = not wanted or library.version in ("", wanted)
         near = fits or numbers(library.version)[:1] == numbers(wanted or "")[:1]
-        return fits, near, -folders.index(library.root.parent), library.version == wanted, numbers(library.version)
+        place = folders.index(library.root.parent)
+        return fits, near, -place, library.version == wanted, not library.version, numbers(library.version)
 
     folders = [library.root.parent for library in choices]
     return max(choices, key=rank, default=None)

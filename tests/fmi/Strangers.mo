@@ -18,12 +18,17 @@ package Strangers "Models that the tests export as an OpenModelica user would, o
     output Real steady "Its derivative stands twice in modelDescription.xml";
     output Real charge(start = 1e-12, fixed = true, nominal = 1e-12);
     output Real tank(start = 1, fixed = true) "A long trial step makes its root imaginary";
+    output Real switched = if time >= 0.3 then 1 else 0;
+    output Real duty(start = 0, fixed = true) "Of pulses that are far shorter than a communication step";
+    output Real tiny(start = 1e-12, fixed = true) "It has no nominal value";
     Real x(start = 0, fixed = true);
     Real watched = exp(x) + sin(x);
   initial equation
     der(steady) = 0;
   equation
     der(x) = 1;
+    der(duty) = if sin(100*time) > 0.99 then 1 else 0;
+    der(tiny) = 3000*(3e-12 - tiny);
     der(steady) = 2 - steady;
     der(charge) = -2000*charge + 1e-9;
     der(tank) = 0.1 - 100*sqrt(tank);
@@ -32,6 +37,21 @@ package Strangers "Models that the tests export as an OpenModelica user would, o
     when watched > exp(0.4321) + sin(0.4321) then crossing = time; end when;
     when sample(0, 0.25) then held = x; end when;
   end Hybrid;
+
+  model Pendulum "omc chooses its states as it swings. It also has a clock, and ends the run"
+    parameter Real stop = 10;
+    Real x(start = 0.8, fixed = true), y(start = 0.6), vx(start = 0, fixed = true), vy, pull;
+    Real ticks(start = 0);
+    output Real energy = (vx^2 + vy^2)/2 + 9.81*y, height = y, count = hold(ticks);
+  equation
+    der(x) = vx;
+    der(y) = vy;
+    der(vx) = -x*pull;
+    der(vy) = -y*pull - 9.81;
+    x^2 + y^2 = 1;
+    when Clock(0.125) then ticks = previous(ticks) + 1; end when;
+    when time > stop then terminate("that will do"); end when;
+  end Pendulum;
 
   model Vehicle "Its parameters are all fixed, as omc declares them"
     parameter Real mass = 1, force = 2, limit = 100, load = 1;

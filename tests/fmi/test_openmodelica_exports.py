@@ -78,15 +78,32 @@ def test_a_hybrid_model(exported, run, write, solver):
     slaves = {"in": {"table": "in.csv", "interpolation": "hold"}, "m": {"fmu": exported("Hybrid"), "solver": solver}}
     trace, summary = run(slaves, "in.button -> m.button", "in.level -> m.level")
     end = trace.iloc[-1]
-    assert summary["status"] == "ok"
+    assert (summary["status"], summary["warnings"]) == ("ok", [])
     assert list(trace["m.through"]) == list(trace["in.level"])
     assert list(trace["m.presses"]) == list(trace["m.alarms"]) == [0] * 3 + [1] * 4 + [2] * 4
     assert trace["m.late"].to_numpy() == pytest.approx(np.sin(6 * np.maximum(trace["time"] - 0.25, 0)), abs=1e-4)
     assert trace["m.held"].to_numpy() == pytest.approx(np.floor(trace["time"] * 4) / 4)
     assert end["m.crossing"] == pytest.approx(0.4321, abs=1e-7)
+    assert list(trace["m.switched"]) == [0] * 3 + [1] * 8
+    assert end["m.duty"] == pytest.approx(16 * 2 * np.arccos(0.99) / 100)
+    assert end["m.tiny"] * 1e12 == pytest.approx(3)
     assert end["m.steady"] == pytest.approx(2)
     assert end["m.charge"] * 1e12 == pytest.approx(0.5)
     assert end["m.tank"] == pytest.approx(1e-6, abs=3e-8)
+
+
+def test_states_that_are_chosen_during_the_run_and_a_clock(exported, run):
+    trace, _ = run({"m": {"fmu": exported("Pendulum")}}, duration=3)
+    assert trace["m.energy"].to_numpy() == pytest.approx(9.81 * 0.6, abs=1e-5)
+    assert trace["m.height"].min() < -0.95
+    assert list(trace["m.count"]) == list(1 + np.floor(trace["time"] * 8))
+
+
+@pytest.mark.parametrize(("interface", "time"), [("model-exchange", 0.23), ("co-simulation", 0.3)])
+def test_terminate_ends_the_run_and_does_not_crash(exported, run, interface, time):
+    trace, summary = run({"m": {"fmu": exported("Pendulum"), "interface": interface, "parameters": {"stop": 0.23}}})
+    assert f"the FMU ended the run at t = {time} s. Its last messages: that will do" in summary["error"]["cause"]
+    assert len(trace) == 3
 
 
 class TestFixedParameters:

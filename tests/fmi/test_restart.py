@@ -67,6 +67,12 @@ def test_a_start_value_is_refused_unless_the_equations_read_it_too(slave, run):
     assert trace["a.x"].iloc[-1] == pytest.approx(3 - 2 * np.exp(-0.5))
 
 
+def test_what_a_start_is_computed_from_is_a_warning(slave, run):
+    trace, summary = run({"a": slave([K, *X], start="*x = 2 * *k", update="*dx = 0")}, events=at(0.5, k=3))
+    assert set(trace["a.x"]) == {2}
+    assert "k moves where a state starts, and nothing else" in warnings(summary)[0]
+
+
 def test_a_sampled_output_carries_over_on_its_sample_and_the_warning_says_what_cannot_be_seen(slave, run):
     sampled = slave([K, *X, Var("held")], update="*dx = *k", event=EVERY_TENTH + "*held = *x")
     trace, summary = run({"a": sampled}, rate=20, events=at(0.5, k=3))

@@ -88,6 +88,12 @@ def test_the_fmus_own_step_lets_a_short_pulse_be_found(slave, run):
     assert trace["a.edges"].iloc[-1] == 2
 
 
+def test_a_step_of_its_own_that_is_too_short_to_keep_is_a_warning(slave, run):
+    fine = slave(xml='<DefaultExperiment stepSize="1e-6"/>')
+    assert "step of 1e-06 s, but the solver may take 0.0001 s" in run({"a": fine})[1]["warnings"][-1]
+    assert not any("solver" in line for line in run({"a": fine | {"solver_step": 0.1}})[1]["warnings"])
+
+
 def test_a_missing_function_is_named(slave, run):
     _, summary = run({"a": slave(top="#define fmi2GetDerivatives hidden")})
     assert summary["error"]["cause"] == "a: the FMU does not export fmi2GetDerivatives"

@@ -93,6 +93,12 @@ def test_a_neighbour_is_loaded_only_if_the_text_needs_it(write):
     assert used(write("M.mo", text)) == ["Used.mo"]
 
 
+def test_a_backup_is_not_taken_for_a_version(write):
+    for name in ("Lib", "Lib copy", "Lib (1)", "Lib 2", "Lib 1.0", "Lib 1.0 old"):
+        write(f"{name}.mo", "package Lib end Lib;")
+    assert used(write("M.mo", "model M Lib.Part part; end M;")) == ["Lib.mo"]
+
+
 @pytest.mark.parametrize(
     ("wanted", "found"), [(None, "4.1.0"), ("3.2.3", "3.2.3"), ("3.2.1", "3.2.3"), ("4.0.0", "4.0.0")]
 )

@@ -1,0 +1,75 @@
+"""Making the runtime in an OpenModelica FMU safe for a process that lives long, through symbols that it exports."""
+
+import ctypes
+import functools
+from typing import Any
+
+from pycosim.fmi.archive import Fmu
+
+_ALLOCATE, _FREE = ctypes.CFUNCTYPE(ctypes.c_void_p, ctypes.c_size_t), ctypes.CFUNCTYPE(None, ctypes.c_void_p)
+_TERMINATION = ("omc_terminate", "omc_terminate_simulation", "terminationTerminate", "TermMsg")
+
+
+class Runtime:
+    """That of one instance. Make this before instantiating. It mends three faults:
+
+    - `terminate()` in the model jumps to nowhere, and crashes. It is pointed at a function that only sets a flag.
+    - Each instance makes a key for thread-local storage, and never deletes it. A process has 1,024 of those, and when
+      they run out the runtime overwrites the data of key 0, which is not its own.
+    - Its tables of variables are never freed, some 30 kB for a small model. They are noted as they are allocated.
+    """
+
+    def __init__(self, fmu: Fmu, library: Any) -> None:
+        self._library, self._key = library, 0
+        self._blocks: set[int] = set()
+        self._slots: list[Any] = []
+        self.terminated = ctypes.c_int()  # that flag
+        if all(hasattr(library, name) for name in _TERMINATION):
+            setter = ctypes.cast(library.omc_terminate_simulation, ctypes.c_void_p)
+            ctypes.c_void_p.in_dll(library, "omc_terminate").value = setter.value
+            self.terminated = ctypes.c_int.in_dll(library, "terminationTerminate")
+            self.terminated.value = 0
+        # Only this version is known to free such blocks in no other way, and to have the allocator's functions here.
+        if "v1.26.3" in fmu.description.generationTool and hasattr(library, "omc_alloc_interface_pooled"):
+            self._hooks = _ALLOCATE(self._allocate), _FREE(self._free)
+            for name in ("omc_alloc_interface", "omc_alloc_interface_pooled"):
+                functions = (ctypes.c_void_p * 8).in_dll(library, name)
+                self._slots.append((functions, functions[6:]))
+                functions[6:] = [ctypes.cast(hook, ctypes.c_void_p).value for hook in self._hooks]
+
+    @property
+    def termination(self) -> str:
+        """The message of `terminate()`, once the model has called that."""
+        return (ctypes.c_char_p.in_dll(self._library, "TermMsg").value or b"").decode(errors="replace")
+
+    def _allocate(self, size: int) -> int | None:
+        if block := size and _c().calloc(1, size):
+            self._blocks.add(block)
+        return block or None
+
+    def _free(self, block: int | None) -> None:
+        self._blocks.discard(block or 0)
+        _c().free(block)
+
+    def instantiated(self) -> None:
+        for functions, own in self._slots:
+            functions[6] = own[0]  # what it allocates from now on, it frees
+        if hasattr(self._library, "mmc_thread_data_key"):
+            self._key = ctypes.c_uint.in_dll(self._library, "mmc_thread_data_key").value
+
+    def release(self) -> None:
+        """Call this after the instance is freed, and before its library is unloaded."""
+        for functions, own in self._slots:
+            functions[6:] = own
+        while self._blocks:
+            _c().free(self._blocks.pop())
+        if self._key:
+            _c().pthread_key_delete(ctypes.c_ulong(self._key))
+
+
+@functools.cache
+def _c() -> Any:
+    library = ctypes.CDLL(None)
+    library.calloc.argtypes, library.calloc.restype = (ctypes.c_size_t, ctypes.c_size_t), ctypes.c_void_p
+    library.free.argtypes, library.free.restype = (ctypes.c_void_p,), None
+    return library
