@@ -38,6 +38,13 @@ for line in sys.stdin:
     print(flown["stepping_seconds"], flush=True)
 """
 
+# A batch replaces a worker's process after some hundred flights, which would hide a leak.
+_ONE_PROCESS = """
+import pycosim.__main__, pycosim.batch.local
+pycosim.batch.local.JOBS_PER_CHILD = 10**9
+pycosim.__main__.program()
+"""
+
 
 def _loops(folder: Path) -> Iterator[Row]:
     """Each version runs in a process of its own, and they take turns."""
@@ -78,7 +85,7 @@ def _memory(folder: Path) -> Row:
     study = {"scenario": "rotor-fault", "only": ["plain"], "set": {"duration": 0.2, "events": events}}
     study |= {"random": {"parameters.body.mass": {"uniform": [0.45, 0.55]}}, "samples": FLIGHTS}
     (folder / "study.yaml").write_text(json.dumps(study))
-    command, sizes = [sys.executable, "-m", "pycosim", "batch", "study.yaml", "--jobs", "1"], {}
+    command, sizes = [sys.executable, "-c", _ONE_PROCESS, "batch", "study.yaml", "--jobs", "1"], {}
     with psutil.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as batch:
         while batch.poll() is None:
             with suppress(psutil.Error):
@@ -88,7 +95,7 @@ def _memory(folder: Path) -> Row:
             time.sleep(0.5)
     rows = (folder / "results" / "study" / "results.csv").read_text()
     assert rows.count(",ok,") == FLIGHTS
-    samples = max(sizes.values(), key=len)
+    (samples,) = sizes.values()
     early, late = max(samples[: len(samples) // 5]), max(samples)
     peer, growth = f"in the first fifth of them, {early:.0f} MiB", late / early
     return Row(f"One worker over {FLIGHTS:,} flights", f"{late:.0f} MiB", peer, f"{growth:.3f}×", "flat", growth < 1.02)

@@ -104,7 +104,7 @@ package Multirotor "A multirotor as a rigid body and a set of rotors"
     parameter Real J_all[3, 3](each unit = "kg.m2") = diagonal(inertia) + pointInertia(mass, center_of_mass - c_all)
       + pointInertia(payload_mass, payload_position - c_all) "About the common centre";
     parameter Real J_inv[3, 3](each unit = "1/(kg.m2)") = inverse(J_all)
-      "Left to solve J_all*der(omega) itself, a compiler may divide by a product of inertia that is zero";
+      "Given J_all*der(omega) = M_all, OpenModelica would divide by a product of inertia, which may be zero";
     Real R_wb[3, 3](each unit = "1") "From body to world";
     Units.Force outer_force[3] "Of the surroundings, at the body's origin, body frame";
     Units.Torque outer_moment[3] "Of the surroundings, about the body's origin, body frame";
@@ -306,8 +306,8 @@ package needs no library.</p>
 <code>torque</code> are the body's inputs of the same names. <code>AeroRotors</code> also give
 <code>force</code> to <code>AeroBody</code>, and read its <code>airspeed</code>, <code>omega</code> and
 <code>height</code>.</p>
-<p>No model has events or discrete states, so a run can go on in a new instance with other parameters. Functions on arrays
-are slow in OpenModelica's C, so those that run at each step are inlined, or written as equations. The tolerance of each
-model's experiment is that of the solver within its FMU.</p>
+<p>No model has events or discrete states, so a run can go on in a new instance with other parameters. Functions on
+arrays are slow in OpenModelica's C, so those that run at each step are inlined, or written as equations. The tolerance
+of each model's experiment is that of the solver within its FMU.</p>
 </html>"));
 end Multirotor;

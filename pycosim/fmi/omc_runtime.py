@@ -21,15 +21,15 @@ class Runtime:
 
     def __init__(self, fmu: Fmu, library: Any) -> None:
         self._library, self._key = library, 0
-        self._blocks: set[int] = set()
-        self._slots: list[Any] = []
+        self._blocks: set[int] = set()  # that it has allocated and not freed
+        self._slots: list[Any] = []  # each table of its allocator's functions, with the two that we replace
         self.terminated = ctypes.c_int()  # that flag
         if all(hasattr(library, name) for name in _TERMINATION):
             setter = ctypes.cast(library.omc_terminate_simulation, ctypes.c_void_p)
             ctypes.c_void_p.in_dll(library, "omc_terminate").value = setter.value
             self.terminated = ctypes.c_int.in_dll(library, "terminationTerminate")
             self.terminated.value = 0
-        # Only this version is known to free such blocks in no other way, and to have the allocator's functions here.
+        # Only this version is known to free these blocks in no other way. Its table has calloc and free at 6 and 7.
         if "v1.26.3" in fmu.description.generationTool and hasattr(library, "omc_alloc_interface_pooled"):
             self._hooks = _ALLOCATE(self._allocate), _FREE(self._free)
             for name in ("omc_alloc_interface", "omc_alloc_interface_pooled"):

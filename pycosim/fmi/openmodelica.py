@@ -29,13 +29,17 @@ def shows_its_sources(fmu: Fmu) -> bool:
     return fmu.by_openmodelica and any(fmu.folder.glob("sources/*_06inz.c"))
 
 
+@functools.lru_cache(maxsize=64)
 def hidden_memory(fmu: Fmu) -> str | None:
     """What the model remembers that neither its states nor its variables show."""
     if re.search(r"\bstore(DelayedExpression|SpatialDistribution)\(", _generated(fmu, "*_07dly*.c", "*_18spd*.c")):
         return "the past of a delayed signal"
     listed = {variable.name for variable in fmu.description.modelVariables}
-    hidden = set(re.findall(r"/\* ([^$\s]\S*) DISCRETE \*/", _generated(fmu, "*_06inz*.c"))) - listed
-    return f"the protected discrete variable {min(hidden)}" if hidden else None
+    if hidden := set(re.findall(r"/\* ([^$\s]\S*) DISCRETE \*/", _generated(fmu, "*_06inz*.c"))) - listed:
+        return f"the protected discrete variable {min(hidden)}"
+    if hidden := {name for name in initialised_parameters(fmu) - listed if "$" not in name}:
+        return f"the protected parameter {min(hidden)}, which an initial equation computes once"
+    return None
 
 
 def initialised_parameters(fmu: Fmu) -> set[str]:

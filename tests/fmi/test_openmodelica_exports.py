@@ -127,6 +127,14 @@ class TestFixedParameters:
             run({"m": {"fmu": exported(model)}}, events=[{"at": 0.5, "set": {f"m.{name}": 4}}])
 
 
+def test_a_trim_that_cannot_be_read_is_refused_too(exported, run, tmp_path):
+    files = contents(exported("Vehicle"))
+    description = files["modelDescription.xml"].replace(b'name="trim"', b'name="unrelated"')
+    path = pack(tmp_path / "Vehicle.fmu", files | {"modelDescription.xml": description})
+    with pytest.raises(InputError, match="would lose the protected parameter trim"):
+        run({"m": {"fmu": path}}, events=[{"at": 0.5, "set": {"m.mass": 4}}])
+
+
 def test_instances_leave_no_thread_key_and_no_memory_behind():
     """A process has 1,024 keys, which a batch's worker would use up within some hundred flights."""
     libc, fmu = ctypes.CDLL(None), open_fmu(locate("AeroBody", kind="fmu"))
