@@ -13,10 +13,10 @@ from rotorpy.vehicles.hummingbird_params import quad_params
 from rotorpy.vehicles.multirotor import Multirotor
 
 from benchmarks.measuring import Row, command, duration, faster, flight, medians
+from pycosim.config.variants import FlightVariant
 from pycosim.learning.training import Learned
-from pycosim.scenario.variants import FlightVariant
-from pycosim.study.design import Design
-from pycosim.study.runner import Runner
+from pycosim.runs.design import Design
+from pycosim.runs.runner import Runner
 
 STEPS, STEP, ROUNDS = 10_000, 0.002, 3
 

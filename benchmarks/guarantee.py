@@ -14,16 +14,16 @@ from matplotlib.figure import Figure
 from scipy.spatial.transform import Rotation
 
 import pycosim
+from pycosim.assembly.flight import build_flight
+from pycosim.certificate.certifier import Certificate, Certifier
+from pycosim.config.variants import FlightVariant
 from pycosim.cosim import simulate
+from pycosim.flight.aggressiveness import aggressiveness, hover_sensitivity
 from pycosim.learning.posterior import Posterior
 from pycosim.learning.training import Learned
-from pycosim.scenario.flight import build_flight
-from pycosim.scenario.variants import FlightVariant
-from pycosim.study.certifying import candidates, certifier_for, choose
-from pycosim.study.digest import position_error
-from pycosim.study.runner import Runner
-from pycosim.tuning.aggressiveness import aggressiveness, hover_sensitivity
-from pycosim.tuning.certificate import Certificate, Certifier
+from pycosim.runs.certifying import candidates, certifier_for, choose
+from pycosim.runs.digest import position_error
+from pycosim.runs.runner import Runner
 
 FIGURES = Path(__file__).parent.parent / "docs" / "figures"
 

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pycosim
+from pycosim.config.variants import FlightVariant
 from pycosim.learning.training import Learned
-from pycosim.scenario.variants import FlightVariant
-from pycosim.study.runner import Runner
+from pycosim.runs.runner import Runner
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ import numpy as np
 
 from benchmarks.measuring import Row, duration, flight
 from pycosim import Signals, Slave
+from pycosim.assembly.flight import build_flight
+from pycosim.assembly.oracles import Trained
+from pycosim.config.variants import FlightVariant
 from pycosim.cosim import simulate
-from pycosim.scenario.flight import build_flight
-from pycosim.scenario.oracles import Trained
-from pycosim.scenario.variants import FlightVariant
 
 PERIOD, FLIGHTS = 0.002, 5
 

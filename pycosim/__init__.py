@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from pycosim.base.errors import InputError
+    from pycosim.config.loading import Scenario, load
     from pycosim.cosim.slave import Port, Setup, Signals, Slave
-    from pycosim.scenario.loading import Scenario, load
-    from pycosim.study.results import Results
-    from pycosim.study.running import run
+    from pycosim.runs.results import Results
+    from pycosim.runs.running import run
 
 __version__ = "0.1.0"
 __all__ = ["InputError", "Port", "Results", "Scenario", "Setup", "Signals", "Slave", "load", "run"]
@@ -22,9 +22,9 @@ __all__ = ["InputError", "Port", "Results", "Scenario", "Setup", "Signals", "Sla
 _HOMES = {
     "base.errors": ("InputError",),
     "cosim.slave": ("Port", "Setup", "Signals", "Slave"),
-    "scenario.loading": ("Scenario", "load"),
-    "study.results": ("Results",),
-    "study.running": ("run",),
+    "config.loading": ("Scenario", "load"),
+    "runs.results": ("Results",),
+    "runs.running": ("run",),
 }
 
 

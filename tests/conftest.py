@@ -6,7 +6,8 @@ from pathlib import Path
 import pytest
 
 from pycosim.cli import main
-from pycosim.scenario.plant import Plant
+from pycosim.config.plant import Plant
+from pycosim.fmi import instance
 
 ROOT = Path(__file__).parent.parent
 
@@ -19,6 +20,14 @@ def cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("PYCOSIM_CACHE", str(folder))
         yield folder
+
+
+@pytest.fixture(autouse=True)
+def no_fmu_is_left_loaded():
+    """It would keep standard output diverted, for a user and for the tests that follow."""
+    before = set(instance._instances)
+    yield
+    assert set(instance._instances) <= before
 
 
 @pytest.fixture(scope="session")

@@ -1,9 +1,11 @@
 """A store for things that are slow to make, keyed by what they are made from."""
 
+import contextlib
 import functools
 import hashlib
 import os
 import shutil
+import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
@@ -11,10 +13,28 @@ import platformdirs
 
 from pycosim.base.errors import InputError
 
+PACKAGE = Path(__file__).parent.parent
+
 
 def cache_root() -> Path:
     """`$PYCOSIM_CACHE`, or the user's cache folder. Anything in it may be deleted between runs."""
-    return Path(os.environ.get("PYCOSIM_CACHE") or platformdirs.user_cache_dir("pycosim")).absolute()
+    if chosen := os.environ.get("PYCOSIM_CACHE"):
+        return Path(chosen).absolute()
+    usual = Path(platformdirs.user_cache_dir("pycosim")).absolute()
+    writable = os.access(next(filter(os.path.exists, (usual, *usual.parents))), os.W_OK)
+    return usual if writable else private_folder("cache") or usual
+
+
+def private_folder(name: str) -> Path | None:
+    """A folder among the temporary files that only this user can enter. None if there can be none."""
+    if not hasattr(os, "getuid"):
+        return None
+    with contextlib.suppress(OSError):
+        folder = Path(tempfile.gettempdir()) / f"pycosim-{name}-{os.getuid()}"
+        folder.mkdir(mode=0o700, exist_ok=True)
+        if folder.lstat().st_uid == os.getuid() and not folder.stat().st_mode & 0o077:
+            return folder
+    return None
 
 
 def content_key(*parts: bytes | str) -> str:
@@ -27,9 +47,8 @@ def content_key(*parts: bytes | str) -> str:
 
 @functools.cache
 def own_code() -> str:
-    """A key of pycosim's own source, for what would be out of date after any change to it."""
-    package = Path(__file__).parent.parent
-    sources = sorted(path for path in package.rglob("*.*") if path.suffix in (".py", ".c", ".h"))
+    """A key that changes with any change to pycosim's own source."""
+    sources = sorted(path for path in PACKAGE.rglob("*.*") if path.suffix in (".py", ".c", ".h"))
     return content_key(*(path.read_bytes().replace(b"\r\n", b"\n") for path in sources))
 
 
@@ -37,7 +56,7 @@ def cached(entry: Path, make: Callable[[Path], object]) -> Path:
     """Return `entry`, a file or a folder, after `make(path)` has created it if it was missing.
 
     Parallel runs wait for the one that makes the entry. It appears by a rename, so it is whole or absent, and the
-    scraps of a run that was killed are cleared by the next one.
+    next run clears what a killed one has left.
     """
     if entry.exists():
         return entry

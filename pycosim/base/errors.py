@@ -23,12 +23,19 @@ def listing(names: Iterable[str], most: int = 12) -> str:
     return ", ".join(names[:most]) + rest
 
 
+def near_miss(word: str, known: Iterable[str]) -> str | None:
+    """The known name that `word` is probably a misspelling of."""
+    by_lower = {name.lower(): name for name in known}
+    close = difflib.get_close_matches(word.lower(), by_lower, n=1, cutoff=0.7)
+    return by_lower[close[0]] if close else None
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the near miss of `word`, or else all the choices."""
-    by_lower = {name.lower(): name for name in known}
-    if close := difflib.get_close_matches(word.lower(), by_lower, n=1, cutoff=0.7):
-        return f"Did you mean '{by_lower[close[0]]}'?"
-    return f"Expected one of: {listing(by_lower.values(), 24)}." if by_lower else "There are none."
+    names = list(dict.fromkeys(known))
+    if meant := near_miss(word, names):
+        return f"Did you mean '{meant}'?"
+    return f"Expected one of: {listing(names, 24)}." if names else "There are none."
 
 
 def is_interrupt(error: BaseException | None) -> bool:

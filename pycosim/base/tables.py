@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from pycosim.base import booleans
 from pycosim.base.arrays import Array
 from pycosim.base.errors import InputError, suggestion
 from pycosim.base.files import read_text
@@ -23,7 +24,6 @@ _MISSING = re.compile(
     r"[-+]?(nan(\(ind\))?|inf(inity)?)|#?n/?a|null|none|#(div/0|value|ref|num|null|name)[!?]|-*|\?", re.IGNORECASE
 )
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
-_WORDS = {"true": "1", "false": "0"}
 _HEADING = re.compile(r"(.+?)(?:\s*\[([^\]]*[^\]\d, ][^\]]*)\]|\s+\((.+)\))?", re.DOTALL)  # u[1] has no unit
 
 Row = tuple[int, list[str]]  # a line's number and its cells
@@ -139,8 +139,8 @@ class Sheet:
             return values
         values = np.full(len(cells), np.nan)
         for row, cell in enumerate(cells):
-            if _NUMBER.fullmatch(number := _WORDS.get(cell.lower(), cell)):
-                values[row] = float(number.replace(",", "."))
+            if (number := _number(cell)) is not None:
+                values[row] = number
             elif not _MISSING.fullmatch(cell):
                 raise InputError(
                     f"{self.path}:{lines[row]}: {name}: expected a number or an empty cell, found {cell[:60]!r}"
@@ -223,14 +223,17 @@ class _DecimalMarks:
             )
 
 
+def _number(cell: str) -> float | None:
+    is_number = _NUMBER.fullmatch(cell) or booleans.boolean(cell) is not None
+    return booleans.number(cell.replace(",", ".")) if is_number else None
+
+
 def _values(path: Path, name: str, body: list[Row], place: int) -> Array | list[str]:
-    cells = [_WORDS.get(row[place].lower(), row[place]) for _, row in body]
-    numeric = [bool(_NUMBER.fullmatch(cell)) for cell in cells]
-    if not any(numeric):
-        return [row[place] for _, row in body]
-    values = np.array(
-        [float(cell.replace(",", ".")) if ok else np.nan for cell, ok in zip(cells, numeric, strict=True)]
-    )
+    cells = [row[place] for _, row in body]
+    numbers = list(map(_number, cells))
+    if all(number is None for number in numbers):
+        return cells
+    values = np.array(numbers, dtype=float)
     for row in np.flatnonzero(~np.isfinite(values)):
         found = repr(cells[row]) if cells[row] else "an empty cell"
         raise InputError(f"{path}:{body[row][0]}: {name}: expected a number, found {found}")

@@ -1,7 +1,6 @@
 """Comparing a batch with an earlier one, case by case."""
 
 import json
-import logging
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,10 +11,9 @@ from typing import Any
 import pandas as pd
 
 from pycosim.base.errors import InputError
+from pycosim.base.log import log
 from pycosim.batch.plan import Plan, shown
-from pycosim.scenario.schema.study import ToleranceSpec
-
-log = logging.getLogger("pycosim")
+from pycosim.config.schema.study import ToleranceSpec
 
 _ERROR, _RATE = ToleranceSpec(relative=0.05, absolute=0.001), ToleranceSpec(relative=0.05, absolute=1e-6)
 DEFAULT_TOLERANCES: dict[str, ToleranceSpec] = {

@@ -6,7 +6,6 @@ that lacks a parcel says so and is sent it. It keeps it in its own cache, for la
 
 import concurrent.futures
 import contextlib
-import logging
 import threading
 import time
 from dataclasses import dataclass
@@ -14,11 +13,10 @@ from typing import Any
 
 from pycosim.base.cache import own_code
 from pycosim.base.errors import InputError, SimulationError
+from pycosim.base.log import log
 from pycosim.batch.jobs import Answer, Job
 from pycosim.batch.local import LocalWorkers
 from pycosim.batch.parcels import Parcel, is_here, place_of
-
-log = logging.getLogger("pycosim")
 
 CONNECT_LIMIT = 10.0  # s
 MOST_DELIVERIES = 50  # rounds of them for one job, which may meet a new worker in each

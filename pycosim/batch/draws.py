@@ -9,8 +9,8 @@ from statistics import NormalDist
 import numpy as np
 
 from pycosim.base.arrays import Array
-from pycosim.scenario.document import Node
-from pycosim.scenario.schema.study import DrawSpec, StudySpec
+from pycosim.config.document import Node
+from pycosim.config.schema.study import DrawSpec, StudySpec
 
 TYPICAL = 0.4999  # of the way through a distribution; the middle might be a whole number by chance
 

@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from pycosim.batch.plan import Plan
-from pycosim.scenario.schema.requirements import Requirement
-from pycosim.study.requirements import Check
+from pycosim.config.schema.requirements import Requirement
+from pycosim.runs.requirements import Check
 
 CONFIDENCE = 0.95  # of the interval that is reported
 

@@ -16,21 +16,19 @@ from typing import Any, Literal
 import numpy as np
 from numba.core import event
 
+from pycosim.assembly.python_slaves import forget_modules
 from pycosim.base.errors import InputError
+from pycosim.base.log import each_warning_once, log
 from pycosim.batch.opened import Readings, Watcher
 from pycosim.batch.parcels import Parcel, place_of
+from pycosim.config.document import Node
+from pycosim.config.variants import FlightVariant, Variant, variant_of
 from pycosim.learning.conditioning import eased
-from pycosim.scenario.document import Node
-from pycosim.scenario.python_slaves import forget_modules
-from pycosim.scenario.variants import FlightVariant, Variant, variant_of
-from pycosim.study.checking import warn_before_flying
-from pycosim.study.design import Design
-from pycosim.study.outcome import Outcome
-from pycosim.study.requirements import Watched, measurements
-from pycosim.study.runner import Progress, Runner
-from pycosim.study.running import each_warning_once
-
-log = logging.getLogger("pycosim")
+from pycosim.runs.checking import warn_before_flying
+from pycosim.runs.design import Design
+from pycosim.runs.outcome import Outcome
+from pycosim.runs.requirements import Watched, measurements
+from pycosim.runs.runner import Progress, Runner
 
 PATIENCE = 600.0  # s of silence that are allowed, at least, while our own code compiles, fits or certifies
 HEARTBEAT = 0.2  # s

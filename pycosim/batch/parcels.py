@@ -8,16 +8,16 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from pycosim.assembly.python_slaves import module_file
 from pycosim.base.cache import cache_root, cached, content_key
 from pycosim.base.errors import InputError
 from pycosim.base.files import modified, require_file
 from pycosim.base.shipped import Kind, locate
 from pycosim.batch.imports import sources_of
+from pycosim.config.document import Node, Text
+from pycosim.config.overlay import read_extending
+from pycosim.config.validation import one_or_more
 from pycosim.modelica.source import Source
-from pycosim.scenario.document import Node, Text
-from pycosim.scenario.overlay import read_extending
-from pycosim.scenario.python_slaves import module_file
-from pycosim.scenario.validation import one_or_more
 
 Place = tuple[str, frozenset[str]]  # what to write for a file's name, and the parcels that this needs
 

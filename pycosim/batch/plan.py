@@ -3,22 +3,20 @@
 import functools
 import itertools
 import json
-import logging
 import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
+from pycosim.assembly.python_slaves import forget_modules
+from pycosim.base.log import log
 from pycosim.batch.draws import Draws, Settings
-from pycosim.scenario.document import Node
-from pycosim.scenario.loading import Scenario, variant_nodes
-from pycosim.scenario.python_slaves import forget_modules
-from pycosim.scenario.schema.requirements import Requirement
-from pycosim.scenario.schema.study import StudySpec
-from pycosim.scenario.variants import FlightVariant, variant_of
-from pycosim.study.checking import check_wiring, warn_before_flying
-from pycosim.study.requirements import check_recorded
-
-log = logging.getLogger("pycosim")
+from pycosim.config.document import Node
+from pycosim.config.loading import Scenario, variant_nodes
+from pycosim.config.schema.requirements import Requirement
+from pycosim.config.schema.study import StudySpec
+from pycosim.config.variants import FlightVariant, variant_of
+from pycosim.runs.checking import check_wiring, warn_before_flying
+from pycosim.runs.requirements import check_recorded
 
 MAX_PROBES = 40
 

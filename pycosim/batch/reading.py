@@ -1,22 +1,20 @@
 """The command line's study, or its scenario files and folders, as a plan."""
 
-import logging
 import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from pycosim.base.errors import Incomplete, InputError, listing, suggestion
+from pycosim.base.errors import Incomplete, InputError, listing, near_miss
+from pycosim.base.log import log
 from pycosim.base.shipped import locate
 from pycosim.batch.draws import Settings
 from pycosim.batch.plan import Part, Plan
-from pycosim.scenario.document import Node, read_document
-from pycosim.scenario.loading import load, requirements_of
-from pycosim.scenario.overlay import assign, read_extending, setting
-from pycosim.scenario.schema.flight import FlightSpec
-from pycosim.scenario.schema.study import StudySpec
-from pycosim.scenario.validation import validate
-
-log = logging.getLogger("pycosim")
+from pycosim.config.document import Node, read_document
+from pycosim.config.loading import load, requirements_of
+from pycosim.config.overlay import assign, read_extending, setting
+from pycosim.config.schema.flight import FlightSpec
+from pycosim.config.schema.study import StudySpec
+from pycosim.config.validation import validate
 
 MAX_CASES = 100_000
 _OF_THE_SCENARIO = {*FlightSpec.model_fields, "variants"} - StudySpec.model_fields.keys()
@@ -115,8 +113,7 @@ def _kind(path: Path) -> str:
         raise error from None
     if keys & {"duration", "variants", "reference"} and "scenario" not in keys:
         return "scenario"
-    misspelt = suggestion("scenario", keys).startswith("Did")
-    return "study" if misspelt or keys & {"only", "set", "grid", "random", "samples"} else "other"
+    return "study" if near_miss("scenario", keys) or keys & {"only", "set", "grid", "random", "samples"} else "other"
 
 
 def _is_a_fragment(path: Path, neighbours: list[Path]) -> bool:

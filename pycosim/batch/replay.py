@@ -5,12 +5,12 @@ from dataclasses import replace
 from pycosim.base.errors import InputError
 from pycosim.batch.jobs import start_afresh
 from pycosim.batch.plan import Plan
-from pycosim.scenario.loading import Scenario
-from pycosim.scenario.variants import FlightVariant, Variant, variant_of
-from pycosim.study.checking import check_wiring
-from pycosim.study.outcome import Outcome
-from pycosim.study.runner import Progress, Runner
-from pycosim.study.running import Fly
+from pycosim.config.loading import Scenario
+from pycosim.config.variants import FlightVariant, Variant, variant_of
+from pycosim.runs.checking import check_wiring
+from pycosim.runs.outcome import Outcome
+from pycosim.runs.runner import Progress, Runner
+from pycosim.runs.running import Fly
 
 
 def case_as_scenario(plan: Plan, case: int) -> tuple[Scenario, Fly]:

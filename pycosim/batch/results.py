@@ -14,8 +14,8 @@ from pycosim.batch.baseline import Baseline, Comparison
 from pycosim.batch.gates import Gate, group_names, judge
 from pycosim.batch.plan import Plan
 from pycosim.batch.running import Flown
-from pycosim.scenario.schema.requirements import Metric
-from pycosim.study.storage import as_text
+from pycosim.config.schema.requirements import Metric
+from pycosim.runs.storage import as_text
 
 FORMAT = 1
 MAX_WARNINGS = 20

@@ -15,7 +15,7 @@ from pycosim.batch.journal import Journal
 from pycosim.batch.opened import Readings
 from pycosim.batch.parcels import Packer
 from pycosim.batch.plan import Flight, Plan, shown
-from pycosim.study.requirements import watched
+from pycosim.runs.requirements import watched
 
 MOST_AT_ONCE = 2048
 

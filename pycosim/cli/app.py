@@ -13,6 +13,7 @@ from typer.core import TyperCommand
 
 from pycosim import __version__
 from pycosim.base.errors import InputError, SimulationError
+from pycosim.base.log import log
 from pycosim.base.shipped import locate
 from pycosim.cli import terminal
 from pycosim.cli.terminal import Exit
@@ -138,7 +139,7 @@ def schema(kind: Annotated[FileKind, typer.Argument(help="The kind of file.")]) 
     """Print the JSON Schema of a kind of file, for an editor."""
     import json
 
-    from pycosim.scenario.json_schema import json_schema
+    from pycosim.config.json_schema import json_schema
 
     typer.echo(json.dumps(json_schema(kind.value), indent=1))
 
@@ -218,7 +219,7 @@ def main(arguments: list[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a console that lacks ≤ is no reason to fail
-    log, handler = logging.getLogger("pycosim"), terminal.LogHandler()
+    handler = terminal.LogHandler()
     log.setLevel(logging.DEBUG if debug else logging.WARNING)
     log.addHandler(handler)
     try:

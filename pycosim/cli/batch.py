@@ -1,12 +1,12 @@
 """`pycosim batch` and `pycosim replay`."""
 
-import logging
 from contextlib import ExitStack, closing
 from pathlib import Path
 
 from rich.text import Text
 
 from pycosim.base.files import check_writable
+from pycosim.base.log import each_warning_once, log
 from pycosim.batch.baseline import Baseline
 from pycosim.batch.journal import open_journal
 from pycosim.batch.local import LocalWorkers, usable_cores
@@ -22,9 +22,6 @@ from pycosim.report import console, findings
 from pycosim.report.batch_page import save_batch_page
 from pycosim.report.junit import save_junit
 from pycosim.report.markdown import save_markdown
-from pycosim.study.running import each_warning_once
-
-log = logging.getLogger("pycosim")
 
 
 def run_batch(

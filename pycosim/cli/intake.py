@@ -85,9 +85,9 @@ def draft_airframe(name: str, target: Path | None) -> None:
 
 
 def check_airframe(name: str, as_json: bool) -> Exit:
+    from pycosim.base.log import each_warning_once
+    from pycosim.config.plant import Plant
     from pycosim.intake.diagnosis import diagnose
-    from pycosim.scenario.plant import Plant
-    from pycosim.study.running import each_warning_once
 
     with each_warning_once([]):
         findings = diagnose(Plant.read(locate(name, kind="airframe")))

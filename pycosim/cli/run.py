@@ -8,8 +8,8 @@ from pycosim.base.files import modified
 from pycosim.cli import terminal
 from pycosim.cli.progress import progress_bars
 from pycosim.cli.terminal import Exit
-from pycosim.scenario.loading import Scenario, load
-from pycosim.scenario.overlay import setting
+from pycosim.config.loading import Scenario, load
+from pycosim.config.overlay import setting
 
 
 def run_scenario(name: str, out: Path | None, only: list[str] | None, settings: list[str]) -> Exit:
@@ -20,8 +20,8 @@ def run_and_report(scenario: Scenario, out: Path | None, only: list[str] | None,
     from pycosim.report import console, verdict
     from pycosim.report.figures import save_figures
     from pycosim.report.run_page import save_run_page
-    from pycosim.study.results import Results
-    from pycosim.study.running import running
+    from pycosim.runs.results import Results
+    from pycosim.runs.running import running
 
     folder = out or Path("results") / scenario.path.stem
     before = modified(folder / "summary.json")

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from pycosim.base.errors import InputError, SimulationError
+from pycosim.base.log import log
 from pycosim.base.processes import LAUNCH_LIMIT, Child, Ended
 from pycosim.cosim import text
 from pycosim.cosim.slave import Port, Setup, Signals, Slave, StandIn
-
-log = logging.getLogger("pycosim")
 
 SLOW_CALLS = 6  # initialising may check a licence or solve for a steady state, so it gets this many time limits
 

@@ -1,6 +1,5 @@
 """The loop that steps a system."""
 
-import logging
 import traceback
 from collections.abc import Callable
 from pathlib import Path
@@ -10,6 +9,8 @@ from typing import Self
 import numpy as np
 
 from pycosim.base.errors import InputError, SimulationError, is_interrupt
+from pycosim.base.log import log
+from pycosim.base.progress import Meter
 from pycosim.cosim.clock import Clock
 from pycosim.cosim.program import Program, Programmer
 from pycosim.cosim.recorder import BLOCK, Recorder
@@ -17,10 +18,6 @@ from pycosim.cosim.slave import Setup
 from pycosim.cosim.system import System
 from pycosim.cosim.trace import Failure, Interrupted, Trace
 from pycosim.cosim.wiring import Wiring
-
-log = logging.getLogger("pycosim")
-
-Progress = Callable[[float], object]  # is told the share of the run that is done
 
 
 class Simulation:
@@ -50,7 +47,7 @@ class Simulation:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def run(self, progress: Progress | None = None) -> Trace:
+    def run(self, progress: Meter | None = None) -> Trace:
         """Run to the end, or to the first failure, which the trace then carries. Ctrl-C raises `Interrupted`."""
         failure = self._initialize()
         began = perf_counter()
@@ -92,7 +89,7 @@ class Simulation:
             return Failure("failed", 0.0, f"{name}: {_describe(error)}")
         return None
 
-    def _loop(self, progress: Progress | None) -> Failure | None:
+    def _loop(self, progress: Meter | None) -> Failure | None:
         clock, recorder, signals = self._clock, self._recorder, self._programmer.signals
         block, sample_period, last = recorder.block, clock.sample_period, clock.ticks
         program_at, (numerator, denominator) = self._programs(), clock.rate
@@ -140,7 +137,7 @@ class Simulation:
         return lambda tick: usual if tick < last else final
 
 
-def simulate(system: System, progress: Progress | None = None) -> Trace:
+def simulate(system: System, progress: Meter | None = None) -> Trace:
     """Run a system and close it."""
     with Simulation(system) as simulation:
         return simulation.run(progress)

@@ -1,6 +1,5 @@
 """A table of values against time, as a slave."""
 
-import logging
 import re
 from pathlib import Path
 from typing import Literal
@@ -9,11 +8,10 @@ import numpy as np
 
 from pycosim.base.arrays import Array
 from pycosim.base.errors import InputError
+from pycosim.base.log import log
 from pycosim.base.tables import Column, Table
 from pycosim.cosim import text
 from pycosim.cosim.slave import Port, Setup, Signals, Slave
-
-log = logging.getLogger("pycosim")
 
 Interpolation = Literal["linear", "hold"]
 

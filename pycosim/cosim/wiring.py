@@ -1,17 +1,15 @@
 """Resolving names, once, to places in the one array that holds every signal."""
 
-import logging
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from pycosim.base.errors import InputError, suggestion
+from pycosim.base.log import log
 from pycosim.cosim import units
 from pycosim.cosim.names import Names
 from pycosim.cosim.slave import Port, Slave
 from pycosim.cosim.system import Connection
-
-log = logging.getLogger("pycosim")
 
 
 class Wiring:

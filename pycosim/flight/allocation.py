@@ -6,11 +6,11 @@ from typing import Literal
 import numpy as np
 
 from pycosim.base.arrays import Array
+from pycosim.base.kernels import kernel
 from pycosim.cosim import Port, Signals, Slave
 from pycosim.flight.airframe import Airframe
 from pycosim.flight.frames import INTO_OURS, Body
 from pycosim.flight.signals import WRENCH
-from pycosim.flight.vectors import kernel
 
 CommandKind = Literal["speed", "thrust", "throttle", "wrench"]
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from pycosim.base.arrays import Array
+from pycosim.base.kernels import kernel
 from pycosim.cosim import Port, Signals, Slave
 from pycosim.flight.airframe import Airframe
 from pycosim.flight.gains import Gains
@@ -19,22 +20,7 @@ from pycosim.flight.signals import (
     renamed,
     unpack_state,
 )
-from pycosim.flight.vectors import (
-    DOWN,
-    ZERO,
-    Mat,
-    Vec,
-    compose,
-    cross,
-    dot,
-    each,
-    kernel,
-    mat,
-    put,
-    skew_part,
-    transpose,
-    vec,
-)
+from pycosim.flight.vectors import DOWN, ZERO, Mat, Vec, compose, cross, dot, each, mat, put, skew_part, transpose, vec
 
 # The envelope of `limit_demand`.
 MAX_TILT = math.radians(60)

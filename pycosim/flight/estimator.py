@@ -15,22 +15,11 @@ import math
 import numpy as np
 
 from pycosim.base.arrays import Array
+from pycosim.base.kernels import kernel
 from pycosim.cosim import Port, Setup, Signals, Slave
 from pycosim.flight.sensors import FIX, IMU, Quality, heading_of
 from pycosim.flight.signals import STATE, renamed, unpack_state
-from pycosim.flight.vectors import (
-    DOWN,
-    Mat,
-    Vec,
-    compose,
-    cross,
-    euler_rotation,
-    kernel,
-    put,
-    quaternion,
-    rotation,
-    vec,
-)
+from pycosim.flight.vectors import DOWN, Mat, Vec, compose, cross, euler_rotation, put, quaternion, rotation, vec
 
 # Deviations of what is not known at the start, beside the biases.
 START_VELOCITY = 0.5  # m/s

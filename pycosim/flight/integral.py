@@ -5,12 +5,13 @@ import math
 import numpy as np
 
 from pycosim.base.arrays import Array
+from pycosim.base.kernels import kernel
 from pycosim.cosim import Port, Setup, Signals
 from pycosim.flight.airframe import Airframe
 from pycosim.flight.controller import ESTIMATE, KP, TRANS_SCALE, Controller, control_law
 from pycosim.flight.gains import Gains
 from pycosim.flight.signals import STATE_SIZE, WRENCH
-from pycosim.flight.vectors import dot, each, kernel, put, vec
+from pycosim.flight.vectors import dot, each, put, vec
 
 LIMIT = 0.7  # of the weight
 MAX_PULL = 0.2  # of the weight: the most feedback that is integrated, so that a far start does not wind it up

@@ -2,7 +2,7 @@
 
 import math
 
-from pycosim.flight.vectors import kernel
+from pycosim.base.kernels import kernel
 
 
 @kernel

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pycosim.base.arrays import Array
+from pycosim.base.kernels import kernel
 from pycosim.cosim import Signals, Slave
 from pycosim.flight.signals import REFERENCE, REFERENCE_SIZE
-from pycosim.flight.vectors import kernel
 
 
 class Curve(NamedTuple):

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pycosim.base.arrays import Array
+from pycosim.base.kernels import kernel
 from pycosim.cosim import Port, Setup, Signals, Slave
 from pycosim.flight.signals import STATE, STATE_SIZE, renamed, unpack_state
-from pycosim.flight.vectors import DOWN, kernel, put, transpose, vec
+from pycosim.flight.vectors import DOWN, put, transpose, vec
 
 #: `samples` counts them, so that a reader can tell a new one from one that is held.
 IMU = (Port("specific_force", 3, "m/s2"), Port("rate", 3, "rad/s"), Port("samples", kind="integer"))

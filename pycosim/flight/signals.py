@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from pycosim.base.arrays import Array
+from pycosim.base.kernels import kernel
 from pycosim.cosim import Port
-from pycosim.flight.vectors import Mat, Vec, kernel, rotation, vec
+from pycosim.flight.vectors import Mat, Vec, rotation, vec
 
 STATE = (Port("p", 3, "m"), Port("v", 3, "m/s"), Port("q", 4), Port("omega", 3, "rad/s"))
 STATE_SIZE = 13

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from pycosim.base.arrays import Array
+from pycosim.base.kernels import kernel
 from pycosim.cosim import Port, Setup, Signals, Slave
 from pycosim.flight.frames import INTO_OURS, Body, World
 from pycosim.flight.signals import STATE, unpack_state
@@ -14,7 +15,6 @@ from pycosim.flight.vectors import (
     Mat,
     compose,
     euler_rotation,
-    kernel,
     mat,
     put,
     quaternion,

@@ -6,19 +6,12 @@ They are tuples, which Numba keeps in registers. Small arrays would be allocated
 import math
 import operator
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
-import numba
 from numba.extending import overload
 
 from pycosim.base.arrays import Array
-
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-
-def kernel(function: Function) -> Function:
-    """Compile a function, and keep the machine code on disk. Division by zero gives inf or nan, as in NumPy."""
-    return numba.njit(cache=True, error_model="numpy")(function)
+from pycosim.base.kernels import inner_kernel, kernel
 
 
 class Vec(NamedTuple):
@@ -49,7 +42,7 @@ class Mat(NamedTuple):
 
 def _teach_numba(operation: Callable[..., Any], left: type | None, method: Callable[..., Any]) -> None:
     """Let compiled code use `method` for `left operation Vec`. With no class on the left, a number is there."""
-    compiled = numba.njit(method)
+    compiled = inner_kernel(method)
 
     @overload(operation, strict=False)
     def _(a: Any, b: Any) -> Callable[..., Any] | None:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pycosim.base.arrays import Array
+from pycosim.base.kernels import kernel
 from pycosim.cosim import Port, Setup, Signals, Slave
-from pycosim.flight.vectors import kernel
 
 FOOT = 0.3048  # m
 BLOCK = 2000  # ticks that are computed at once

@@ -2,9 +2,7 @@
 
 import functools
 import io
-import os
 import re
-import tempfile
 import zipfile
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +11,7 @@ from typing import Any
 from lxml import etree
 
 from pycosim.base.archives import unpack
-from pycosim.base.cache import cache_root, cached
+from pycosim.base.cache import cache_root, cached, private_folder
 from pycosim.base.errors import InputError
 from pycosim.base.files import file_hash, require_file
 
@@ -68,12 +66,7 @@ def open_fmu(path: Path) -> Fmu:
 def _unpacking_folder() -> Path:
     """A plain path. An FMU gets the place of its resources as a URI, and many do not undo its escapes."""
     folder = cache_root() / "fmus"
-    if "%" in folder.as_uri() and hasattr(os, "getuid"):
-        private = Path(tempfile.gettempdir()) / f"pycosim-fmus-{os.getuid()}"
-        private.mkdir(mode=0o700, exist_ok=True)
-        if private.lstat().st_uid == os.getuid() and not private.stat().st_mode & 0o077:
-            return private
-    return folder
+    return (private_folder("fmus") or folder) if "%" in folder.as_uri() else folder
 
 
 @functools.lru_cache(maxsize=64)

@@ -8,7 +8,6 @@ import contextlib
 import ctypes
 import functools
 import io
-import logging
 import os
 import re
 import sys
@@ -17,7 +16,7 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-log = logging.getLogger("pycosim")
+from pycosim.base.log import log
 
 STDOUT = 1
 MAX_BYTES = 2**16  # that are read back, from the end

@@ -4,12 +4,12 @@ import ctypes
 import weakref
 from typing import Any
 
-import numba
 import numpy as np
 from fmpy.sundials import libraries
 from numba import float64, int32, int64
 
 from pycosim.base.arrays import Array
+from pycosim.base.kernels import c_function
 from pycosim.base.pointers import address_of, doubles, pointer_from
 from pycosim.fmi.equations import MODEL, Model, evaluate, is_recoverable
 from pycosim.fmi.solvers import CVODE
@@ -17,7 +17,7 @@ from pycosim.fmi.solvers import CVODE
 _BDF = 2
 
 
-@numba.cfunc(int32(float64, int64, int64, MODEL), cache=True)
+@c_function(int32(float64, int64, int64, MODEL))
 def _derivatives(time: float, states: int, derivatives: int, m: Model) -> int:
     """What CVode calls. It tries a shorter step after a 1, and gives up after a -1."""
     if is_recoverable(m):

@@ -4,16 +4,13 @@ A call that fails leaves its status in the structure, and all later calls are sk
 """
 
 import ctypes
-from collections.abc import Callable
-from typing import Any, TypeVar
 
 import numba
 import numpy as np
 
+from pycosim.base.kernels import inner_kernel
 from pycosim.base.pointers import call, doubles
 from pycosim.fmi.instance import DISCARD, ERROR, WARNING
-
-Function = TypeVar("Function", bound=Callable[..., Any])
 
 #: The FMU's functions that compiled code calls, by their names in FMI 2.0 and 3.0.
 FUNCTIONS = (
@@ -100,39 +97,34 @@ class Model(ctypes.Structure):
 MODEL = numba.from_dtype(np.dtype(Model))
 
 
-def kernel(function: Function) -> Function:
-    """Compile a function for compiled callers alone. It is cached as a part of them."""
-    return numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
-
-
-@kernel
+@inner_kernel
 def may_call(m: Model, function: int) -> bool:
     if m.status == 0 and m.functions[function] == 0:
         m.status, m.failed = NOT_EXPORTED, function
     return bool(m.status == 0)
 
 
-@kernel
+@inner_kernel
 def note_status(m: Model, function: int, status: int) -> None:
     if status > WARNING:
         m.status, m.failed = status, function
 
 
-@kernel
+@inner_kernel
 def invoke(m: Model, function: int, a: int, b: int, c: int) -> None:
     """Call a function that takes up to three pointers or sizes. C ignores those that are too many."""
     if may_call(m, function):
         note_status(m, function, call(m.functions[function], (m.component, a, b, c)))
 
 
-@kernel
+@inner_kernel
 def set_time(m: Model, time: float) -> None:
     m.fmu_time = time
     if may_call(m, SET_TIME):
         note_status(m, SET_TIME, call(m.functions[SET_TIME], (m.component, time)))
 
 
-@kernel
+@inner_kernel
 def evaluate(m: Model, time: float, states: int, derivatives: int) -> None:
     """Move the FMU to this time and these states, and fetch its derivatives there."""
     set_time(m, time)
@@ -141,13 +133,13 @@ def evaluate(m: Model, time: float, states: int, derivatives: int) -> None:
         invoke(m, GET_DERIVATIVES, derivatives, m.n_states, 0)
 
 
-@kernel
+@inner_kernel
 def is_recoverable(m: Model) -> bool:
     """Whether the FMU has only refused a trial point, so that a shorter step may succeed."""
     return bool(m.status == DISCARD or (m.status == ERROR and m.openmodelica and m.failed == GET_DERIVATIVES))
 
 
-@kernel
+@inner_kernel
 def has_crossed(m: Model) -> bool:
     """Fetch the event indicators, and say whether one has changed sides since the last event."""
     if m.n_indicators == 0:
@@ -162,7 +154,7 @@ def has_crossed(m: Model) -> bool:
     return crossed
 
 
-@kernel
+@inner_kernel
 def copy(target: int, source: int, size: int) -> None:
     for i in range(size):
         doubles(target)[i] = doubles(source)[i]

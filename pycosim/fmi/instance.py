@@ -16,12 +16,11 @@ from fmpy import fmi2, fmi3
 from fmpy.fmi1 import FMICallException
 
 from pycosim.base.errors import InputError, SimulationError
+from pycosim.base.log import log
 from pycosim.fmi import binary
 from pycosim.fmi.archive import Fmu
 from pycosim.fmi.chatter import diversion
 from pycosim.fmi.omc_runtime import Runtime
-
-log = logging.getLogger("pycosim")
 
 WARNING, DISCARD, ERROR, FATAL = 1, 2, 3, 4
 MAX_WARNINGS = 5  # from one instance; an FMU may repeat one at every step

@@ -2,7 +2,6 @@
 
 import contextlib
 import ctypes
-import logging
 from functools import partial
 
 import numpy as np
@@ -10,6 +9,7 @@ from fmpy.fmi1 import FMICallException
 
 from pycosim.base.arrays import Array
 from pycosim.base.errors import InputError, SimulationError
+from pycosim.base.log import log
 from pycosim.fmi import stepping
 from pycosim.fmi.equations import COMPLETED_STEP, FUNCTIONS, NOT_EXPORTED, Model
 from pycosim.fmi.instance import Instance
@@ -18,8 +18,6 @@ from pycosim.fmi.solvers import CVODE, DORMAND_PRINCE, RK4, ROWS
 from pycosim.fmi.stepping import BEGIN_STEP, CHECK_INDICATORS, CONTINUE_STEP, SETTLE, TASKS
 from pycosim.fmi.transfer import Transfer
 from pycosim.fmi.variables import Variables, attribute
-
-log = logging.getLogger("pycosim")
 
 DEFAULT_TOLERANCE = 1e-8
 _SMALL = (1e-14, 1e-4)  # a start within these tells a state's scale; one below is taken for a rounding error

@@ -4,7 +4,6 @@ That is sound only if the continuous states are all that the FMU remembers. So e
 instance with the old values, which must then agree with the running one in every variable.
 """
 
-import logging
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
@@ -14,14 +13,13 @@ import numpy as np
 
 from pycosim.base.arrays import Array
 from pycosim.base.errors import InputError, SimulationError, listing
+from pycosim.base.log import log
 from pycosim.cosim import Setup, Signals
 from pycosim.cosim.slave import StandIn
 from pycosim.fmi import openmodelica
 from pycosim.fmi.archive import Fmu
 from pycosim.fmi.options import Interface
 from pycosim.fmi.slave import FmuSlave
-
-log = logging.getLogger("pycosim")
 
 Values = Mapping[str, Any]  # by the names of scalars
 

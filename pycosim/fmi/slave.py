@@ -1,7 +1,6 @@
 """The slave that an FMU makes."""
 
 import importlib
-import logging
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -12,6 +11,7 @@ from fmpy.fmi1 import FMICallException
 
 from pycosim.base.arrays import Array
 from pycosim.base.errors import InputError
+from pycosim.base.log import log
 from pycosim.cosim import Setup, Signals, Slave, text
 from pycosim.cosim.slave import StandIn
 from pycosim.fmi import binary
@@ -24,8 +24,6 @@ from pycosim.fmi.variables import REAL, TEXT, Variable, Variables
 
 if TYPE_CHECKING:
     from pycosim.fmi.model_exchange import ModelExchange
-
-log = logging.getLogger("pycosim")
 
 
 class FmuSlave(Slave):

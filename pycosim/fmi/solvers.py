@@ -7,8 +7,9 @@ import math
 
 import numpy as np
 
+from pycosim.base.kernels import inner_kernel
 from pycosim.base.pointers import call, doubles
-from pycosim.fmi.equations import Model, copy, evaluate, is_recoverable, kernel
+from pycosim.fmi.equations import Model, copy, evaluate, is_recoverable
 
 DORMAND_PRINCE, RK4, CVODE = range(3)
 ROWS = 7  # of `slopes`
@@ -42,12 +43,12 @@ _SHORT = 1 / 30  # of the longest step. With fewer steps than that, restarting C
 _CV_ONE_STEP = 2
 
 
-@kernel
+@inner_kernel
 def last_slope(m: Model) -> int:
     return int(m.slopes + 8 * (ROWS - 1) * m.n_states)
 
 
-@kernel
+@inner_kernel
 def _runge_kutta(m: Model, end: float) -> None:
     """Try a step from `time` to `end`."""
     n, h, x, trial, slopes = m.n_states, end - m.time, doubles(m.x), doubles(m.trial), doubles(m.slopes)
@@ -62,7 +63,7 @@ def _runge_kutta(m: Model, end: float) -> None:
             evaluate(m, end if place == 1 else m.time + place * h, m.trial, m.slopes + 8 * stage * n)
 
 
-@kernel
+@inner_kernel
 def _error(m: Model, h: float) -> float:
     """The largest estimated error of the step just tried, as a multiple of what is allowed."""
     n, trial, slopes, nominals, worst = m.n_states, doubles(m.trial), doubles(m.slopes), doubles(m.nominals), 0.0
@@ -76,7 +77,7 @@ def _error(m: Model, h: float) -> float:
     return worst
 
 
-@kernel
+@inner_kernel
 def _is_limited_by_stability(m: Model) -> bool:
     """Hairer and Wanner's test: the last two stages share their time, so they give the fastest rate of decay."""
     n, slopes, change_of_slope, change_of_state = m.n_states, doubles(m.slopes), 0.0, 0.0
@@ -90,14 +91,14 @@ def _is_limited_by_stability(m: Model) -> bool:
     return change_of_slope > 0.5 * _STABILITY_LIMIT**2 * change_of_state
 
 
-@kernel
+@inner_kernel
 def _end_of_step(m: Model, size: float, target: float) -> float:
     """Steps of equal length reach the target, so that the last is no sliver."""
     steps = np.ceil((target - m.time) / size - 1e-9)
     return float(target if steps <= 1 else m.time + (target - m.time) / steps)
 
 
-@kernel
+@inner_kernel
 def _dormand_prince(m: Model, target: float) -> float:
     shortest = 1e-14 * (m.max_step + target)  # some tens of the time's last bit
     while True:
@@ -119,7 +120,7 @@ def _dormand_prince(m: Model, target: float) -> float:
         m.step = h * factor
 
 
-@kernel
+@inner_kernel
 def _cvode(m: Model, target: float) -> float:
     if m.changed:
         copy(m.trial, m.x, m.n_states)
@@ -134,7 +135,7 @@ def _cvode(m: Model, target: float) -> float:
     return end
 
 
-@kernel
+@inner_kernel
 def take_step(m: Model, target: float) -> float:
     """Take one step towards `target`. Returns where it ends, or NaN if no step could be taken."""
     if m.method == CVODE:
@@ -150,7 +151,7 @@ def take_step(m: Model, target: float) -> float:
     return end
 
 
-@kernel
+@inner_kernel
 def shorten_step(m: Model, end: float) -> None:
     """Let the step just taken end earlier."""
     if m.method == CVODE:

@@ -2,9 +2,9 @@
 
 import math
 
-import numba
 from numba import float64, int32
 
+from pycosim.base.kernels import c_function, inner_kernel
 from pycosim.base.pointers import call, doubles, integers
 from pycosim.fmi.equations import (
     COMPLETED_STEP,
@@ -17,7 +17,6 @@ from pycosim.fmi.equations import (
     copy,
     has_crossed,
     invoke,
-    kernel,
     may_call,
     note_status,
     set_time,
@@ -40,7 +39,7 @@ _AGAIN, _TERMINATE, _NEW_NOMINALS, _NEW_STATES, _HAS_NEXT = range(5)
 _NEXT = 3  # counted in doubles
 
 
-@kernel
+@inner_kernel
 def _settle(m: Model) -> int:
     """In event mode, update the discrete states until they rest. Then go back to continuous time."""
     flags, at, update = integers(m.event_info), m.event_info, m.functions[UPDATE_DISCRETE_STATES]
@@ -67,13 +66,13 @@ def _settle(m: Model) -> int:
     return RESTLESS
 
 
-@kernel
+@inner_kernel
 def _event(m: Model) -> int:
     invoke(m, ENTER_EVENT_MODE, 0, 0, 0)
     return _settle(m)
 
 
-@kernel
+@inner_kernel
 def _first_crossing(m: Model, after: float) -> float:
     """Shorten the step that ends at `after`, until it ends just past the state event within it.
 
@@ -91,7 +90,7 @@ def _first_crossing(m: Model, after: float) -> float:
     return after
 
 
-@kernel
+@inner_kernel
 def _advance(m: Model, time: float, dt: float) -> int:
     # Two clocks that mean the same instant differ by rounding. No solver can step across so small a gap.
     end, same = time + dt, 1e-9 * dt + 1e-13 * time
@@ -139,7 +138,7 @@ def _advance(m: Model, time: float, dt: float) -> int:
     return UNFINISHED
 
 
-@numba.cfunc(int32(MODEL, int32, float64, float64), cache=True, error_model="numpy")
+@c_function(int32(MODEL, int32, float64, float64))
 def run(m: Model, task: int, time: float, dt: float) -> int:
     """The one way in. Only a step has a `time` and a `dt`."""
     answer = DONE

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from pycosim.base import booleans
 from pycosim.base.arrays import element_names
 from pycosim.base.errors import InputError, listing
 from pycosim.cosim import Port
@@ -68,8 +69,8 @@ class Variables:
             return self.given[variable]
         if variable.type in TEXT:
             return [variable.start or ""] * self.size(variable)
-        words = (variable.start or "0").replace("true", "1").replace("false", "0").split()
-        return [float(word) for word in words] * (self.size(variable) if len(words) == 1 else 1)
+        words = (variable.start or "0").split()
+        return list(map(booleans.number, words)) * (self.size(variable) if len(words) == 1 else 1)
 
     def value(self, name: str) -> float:
         """The number that a scalar parameter has in this instance."""
@@ -153,13 +154,15 @@ class Variables:
                 raise ParameterError(name, f"expected pairs of hexadecimal digits, found {value!r}")
             return str(value)
         words = {item.name: item.value for item in getattr(variable.declaredType, "items", [])}
-        if variable.type == "Boolean":
-            words = {"true": 1, "false": 0, "1": 1, "0": 0}
-            value = str(value).lower()
+        is_boolean = variable.type == "Boolean"
         try:
-            number = float(words.get(value, value))
+            number = booleans.number(value) if is_boolean else float(words.get(value, value))
         except (TypeError, ValueError, OverflowError):
             number = math.nan
+        if is_boolean:
+            if number not in (0, 1):
+                raise ParameterError(name, f"expected one of true, false, 1, 0, found {value!r}")
+            return number
         if words and number not in map(float, words.values()):
             raise ParameterError(name, f"expected one of {', '.join(words)}, found {value!r}")
         if not math.isfinite(number) or isinstance(value, bool) or (variable.type not in REAL and number % 1):

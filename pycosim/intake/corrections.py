@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from pycosim.base.errors import InputError
+from pycosim.config.document import Node
+from pycosim.config.plant import Plant
 from pycosim.cosim.units import Unit, conversion
 from pycosim.intake.flow import rounded
-from pycosim.scenario.document import Node
-from pycosim.scenario.plant import Plant
 
 _UNIT_WORDS = {"deg": "degrees", "rad": "radians", "mdeg": "millidegrees", "ft": "feet", "m": "metres"}
 

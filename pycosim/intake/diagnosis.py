@@ -12,12 +12,12 @@ import numpy as np
 
 from pycosim.base.arrays import Array
 from pycosim.base.errors import InputError, SimulationError
+from pycosim.config.plant import Plant
 from pycosim.intake import corrections, misfits, probes
 from pycosim.intake.corrections import Correction, corrected
 from pycosim.intake.findings import Finding, fix
 from pycosim.intake.layout import check_rotors
 from pycosim.intake.rig import Motion, Rig
-from pycosim.scenario.plant import Plant
 
 # What still counts as agreement. Drag, wind and an airframe's own sampling all leave something.
 THRUST_ERROR = 0.08

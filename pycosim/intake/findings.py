@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
+from pycosim.config.plant import Plant
 from pycosim.intake.flow import flow
-from pycosim.scenario.plant import Plant
 
 
 @dataclass(frozen=True)

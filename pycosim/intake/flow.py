@@ -4,6 +4,8 @@ import json
 import re
 from typing import Any
 
+from pycosim.config.document import parse
+
 
 def flow(value: Any) -> str:
     if isinstance(value, dict):
@@ -13,9 +15,7 @@ def flow(value: Any) -> str:
     if isinstance(value, float):
         return repr(float(value) + 0.0).removesuffix(".0")
     plain = (
-        isinstance(value, str)
-        and re.fullmatch(r"[A-Za-z_][\w./-]*", value)
-        and value.lower() not in ("true", "false", "null")
+        isinstance(value, str) and re.fullmatch(r"[A-Za-z_][\w./-]*", value) and isinstance(parse(value, "").value, str)
     )
     return str(value) if plain else json.dumps(value, ensure_ascii=False)
 

@@ -8,10 +8,10 @@ from scipy.optimize import linear_sum_assignment
 
 from pycosim.base.arrays import Array
 from pycosim.base.errors import listing
+from pycosim.config.plant import Plant
 from pycosim.flight.frames import INTO_OURS
 from pycosim.intake.findings import Finding, Fix
 from pycosim.intake.flow import flow, rounded
-from pycosim.scenario.plant import Plant
 
 MISPLACED = 0.1  # of the arm
 WRONG_TILT = 1.5  # factors on the angular acceleration, either way

@@ -8,9 +8,9 @@ from scipy.optimize import nnls
 from scipy.signal import savgol_filter
 
 from pycosim.base.arrays import Array
+from pycosim.config.plant import Plant
 from pycosim.cosim import Trace
 from pycosim.intake.rig import MAX_LAG, STEP, Rig, Segment, whole_steps
-from pycosim.scenario.plant import Plant
 
 WINDOW = 15  # samples over which a derivative is fitted, so that an airframe's own sampling does not show
 TILT = 0.45  # rad

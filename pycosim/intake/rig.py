@@ -6,8 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
+from pycosim.assembly.system import Assembly
 from pycosim.base.arrays import Array
 from pycosim.base.errors import SimulationError
+from pycosim.config.plant import Plant
+from pycosim.config.schema.system import SystemSpec
 from pycosim.cosim import Setup, Signals, Slave, Trace, simulate
 from pycosim.cosim.units import Unit
 from pycosim.cosim.wiring import Wiring
@@ -15,9 +18,6 @@ from pycosim.flight.allocation import command_ports
 from pycosim.flight.signals import STATE_SIZE
 from pycosim.fmi.slave import as_fmu
 from pycosim.fmi.variables import attribute
-from pycosim.scenario.assembly import Assembly
-from pycosim.scenario.plant import Plant
-from pycosim.scenario.schema.system import SystemSpec
 
 RATE = 500  # Hz
 STRIDE = 5  # every so many samples are read

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pycosim.base.arrays import Array
+from pycosim.base.kernels import kernel
 from pycosim.flight.airframe import Airframe
-from pycosim.flight.vectors import kernel
 
 HANDOVER = 0.5  # s over which a new model, or new gains, take over
 

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from pycosim.base.arrays import Array, Indices
+from pycosim.base.kernels import kernel
 from pycosim.cosim import Port
 from pycosim.flight.signals import STATE, STATE_SIZE, unpack_state
 from pycosim.flight.state import Axes
-from pycosim.flight.vectors import kernel, transpose
+from pycosim.flight.vectors import transpose
 
 # A change smaller than this is never taken as a feature's typical one, however still it was in training. Otherwise
 # standardising would blow up a constant, such as the quaternion's w. These are kinematic, so they suit any mass.

@@ -1,6 +1,5 @@
 """Fitting the hyperparameters with GPyTorch. This is the only module that imports torch."""
 
-from collections.abc import Callable
 from typing import Any
 
 import gpytorch
@@ -11,6 +10,7 @@ from linear_operator.utils.cholesky import psd_safe_cholesky
 from threadpoolctl import threadpool_limits
 
 from pycosim.base.arrays import Array
+from pycosim.base.progress import Meter
 from pycosim.learning.model import Model
 
 # The likelihood costs the cube of the number of points, and a few hundred settle the hyperparameters. The posterior
@@ -101,7 +101,7 @@ def fit(
     targets: Array,
     spread: Array,
     linear: bool = False,
-    progress: Callable[[float], object] | None = None,
+    progress: Meter | None = None,
     stamps: Array | None = None,
 ) -> Model:
     """Maximise each output's marginal likelihood. `spread` is each feature's typical change. Nothing is random.

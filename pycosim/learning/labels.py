@@ -6,11 +6,12 @@ from collections import deque
 import numpy as np
 
 from pycosim.base.arrays import Array
+from pycosim.base.kernels import kernel
 from pycosim.cosim import Port, Setup, Signals, Slave
 from pycosim.flight.airframe import Airframe
 from pycosim.flight.lag import lagged
 from pycosim.flight.signals import DISTURBANCE, STATE, STATE_SIZE, renamed, unpack_state
-from pycosim.flight.vectors import DOWN, cross, kernel, mat, put, vec
+from pycosim.flight.vectors import DOWN, cross, mat, put, vec
 
 WINDOW = 0.02  # s
 SETTLING = 5  # lags, until the rotors' unknown initial speed has been forgotten

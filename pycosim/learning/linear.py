@@ -9,10 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from pycosim.base.arrays import Array
+from pycosim.base.kernels import kernel
 from pycosim.cosim import Setup, Signals, Slave
 from pycosim.flight.airframe import Airframe
 from pycosim.flight.signals import DISTURBANCE, STATE, along_body, unpack_state
-from pycosim.flight.vectors import kernel, put, transpose, vec
+from pycosim.flight.vectors import put, transpose, vec
 from pycosim.learning.conditioning import Conditioning, clip_limits, clipped_and_filtered
 
 # Each term's typical change, in the order of `_terms`. The ridge holds back a term that moved much less in training.

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from pycosim.base.arrays import Array
+from pycosim.base.kernels import kernel
 from pycosim.cosim import Setup, Signals, Slave
 from pycosim.flight.airframe import Airframe
 from pycosim.flight.signals import DISTURBANCE, STATE_SIZE, renamed
-from pycosim.flight.vectors import kernel
 from pycosim.learning.conditioning import clip_limits, clipped
 from pycosim.learning.labels import LABEL
 

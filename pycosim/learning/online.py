@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pycosim.base.arrays import Array
-from pycosim.flight.vectors import kernel
+from pycosim.base.kernels import kernel
 
 
 class OnlineGP:

@@ -6,10 +6,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from pycosim.base.arrays import Array
+from pycosim.base.kernels import kernel
 from pycosim.cosim import Port, Setup, Signals, Slave
 from pycosim.flight.airframe import Airframe
 from pycosim.flight.signals import DISTURBANCE, STATE, unpack_state
-from pycosim.flight.vectors import each, kernel, put, vec
+from pycosim.flight.vectors import each, put, vec
 from pycosim.learning.conditioning import HANDOVER, Conditioning, clip_limits, clipped_and_filtered, eased
 from pycosim.learning.posterior import Posterior
 from pycosim.learning.training import Learned

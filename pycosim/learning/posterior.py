@@ -19,7 +19,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from pycosim.base.arrays import Array, Indices
-from pycosim.flight.vectors import kernel
+from pycosim.base.kernels import kernel
 from pycosim.learning.model import Model
 
 LEFT_OUT = 1e-3

@@ -1,6 +1,6 @@
 """From the traces of training flights to a fitted model, which is cached by its data."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 from pycosim.base.arrays import Array
 from pycosim.base.cache import cache_root, cached, content_key
 from pycosim.base.errors import InputError
+from pycosim.base.progress import Meter
 from pycosim.cosim import Trace
 from pycosim.flight.signals import along_body
 from pycosim.learning.features import Features
@@ -61,9 +62,7 @@ class Samples:
         return np.array([read(time, state).copy() for read, time, state in rows])
 
 
-def learn(
-    samples: Samples, features: Features, find_waves: bool, linear: bool, progress: Callable[[float], object]
-) -> Learned:
+def learn(samples: Samples, features: Features, find_waves: bool, linear: bool, progress: Meter) -> Learned:
     """With `find_waves`, the features' frequencies are those that the labels show."""
     if find_waves:
         with threadpool_limits(1):
@@ -77,9 +76,7 @@ def learn(
     return Learned(Posterior(model.with_noise_of_at_least(samples.noise)), features)
 
 
-def cached_fit(
-    inputs: Array, targets: Array, spread: Array, linear: bool, progress: Callable[[float], object] | None
-) -> Model:
+def cached_fit(inputs: Array, targets: Array, spread: Array, linear: bool, progress: Meter | None) -> Model:
     """The model of this data. Keying by the data, not by the scenario, means that no change can go unnoticed."""
 
     def make(path: Path) -> None:

@@ -6,18 +6,18 @@ from pathlib import Path
 
 from pycosim.base.errors import InputError
 from pycosim.base.shipped import locate
+from pycosim.config.document import Node
+from pycosim.config.loading import load
+from pycosim.config.overlay import read_extending
+from pycosim.config.plant import Plant
+from pycosim.config.schema.airframe import SignalSpec
+from pycosim.config.schema.logs import LEAST_SAMPLES, MOST_SAMPLES, LogsSpec
+from pycosim.config.validation import validate
+from pycosim.config.variants import FlightVariant
 from pycosim.flight.airframe import Airframe
 from pycosim.flight.state import ATTITUDE_SIZES
 from pycosim.learning.features import Features
 from pycosim.logs.units import SI, into_si
-from pycosim.scenario.document import Node
-from pycosim.scenario.loading import load
-from pycosim.scenario.overlay import read_extending
-from pycosim.scenario.plant import Plant
-from pycosim.scenario.schema.airframe import SignalSpec
-from pycosim.scenario.schema.logs import LEAST_SAMPLES, MOST_SAMPLES, LogsSpec
-from pycosim.scenario.validation import validate
-from pycosim.scenario.variants import FlightVariant
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,12 @@
 """From the labels of several flights to a model whose σ and noise hold for a flight that it has not seen."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from pycosim.base.arrays import Array
+from pycosim.base.progress import Meter
 from pycosim.learning.model import Model
 from pycosim.learning.posterior import Posterior
 from pycosim.logs.config import Config
@@ -22,7 +23,7 @@ def learnable(flights: Sequence[Labels]) -> Mask:
     return np.isfinite(sum(flight.residuals[0] for flight in flights))
 
 
-def fit_model(flights: Sequence[Labels], config: Config, progress: Callable[[float], object] | None = None) -> Model:
+def fit_model(flights: Sequence[Labels], config: Config, progress: Meter | None = None) -> Model:
     from pycosim.learning.fit import fit
 
     features, known = config.features, learnable(flights)

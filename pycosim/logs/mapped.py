@@ -5,6 +5,8 @@ import numpy as np
 from pycosim.base.arrays import Array
 from pycosim.base.errors import InputError
 from pycosim.base.tables import Column, Sheet
+from pycosim.config.schema.airframe import FrameSpec, SignalSpec
+from pycosim.config.schema.logs import ColumnsSpec
 from pycosim.flight.frames import INTO_OURS
 from pycosim.logs.attitude import attitude_stream, rotations_at
 from pycosim.logs.clock import ordered, unix_unit
@@ -12,8 +14,6 @@ from pycosim.logs.config import Config
 from pycosim.logs.log import Log, Stream
 from pycosim.logs.plausibility import SLOWEST
 from pycosim.logs.units import SI, into_si
-from pycosim.scenario.schema.airframe import FrameSpec, SignalSpec
-from pycosim.scenario.schema.logs import ColumnsSpec
 
 MOST_REPEATS = 5  # rows for each time
 

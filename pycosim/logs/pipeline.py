@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from pycosim.base.errors import InputError, listing
+from pycosim.base.progress import Meter
 from pycosim.learning.posterior import Posterior
 from pycosim.learning.stored import StoredOracle, nominal_numbers
 from pycosim.logs.config import Config
@@ -61,7 +62,7 @@ def read_flights(config: Config, train: Sequence[Path], test: Sequence[Path]) ->
     return Flights(list(taught.values()), list(held_out.values()), warnings)
 
 
-def learn(config: Config, flights: Flights, progress: Callable[[float], object] | None = None) -> Lesson:
+def learn(config: Config, flights: Flights, progress: Meter | None = None) -> Lesson:
     model = fit_model(flights.train, config, progress)
     oracle = StoredOracle(model, config.features, nominal_numbers(config.airframe))
     return Lesson(config, flights, oracle, forecasts(flights.train, flights.test, Posterior(model), config))

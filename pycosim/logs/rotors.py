@@ -3,9 +3,9 @@
 import numpy as np
 
 from pycosim.base.arrays import Array
+from pycosim.base.kernels import kernel
 from pycosim.flight.airframe import Airframe
 from pycosim.flight.lag import lagged
-from pycosim.flight.vectors import kernel
 from pycosim.logs.log import Stream
 
 

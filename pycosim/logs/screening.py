@@ -4,8 +4,8 @@ import numpy as np
 from scipy.ndimage import binary_opening, label, median_filter, uniform_filter1d
 
 from pycosim.base.arrays import Array
+from pycosim.config.schema.logs import GroundSpec
 from pycosim.logs.log import GAP_IN_INTERVALS, Mask, Stream
-from pycosim.scenario.schema.logs import GroundSpec
 
 REST_SPEED, REST_TIME = 0.1, 0.5  # m/s, s
 MARGIN = 1.0  # s beside a flag's change. A land detector takes about that long to make up its mind

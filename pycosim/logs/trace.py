@@ -10,12 +10,12 @@ import numpy as np
 
 from pycosim.base.errors import InputError
 from pycosim.base.tables import Sheet
+from pycosim.config.schema.airframe import FrameSpec
+from pycosim.config.schema.logs import ColumnsSpec
 from pycosim.learning.stored import SAME
 from pycosim.logs.config import Config
 from pycosim.logs.log import Log
 from pycosim.logs.mapped import read_mapped
-from pycosim.scenario.schema.airframe import FrameSpec
-from pycosim.scenario.schema.logs import ColumnsSpec
 
 # In order of preference: a vehicle with sensors knows its estimates alone, and so should its labels.
 _SOURCES = {

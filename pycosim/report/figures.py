@@ -14,9 +14,9 @@ from matplotlib.ticker import LogLocator
 from pycosim.base.arrays import thinned
 from pycosim.base.files import atomic
 from pycosim.report import plots
-from pycosim.study.digest import RATE_WINDOW
-from pycosim.study.outcome import Outcome
-from pycosim.study.results import Results
+from pycosim.runs.digest import RATE_WINDOW
+from pycosim.runs.outcome import Outcome
+from pycosim.runs.results import Results
 
 _STYLE = {
     "axes.grid": True,

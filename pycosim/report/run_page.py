@@ -11,9 +11,9 @@ from pycosim.report import plots, verdict
 from pycosim.report.page import save_page
 from pycosim.report.plots import Figure, axis, figure, label, packed
 from pycosim.report.verdict import Said
-from pycosim.study.digest import RATE_WINDOW
-from pycosim.study.outcome import Outcome
-from pycosim.study.results import Results
+from pycosim.runs.digest import RATE_WINDOW
+from pycosim.runs.outcome import Outcome
+from pycosim.runs.results import Results
 
 MAX_SIGNALS = 12
 MAX_DIAGRAMS = 8

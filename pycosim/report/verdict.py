@@ -3,9 +3,9 @@
 import math
 from typing import Any, Literal, NamedTuple
 
-from pycosim.study.outcome import Outcome
-from pycosim.study.requirements import Check
-from pycosim.study.results import Results
+from pycosim.runs.outcome import Outcome
+from pycosim.runs.requirements import Check
+from pycosim.runs.results import Results
 
 Tone = Literal["good", "doubtful", "bad", "plain", "aside"]
 

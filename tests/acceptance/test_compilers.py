@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import pycosim
+from pycosim.assembly.fmus import fmu_of
 from pycosim.base.shipped import locate
 from pycosim.fmi.variables import Variables
-from pycosim.scenario.fmus import fmu_of
 from tests.airframes import fleet
 from tests.fmi.builder import contents, pack
 

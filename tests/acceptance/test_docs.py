@@ -10,9 +10,9 @@ import pytest
 from pydantic import BaseModel
 
 import pycosim
+from pycosim.config.plant import Plant
+from pycosim.config.schema import airframe, conditions, flight, logs, oracle, reference, requirements, study, system
 from pycosim.logs.config import read_config
-from pycosim.scenario.plant import Plant
-from pycosim.scenario.schema import airframe, conditions, flight, logs, oracle, reference, requirements, study, system
 
 ROOT = Path(__file__).parent.parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

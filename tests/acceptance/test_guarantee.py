@@ -7,7 +7,7 @@ import pytest
 
 import pycosim
 from benchmarks.guarantee import trial
-from pycosim.study.digest import command_rates, position_error
+from pycosim.runs.digest import command_rates, position_error
 from tests.airframes import fleet
 
 

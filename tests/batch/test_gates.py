@@ -9,7 +9,7 @@ from scipy.stats import binomtest
 
 import pycosim
 from pycosim.batch.gates import Gate
-from pycosim.scenario.schema.requirements import Limits, Requirement
+from pycosim.config.schema.requirements import Limits, Requirement
 
 
 @pytest.mark.parametrize(("met", "total"), [(0, 10), (7, 10), (59, 59), (58, 58), (960, 1000), (970, 1000)])

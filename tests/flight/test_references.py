@@ -4,8 +4,8 @@ import pytest
 from scipy.linalg import block_diag
 
 import pycosim
-from pycosim.scenario.references import reference_of
-from pycosim.study.checking import warn_before_flying
+from pycosim.assembly.references import reference_of
+from pycosim.runs.checking import warn_before_flying
 from tests.airframes import fleet
 
 POINTS = [[0, 0, -1], [1, 0.5, -1.5], [2, -1, -1], [0, 0, -2]]

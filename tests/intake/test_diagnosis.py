@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from ruamel.yaml import YAML
 
+from pycosim.config.plant import Plant
 from pycosim.intake.diagnosis import diagnose
-from pycosim.scenario.plant import Plant
 from tests.airframes import fleet
 
 AIRFRAMES = {

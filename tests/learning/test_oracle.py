@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import pycosim
+from pycosim.assembly.flight import build_flight
 from pycosim.cosim import Setup, simulate
 from pycosim.learning.conditioning import Conditioning, Gate
 from pycosim.learning.features import Features
@@ -9,7 +10,6 @@ from pycosim.learning.model import Model
 from pycosim.learning.oracle import Oracle
 from pycosim.learning.posterior import Posterior
 from pycosim.learning.training import Learned
-from pycosim.scenario.flight import build_flight
 from tests.acceptance.monolith import true_disturbance
 from tests.flight.bench import evaluate, signals
 

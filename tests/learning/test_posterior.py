@@ -12,7 +12,7 @@ from pycosim.learning.model import Model
 from pycosim.learning.online import OnlineGP
 from pycosim.learning.posterior import Posterior
 from pycosim.learning.training import cached_fit
-from pycosim.study.runner import Runner
+from pycosim.runs.runner import Runner
 
 
 def exact(model, queries):

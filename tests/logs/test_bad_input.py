@@ -4,8 +4,8 @@ import pytest
 from pydantic import BaseModel
 
 from pycosim import InputError
+from pycosim.config.schema import logs
 from pycosim.logs.config import read_config
-from pycosim.scenario.schema import logs
 from tests.logs.synthetic import MAP, fly
 
 FLIGHT = fly(t=fly().t[:300])

@@ -8,8 +8,8 @@ from rotorpy.vehicles.multirotor import Multirotor
 from scipy.spatial.transform import Rotation
 
 import pycosim
-from pycosim.scenario.document import read_document
-from pycosim.scenario.overlay import read_extending
+from pycosim.config.document import read_document
+from pycosim.config.overlay import read_extending
 from tests.airframes import fleet
 
 FLIP = np.array([1, -1, -1])  # between north-east-down and RotorPy's z up

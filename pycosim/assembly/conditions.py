@@ -1,0 +1,71 @@
+"""A flight's `wind` and `sensors`, as slaves in our frames.
+
+`stream` is 0, or the number of a training flight, so that no flight meets the gusts and the noise of its training.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pycosim.base.errors import InputError
+from pycosim.config.schema.conditions import WindSpec
+from pycosim.config.schema.flight import FlightSpec
+from pycosim.config.variants import FlightVariant
+from pycosim.cosim import Slave
+from pycosim.cosim.series import read_series
+from pycosim.flight.estimator import Estimator
+from pycosim.flight.frames import INTO_OURS
+from pycosim.flight.sensors import Fix, Imu, Quality
+from pycosim.flight.wind import Dryden, Gust, Wind
+
+LEAST_AIRSPEED = 1.0  # m/s; in still air, frozen turbulence would never change
+
+
+def wind_of(variant: FlightVariant, spec: WindSpec, stream: int) -> Wind:
+    turn, dryden, table = INTO_OURS[variant.spec.frame.world], None, None
+    if given := spec.turbulence:
+        speed = float(np.linalg.norm(spec.mean))
+        dryden = Dryden.at_low_altitude(speed, given.altitude, given.airspeed or max(speed, LEAST_AIRSPEED))
+        dryden = replace(dryden, sigma=np.array(given.sigma or dryden.sigma))
+        dryden = replace(dryden, length=np.array(given.length or dryden.length))
+    if spec.table:
+        try:
+            table = read_series(spec.table, variant.spec.duration, dict.fromkeys("xyz", "m/s"), {}, steps=True)
+        except InputError as error:
+            raise variant.node.error(["wind", "table"], error) from error
+        table[:, 1:] = table[:, 1:] @ turn.T
+    gusts = [Gust(gust.at, gust.duration, turn @ gust.velocity) for gust in spec.gusts]
+    return Wind(turn @ spec.mean, gusts, dryden, table, stream)
+
+
+def imu_delay(spec: FlightSpec) -> int:
+    """In ticks."""
+    return round(spec.sensors.imu.delay * spec.rate) if spec.sensors else 0
+
+
+def sensors_of(variant: FlightVariant, stream: int) -> dict[str, Slave]:
+    spec, gravity = variant.spec, variant.plant.airframe.gravity
+    assert spec.sensors is not None
+    world, body, imu, fix = INTO_OURS[spec.frame.world], INTO_OURS[spec.frame.body], spec.sensors.imu, spec.sensors.fix
+    both = (imu.accelerometer, imu.gyro)
+    inertial = Quality(
+        imu.rate or spec.rate,
+        imu_delay(spec),
+        noise=np.concatenate([part.noise for part in both]),
+        offset=np.concatenate([body @ part.offset for part in both]),
+        bias=np.concatenate([part.bias for part in both]),
+        drift=np.concatenate([part.drift for part in both]),
+    )
+    position = Quality(
+        min(fix.rate, spec.rate),
+        round(fix.delay * spec.rate),
+        noise=np.append(np.abs(world) @ fix.noise, fix.heading_noise),
+        offset=np.append(world @ fix.offset, 0),
+        bias=np.append(np.abs(world) @ fix.bias, 0),
+        drift=np.append(np.abs(world) @ fix.drift, 0),
+    )
+    return {
+        "imu": Imu(inertial, gravity, stream),
+        "fix": Fix(position, stream),
+        "estimator": Estimator(inertial, position, gravity),
+    }

@@ -1,0 +1,82 @@
+"""A file's `events`, as the tunings and alterations of a system."""
+
+import contextlib
+import math
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any
+
+from pycosim.assembly.python_slaves import as_declared
+from pycosim.base.errors import InputError, listing
+from pycosim.config.document import Node
+from pycosim.config.schema.system import EventSpec, SystemSpec
+from pycosim.cosim import Slave
+from pycosim.cosim.system import AS_BEFORE, Alteration, Tuning
+from pycosim.cosim.wiring import Wiring
+from pycosim.fmi.restart import obstacle
+from pycosim.fmi.slave import as_fmu
+
+Span = tuple[float, float, Any]  # from when, until when, and the value
+
+
+def resolve_events(
+    node: Node, spec: SystemSpec, slaves: Mapping[str, Slave], absent: Collection[str] = ()
+) -> tuple[list[Tuning], list[Alteration]]:
+    """Events on the `absent` slaves, which only other variants have, are passed over."""
+    alterations: list[Alteration] = []
+    spans: dict[tuple[str, str], list[Span]] = defaultdict(list)
+    for number, event in enumerate(spec.events):
+        for kind, name, value in _actions(event):
+            origin, (slave, _, variable) = node.origin("events", number, kind, name), name.partition(".")
+            if slave in absent:
+                continue
+            try:
+                tuned = _tunings(slaves, slave, variable, value) if kind == "set" and slave in slaves else None
+                if tuned is None:
+                    alterations.append(Alteration(kind, name, event.at, event.until, _numbers(value), origin))
+            except InputError as error:
+                raise InputError(f"{origin}: {error}") from error
+            for parameter, (first, new) in (tuned or {}).items():
+                history = spans[slave, parameter]
+                history += [] if history else [(-math.inf, math.inf, first)]
+                history.append((event.at, math.inf if event.until is None else event.until, new))
+    return [Tuning(time, *key, x) for key, history in spans.items() for time, x in _changes(history)], alterations
+
+
+def _actions(event: EventSpec) -> Iterator[tuple[Any, str, Any]]:
+    for kind in ("set", "scale", "bias", "delay"):
+        yield from ((kind, name, value) for name, value in getattr(event, kind).items())
+    yield from (("freeze", name, 0.0) for name in event.freeze)
+
+
+def _tunings(slaves: Mapping[str, Slave], owner: str, name: str, value: Any) -> dict[str, tuple[Any, Any]] | None:
+    """Each parameter's first value and its new one. None if the name is a signal's."""
+    slave = slaves[owner]
+    fmu = as_fmu(slave)
+    if name in slave.tunable:
+        return {name: (AS_BEFORE, as_declared(value, type(slave), name))}
+    if f"{owner}.{name}" in Wiring({owner: slave}).names and not (fmu and fmu.variables.is_parameter(name)):
+        return None
+    if fmu:
+        tunings = fmu.variables.tunings(name, value)
+        if not all(map(fmu.variables.is_tunable, tunings)) and (why := obstacle(fmu.fmu, fmu.options.interface)):
+            raise fmu.variables.refusal(name, why)
+        return tunings
+    if slave.tunable or hasattr(slave, name):
+        raise InputError(f"{owner} has no such signal, and its `tunable` lists {listing(slave.tunable) or 'nothing'}")
+    return None
+
+
+def _numbers(value: Any) -> list[float]:
+    with contextlib.suppress(TypeError, ValueError):
+        numbers = [float(x) for x in (value if isinstance(value, list | tuple) else [value])]
+        if all(map(math.isfinite, numbers)):
+            return numbers
+    raise InputError(f"expected a number or a list of numbers, found {value!r}")
+
+
+def _changes(history: list[Span]) -> Iterator[tuple[float, Any]]:
+    """Where spans overlap, the one that began last holds."""
+    history = sorted(history, key=lambda span: span[0])
+    for time in sorted({time for span in history for time in span[:2] if math.isfinite(time)}):
+        yield time, next(value for start, end, value in reversed(history) if start <= time < end)

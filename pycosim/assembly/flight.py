@@ -1,0 +1,224 @@
+"""A flight as a system of slaves.
+
+reference ──────────────────────────────────┐
+scheduler ──────────────────────────────────┤                                 wind
+state ── (imu, fix ── estimator) ─┬─ oracle ┼─ controller ── allocator ─┬─ the airframe's slaves ── (state)
+                                  ├─────────┘                           │
+                                  └─ labels ────────────────────────────┘  for training, and to an oracle that asks
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pycosim.assembly.conditions import imu_delay, sensors_of, wind_of
+from pycosim.assembly.oracles import Trained, features_of, oracle_of
+from pycosim.assembly.references import reference_of
+from pycosim.assembly.system import Assembly
+from pycosim.base.arrays import Array
+from pycosim.base.errors import InputError, near_miss
+from pycosim.base.log import log
+from pycosim.certificate.certifier import Certificate, Certifier
+from pycosim.certificate.in_flight import CertifiedScheduler
+from pycosim.config.variants import FlightVariant
+from pycosim.cosim import Connection, Port, System
+from pycosim.cosim.system import Watch
+from pycosim.cosim.wiring import Wiring
+from pycosim.flight.controller import Controller
+from pycosim.flight.gains import Scales, derive_gains
+from pycosim.flight.integral import IntegralController
+from pycosim.flight.reference import excitation
+from pycosim.flight.scheduler import FallbackScheduler, Scheduler
+from pycosim.flight.sensors import FIX, IMU
+from pycosim.flight.signals import DISTURBANCE, REFERENCE, SCALES, STATE, WRENCH
+from pycosim.learning.adaptive import AdaptiveOracle
+from pycosim.learning.labels import LABEL, WINDOW, Labeller
+
+# A scenario may mention these although some of its variants, and its training flights, do without them.
+_OPTIONAL = {"oracle", "labels"}
+_CONDITIONS = {"wind", "imu", "fix", "estimator"}  # these only in `record`, where their absence changes no result
+_ALSO_CALLED = {"torque": "moment", "tau": "moment"}  # among an oracle's outputs
+
+
+@dataclass(frozen=True)
+class Flight:
+    system: System
+    record: list[str] | None  # what the user asked for, if not everything
+    controller: Controller  # ours, which flies unless the scenario brings its own
+    known: dict[str, float]  # the plant's parameters that the oracle is told
+
+
+def build_flight(
+    variant: FlightVariant,
+    scales: Scales | None = None,
+    learned: Trained | None = None,
+    training_for: FlightVariant | None = None,
+    number: int = 0,
+) -> Flight:
+    """Wire one flight. A variant with an oracle needs what it has `learned` to fly, but not to have its wiring checked.
+
+    `training_for` is the variant whose oracle this flight gives labels to, as that one's training flight `number`.
+    """
+    spec, plant = variant.spec, variant.plant
+    assembly = Assembly(variant.node, spec, [(plant.node, plant.spec)], plant.source_names)
+    plant.attach(assembly)
+    known, controller = _known_parameters(training_for or variant, assembly), _controller(variant)
+    reference = reference_of(variant)
+    if training_for and (stray := training_for.spec.oracle.training.excitation):
+        reference = reference.plus(excitation(stray, np.random.default_rng([spec.seed, number, *b"excitation"])))
+
+    scales = scales or (spec.controller.trans_scale, spec.controller.rot_scale)
+    monitor = spec.monitor if spec.oracle.kind == "gp" else None
+    scheduler = FallbackScheduler(scales, monitor.safe_scales) if monitor else Scheduler(scales)
+    assembly.add({"reference": reference, "scheduler": scheduler})
+    assembly.add({} if variant.brings("controller") else {"controller": controller})
+    assembly.add({"allocator": plant.allocator()})
+    assembly.add({} if spec.oracle.kind == "none" else {"oracle": oracle_of(variant, learned, known)})
+    if spec.wind:
+        assembly.add({"wind": wind_of(variant, spec.wind, number)})
+        plant.blow(assembly)
+    sensed = _add_sensing(variant, assembly, number)
+    oracle_inputs = assembly.slaves["oracle"].inputs if "oracle" in assembly.slaves else ()
+    if training_for or any(port.name.startswith("label_") for port in oracle_inputs):
+        window = 0.0 if spec.oracle.kind == "indi" else WINDOW
+        assembly.add({"labels": Labeller(plant.airframe, window, imu_delay(spec))})
+
+    absent = _OPTIONAL - assembly.slaves.keys()
+    written = [c for c in assembly.connections if absent.isdisjoint(_ends(c))]
+    assembly.connections = _standard_wires(variant, assembly, sensed, written) + written
+    record = assembly.recorded(absent | (_CONDITIONS - assembly.slaves.keys()))
+    system = assembly.system(
+        record and _whole_vectors(record, assembly, variant),
+        absent,
+        plant=[*plant.spec.slaves, *(["wind"] if spec.wind else [])],
+        witnesses=["state"],
+        watches=[_watch(spec.abort_error)],
+    )
+    return Flight(system, record, controller, known)
+
+
+def recertifying(
+    variant: FlightVariant, flight: Flight, first: Certificate, certifier: Certifier, candidates: list[Scales]
+) -> Flight:
+    """The same flight, under a scheduler that certifies again as the oracle learns."""
+    system, spec = flight.system, variant.spec
+    oracle = system.slaves["oracle"]
+    assert isinstance(oracle, AdaptiveOracle)
+    safe = spec.monitor.safe_scales if spec.monitor else first.scales
+    scheduler = CertifiedScheduler(first, certifier, candidates, oracle, safe, spec.scheduler.dwell)
+    wires = [
+        *(connection for connection in system.connections if connection.target != "scheduler.withdrawn"),
+        *_wires("state", STATE, "scheduler.{}"),
+        *_wires("oracle", (*DISTURBANCE, *FallbackScheduler.inputs), "scheduler.{}"),
+        Connection("allocator.speed", "scheduler.speed"),
+    ]
+    return replace(flight, system=replace(system, slaves={**system.slaves, "scheduler": scheduler}, connections=wires))
+
+
+def _controller(variant: FlightVariant) -> Controller:
+    spec, airframe = variant.spec.controller, variant.plant.airframe
+    given = {name: np.array(value) for name, value in spec.gains if value is not None}
+    law = (
+        airframe,
+        replace(derive_gains(airframe, variant.spec.rate), **given),
+        spec.rate_feedforward,
+        spec.limit_demand,
+    )
+    return IntegralController(*law, spec.integral_time) if spec.integral_time else Controller(*law)
+
+
+def _add_sensing(variant: FlightVariant, assembly: Assembly, stream: int) -> str:
+    """Returns the slave whose state the controller, the oracle and the labels read. The metrics read `state`."""
+    sensed, sources = "state", set(map(_slave, variant.plant.source_names))
+    if any(_slave(name) in sources for event in variant.spec.events for name in event.names):
+        variant.plant.read_state(assembly, sensed := "measured")  # an event may falsify the airframe's outputs
+    if not variant.spec.sensors:
+        return sensed
+    assembly.add(sensors_of(variant, stream))
+    for name, ports in (("imu", IMU), ("fix", FIX)):
+        assembly.connections += _wires(sensed, STATE, name + ".true_{}") + _wires(name, ports, f"estimator.{name}_{{}}")
+    return "estimator"
+
+
+def _standard_wires(
+    variant: FlightVariant, assembly: Assembly, sensed: str, written: list[Connection]
+) -> list[Connection]:
+    """Those that have both their ends. A user's controller or oracle that is in a `written` one gets none."""
+    wires = [
+        *(wire for reader in ("controller", "oracle") for wire in _wires(sensed, STATE, reader + ".{}")),
+        *(wire for reader in ("controller", "oracle") for wire in _wires("reference", REFERENCE, reader + ".{}_d")),
+        *_wires("scheduler", SCALES, "controller.{}"),
+        *_wires("oracle", DISTURBANCE, "controller.{}"),
+        *_wires("controller", WRENCH, "allocator.{}"),
+        *_wires(sensed, STATE, "labels.measured_{}"),
+        *_wires("labels", LABEL, "oracle.label_{}"),
+        Connection(f"{sensed}.v_correction", "labels.v_correction"),
+        Connection("allocator.speed", "labels.speed"),
+        Connection("oracle.withdrawn", "scheduler.withdrawn"),
+    ]
+    names = Wiring(assembly.slaves).names
+    wires = [wire for wire in wires if wire.source in names and wire.target in names]
+    for own, reader, ports in (("controller", "allocator", WRENCH), ("oracle", "controller", DISTURBANCE)):
+        if not variant.brings(own):
+            continue
+        origin, its = variant.node.origin("slaves", own), [wire for wire in wires if own in _ends(wire)]
+        wires = [wire for wire in wires if wire not in its]
+        if any(own in _ends(connection) for connection in written):
+            continue
+        given = [port for port in ports if f"{own}.{port.name}" in names]
+        if not given or (own == "controller" and len(given) < len(ports)):
+            wanted = " and ".join(f"`{port.name}`" for port in ports)
+            raise InputError(f"{origin}: nothing reads it. Name its outputs {wanted}, or connect them to the {reader}.")
+        for output in dict.fromkeys(port.name.partition("[")[0] for port in assembly.slaves[own].outputs):
+            if meant := near_miss(_ALSO_CALLED.get(output, output), [port.name for port in ports if port not in given]):
+                log.warning("%s: nothing reads its output '%s'. Did you mean '%s'?", origin, output, meant)
+        wires += [replace(wire, origin=origin) for wire in its]
+    if variant.spec.scheduler.kind == "sweep" and not any(c.source == "scheduler.trans_scale" for c in wires + written):
+        raise variant.node.error(["scheduler", "kind"], "a sweep needs a controller with the input `trans_scale`")
+    return wires
+
+
+def _whole_vectors(record: list[str], assembly: Assembly, variant: FlightVariant) -> list[str]:
+    """One element of one of our vectors can be put into other frames only together with the rest."""
+    theirs, names = {*variant.spec.slaves, *variant.plant.spec.slaves}, Wiring(assembly.slaves).names
+    wholes = (name if _slave(name) in theirs else name.partition("[")[0] for name in record)
+    return [whole if whole in names else name for name, whole in zip(record, wholes, strict=True)]
+
+
+def _slave(signal: str) -> str:
+    return signal.partition(".")[0]
+
+
+def _ends(connection: Connection) -> tuple[str, str]:
+    return _slave(connection.source), _slave(connection.target)
+
+
+def _wires(source: str, ports: Iterable[Port], target: str) -> list[Connection]:
+    return [Connection(f"{source}.{port.name}", target.format(port.name)) for port in ports]
+
+
+def _known_parameters(variant: FlightVariant, assembly: Assembly) -> dict[str, float]:
+    names = features_of(variant).known_parameters
+    try:
+        return {name: assembly.parameter(name) for name in names}
+    except InputError as error:
+        raise variant.node.error(["oracle", "model" if variant.spec.oracle.model else "features"], error) from error
+
+
+def _watch(abort_error: float) -> Watch:
+    """Stops a flight whose position error has grown by more than `abort_error`."""
+    start: list[float] = []
+
+    def watch(signal: Callable[[str], Array]) -> tuple[int, str] | None:
+        error = np.linalg.norm(signal("state.p") - signal("reference.p"), axis=1)
+        if not start:
+            start.append(error[0])
+        lost = np.flatnonzero(error > start[0] + abort_error)
+        if len(lost) == 0:
+            return None
+        clipped = ", with its rotors at their limits" if signal("allocator.saturated")[lost[0]] else ""
+        cause = f"the vehicle is {error[lost[0]]:.3g} m from its reference{clipped} (abort_error is {abort_error:g} m)"
+        return int(lost[0]), cause
+
+    return watch

@@ -1,0 +1,13 @@
+"""True and false, as every kind of file writes them."""
+
+from typing import Any
+
+
+def boolean(value: Any) -> bool | None:
+    """The word `true` or `false` in any case, or a bool. None for anything else."""
+    return {"true": True, "false": False}.get(str(value).strip().lower())
+
+
+def number(value: Any) -> float:
+    """Like `float`, but it also reads true as 1 and false as 0."""
+    return float(value if (truth := boolean(value)) is None else truth)

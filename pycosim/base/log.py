@@ -1,0 +1,25 @@
+"""The logger `pycosim`, to which every warning goes."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+log = logging.getLogger("pycosim")
+
+
+@contextmanager
+def each_warning_once(seen: list[str]) -> Iterator[None]:
+    """Collect warnings in `seen`, and drop repeats. A sweep, for one, starts the same FMU many times."""
+
+    def is_new(record: logging.LogRecord) -> bool:
+        if record.levelno != logging.WARNING:
+            return True
+        if new := record.getMessage() not in seen:
+            seen.append(record.getMessage())
+        return new
+
+    log.addFilter(is_new)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_new)

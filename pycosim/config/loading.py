@@ -1,0 +1,128 @@
+"""A scenario file with its variants, read and validated."""
+
+import functools
+import os
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pycosim.base.errors import Incomplete, InputError, near_miss, suggestion
+from pycosim.base.log import log
+from pycosim.base.shipped import locate
+from pycosim.config.document import Node
+from pycosim.config.overlay import assign, merge, read_extending, without
+from pycosim.config.schema.requirements import Requirement, Requirements
+from pycosim.config.validation import validate
+from pycosim.config.variants import FlightVariant, Variant, variant_of
+
+MAX_VARIANTS = 200
+_WHOLE_FILE = ("variants", "require")
+_FILE_NAME = re.compile(r"\w([\w .+=,()-]{0,98}[\w)])?")
+
+
+Overrides = Sequence[tuple[str, Node]]  # dotted keys, in the order in which they apply
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A validated scenario. `variants` has its variants by name, in the order of the file."""
+
+    path: Path
+    variants: Mapping[str, Variant]
+    requirements: Mapping[str, Sequence[Requirement]]
+    node: Node  # the file, before the overrides
+    overrides: Overrides
+
+    def select(self, only: Iterable[str] | None) -> dict[str, Variant]:
+        wanted = list([only] if isinstance(only, str) else only or self.variants)
+        for name in wanted:
+            if name not in self.variants:
+                raise InputError(f"{self.path}: there is no variant '{name}'. {suggestion(name, self.variants)}")
+        return {name: variant for name, variant in self.variants.items() if name in wanted}
+
+
+def load(scenario: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """Read a scenario, given its path or the bare name of a shipped one.
+
+    `overrides` maps dotted keys to values. Like `--set` they apply last, over every variant. Raises `InputError`,
+    with the file, the line and the key, for anything that is wrong.
+    """
+    path = locate(os.fspath(scenario), kind="scenario")
+    node = read_extending(path, "scenario")
+    given = [
+        (key, value if isinstance(value, Node) else Node.of(value, f"the override of {key}"))
+        for key, value in (overrides or {}).items()
+    ]
+    whole = _with_whole_file_keys(node, given)
+    for key in whole.value:  # so that these two are offered for a near miss, as the keys of the schemas are
+        if key not in _WHOLE_FILE and (meant := near_miss(key, [*_WHOLE_FILE, "extends"])):
+            raise whole.error([key], f"unknown key. Did you mean '{meant}'?")
+    variants = {name: variant_of(laid) for name, laid in variant_nodes(node, given).items()}
+    _check_the_keys_of_a_gp([variant for variant in variants.values() if isinstance(variant, FlightVariant)])
+    return Scenario(path, variants, requirements_of(whole, variants), node, given)
+
+
+def _check_the_keys_of_a_gp(flights: list[FlightVariant]) -> None:
+    """A file may set them for all its variants, if one of those has a GP."""
+    for path in (("oracle", "model"), ("oracle", "online"), ("certificate",), ("monitor",)):
+        asking = [flight for flight in flights if functools.reduce(getattr, path, flight.spec)]
+        if asking and all(flight.spec.oracle.kind != "gp" for flight in asking):
+            if path[-1] == "model":
+                raise asking[0].node.error(path, "no variant flies it. Add `kind: gp` beside it.")
+            log.warning("%s: it has no effect without `oracle: {kind: gp}`", asking[0].node.origin(*path))
+            return
+
+
+def variant_nodes(node: Node, overrides: Overrides, only: Collection[str] = ()) -> dict[str, Node]:
+    """The tree of each variant of a file, or of `only` some, with all its layers laid."""
+    node, nodes = _with_whole_file_keys(node, overrides), {}
+    for name, overlay in _overlays(node).items():
+        if name in only or not only:
+            nodes[name] = merge(without(node, *_WHOLE_FILE), overlay)
+            for key, value in overrides:
+                if key.partition(".")[0] not in _WHOLE_FILE:
+                    nodes[name] = assign(nodes[name], key, value)
+    return nodes
+
+
+def _with_whole_file_keys(node: Node, overrides: Overrides) -> Node:
+    for key, value in overrides:
+        if key.partition(".")[0] in _WHOLE_FILE:
+            node = assign(node, key, value)
+    return node
+
+
+def _overlays(node: Node) -> dict[str, Node]:
+    section = node.get("variants")
+    if section is None or not section.value:
+        return {"main": Node({}, node.where)}
+    if not isinstance(section.value, dict) or len(section.value) > MAX_VARIANTS:
+        raise node.error(["variants"], f"expected a mapping from at most {MAX_VARIANTS} names to what each changes")
+    overlays: dict[str, Node] = {}
+    for name, overlay in section.value.items():
+        if not _FILE_NAME.fullmatch(name) or name.casefold() in map(str.casefold, overlays):
+            raise node.error(
+                ["variants", name],
+                "a variant's name becomes a file name. Use up to 100 letters, digits and _ - . + = , ( ), "
+                "and let names differ by more than case",
+            )
+        if not isinstance(overlay.value, dict | None):
+            raise node.error(["variants", name], "expected a mapping of the keys that this variant changes")
+        overlays[name] = Node(overlay.value or {}, overlay.where)
+    return overlays
+
+
+def requirements_of(node: Node, variants: Mapping[str, Variant]) -> dict[str, list[Requirement]]:
+    """The `require` of a scenario or a study."""
+    section = node.get("require")
+    for name in section.value if section and isinstance(section.value, dict) else ():
+        if name not in variants:
+            raise Incomplete(f"{node.origin('require', name)}: there is no such variant. {suggestion(name, variants)}")
+    written = validate(Requirements, without(node, *node.value.keys() - {"require"})).require
+    requirements = {name: section.listed() for name, section in written.items()}
+    for name, listed in requirements.items():
+        if any(r.kind != "signal" for r in listed) and not isinstance(variants[name], FlightVariant):
+            raise node.error(["require", name], "only a flight has metrics, and this variant has no airframe")
+    return requirements

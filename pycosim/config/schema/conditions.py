@@ -1,0 +1,92 @@
+"""The keys of what a flight meets: wind, and imperfect sensors."""
+
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from pycosim.config.validation import (
+    ONE_OR_MORE,
+    SWITCH,
+    NonNegative,
+    Number,
+    Positive,
+    Section,
+    Vector,
+    existing_file,
+    problem,
+    sized,
+)
+
+
+def _for_each_axis(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value] * 3
+
+
+Deviations = Annotated[tuple[NonNegative, ...], sized(3), BeforeValidator(_for_each_axis)]
+
+
+class GustSpec(Section):
+    at: NonNegative
+    duration: Positive
+    velocity: Vector
+
+
+class TurbulenceSpec(Section):
+    altitude: Annotated[Number, Field(ge=3, le=305)] = 6.096
+    sigma: Deviations | None = None
+    length: Annotated[tuple[Positive, ...], sized(3), BeforeValidator(_for_each_axis)] | None = None
+    airspeed: Positive | None = None
+
+
+class WindSpec(Section):
+    mean: Vector = (0, 0, 0)
+    gusts: Annotated[tuple[GustSpec, ...], ONE_OR_MORE] = ()
+    turbulence: Annotated[TurbulenceSpec | None, SWITCH] = None
+    table: Annotated[Path, existing_file()] | None = None
+
+    @model_validator(mode="after")
+    def _turbulence_has_a_size(self) -> Self:
+        if self.turbulence and self.turbulence.sigma is None and not any(self.mean):
+            raise problem("its strength follows from the `mean` wind, and there is none. Give `sigma`.", "turbulence")
+        return self
+
+    @property
+    def steady(self) -> bool:
+        return not (self.gusts or self.turbulence or self.table)
+
+
+class ErrorsSpec(Section):
+    noise: Deviations = (0, 0, 0)
+    offset: Vector = (0, 0, 0)
+    bias: Deviations = (0, 0, 0)
+    drift: Deviations = (0, 0, 0)
+
+
+class AccelerometerSpec(ErrorsSpec):
+    noise: Deviations = (0.1, 0.1, 0.1)
+    bias: Deviations = (0.05, 0.05, 0.05)
+
+
+class GyroSpec(ErrorsSpec):
+    noise: Deviations = (0.003, 0.003, 0.003)
+    bias: Deviations = (0.003, 0.003, 0.003)
+
+
+class ImuSpec(Section):
+    rate: Positive | None = None
+    delay: Annotated[NonNegative, Field(le=0.1)] = 0.002
+    accelerometer: AccelerometerSpec = Field(default_factory=AccelerometerSpec)
+    gyro: GyroSpec = Field(default_factory=GyroSpec)
+
+
+class FixSpec(ErrorsSpec):
+    rate: Positive = 50.0
+    delay: Annotated[NonNegative, Field(le=1)] = 0.04
+    noise: Deviations = (0.01, 0.01, 0.01)
+    heading_noise: NonNegative = 0.02
+
+
+class SensorsSpec(Section):
+    imu: ImuSpec = Field(default_factory=ImuSpec)
+    fix: FixSpec = Field(default_factory=FixSpec)

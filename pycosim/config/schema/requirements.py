@@ -1,0 +1,139 @@
+"""The keys of `require`, in a scenario or a study."""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, Self, get_args
+
+from pydantic import ConfigDict, Field, model_validator
+
+from pycosim.base.errors import suggestion
+from pycosim.config.validation import ONE_OR_MORE, SWITCH, NonNegative, Number, Section, blank_is, problem
+
+Metric = Literal[
+    "final_error",
+    "peak_error",
+    "max_error_steady",
+    "rms_error_steady",
+    "settling_time",
+    "estimation_error_steady",
+    "thrust_rate_transient",
+    "thrust_rate_steady",
+    "torque_rate_transient",
+    "torque_rate_steady",
+    "thrust_effort_transient",
+    "thrust_effort_steady",
+    "torque_effort_transient",
+    "torque_effort_steady",
+    "trans_scale",
+    "rot_scale",
+    "gain_norm",
+    "aggressiveness",
+    "sensitivity",
+    "saturated_fraction",
+    "gate_mean_steady",
+    "rho_mean_steady",
+    "online_points",
+    "online_gate_mean_steady",
+]
+
+
+class Gated(Section):
+    min: Number | None = None
+    max: Number | None = None
+    share: Annotated[Number, Field(gt=0, le=1)] | None = None
+    confidence: Annotated[Number, Field(gt=0, lt=1)] | None = None
+
+    @model_validator(mode="after")
+    def _can_be_met(self) -> Self:
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise problem(f"expected at most `max`, which is {self.max:g}", "min")
+        if self.confidence and (self.share or 1) == 1:
+            raise problem("this is the confidence in a `share` below 1, so give one", "confidence")
+        return self
+
+    @property
+    def least_cases(self) -> int:
+        """With which the share can be shown, if none of them misses."""
+        return math.ceil(math.log1p(-self.confidence) / math.log(self.share)) if self.confidence and self.share else 1
+
+
+class Limits(Gated):
+    @model_validator(mode="after")
+    def _not_empty(self) -> Self:
+        if self.min is None and self.max is None:
+            raise problem("expected `max`, `min` or both")
+        return self
+
+
+class SignalLimits(Limits):
+    from_: NonNegative = Field(0.0, alias="from")
+    until: NonNegative | None = None
+
+    @model_validator(mode="after")
+    def _lasts(self) -> Self:
+        if self.until is not None and self.until < self.from_:
+            raise problem(f"expected a time after `from`, which is {self.from_:g}", "until")
+        return self
+
+
+class CertificateLimits(Gated):
+    holds: Literal[True] = True
+
+
+_SEVERAL = (ONE_OR_MORE, Field(min_length=1, max_length=100))
+
+
+class VariantRequirements(Section):
+    """Any metric's name is a key too."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Annotated[tuple[Limits, ...], *_SEVERAL]] = Field(init=False)
+
+    certificate: Annotated[CertificateLimits | None, SWITCH] = None
+    signals: Annotated[dict[str, Annotated[tuple[SignalLimits, ...], *_SEVERAL]], blank_is({})] = Field(
+        default_factory=dict
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        known = [*get_args(Metric), *cls.model_fields]
+        for key in data if isinstance(data, dict) else ():
+            if key not in known:
+                hint = "A signal goes under `signals`." if "." in key else suggestion(key, known)
+                raise problem(f"{key!r} is not known. {hint}", key)
+        return {} if data is None else data
+
+    def listed(self) -> list["Requirement"]:
+        return [
+            *(Requirement("metric", name, x) for name, limits in self.__pydantic_extra__.items() for x in limits),
+            *([Requirement("certificate", "certified_bound", self.certificate)] if self.certificate else []),
+            *(Requirement("signal", name, x) for name, limits in self.signals.items() for x in limits),
+        ]
+
+
+class Requirements(Section):
+    require: Annotated[dict[str, VariantRequirements], blank_is({})] = Field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Requirement:
+    kind: Literal["metric", "certificate", "signal"]
+    name: str
+    limits: Gated
+
+    def __str__(self) -> str:
+        limits = self.limits
+        bounds = " and ".join(f"{sign} {x:g}" for sign, x in (("≥", limits.min), ("≤", limits.max)) if x is not None)
+        if self.kind == "certificate":
+            return f"certificate holds{bounds and ' with a bound '}{bounds}"
+        return f"{self.name} {bounds}{during(*self.window)}"
+
+    @property
+    def window(self) -> tuple[float, float | None]:
+        return (self.limits.from_, self.limits.until) if isinstance(self.limits, SignalLimits) else (0.0, None)
+
+
+def during(start: float, end: float | None) -> str:
+    """As words to put after a name. There are none for the whole run."""
+    return f"{f' from {start:.12g} s' if start else ''}{'' if end is None else f' until {end:.12g} s'}"

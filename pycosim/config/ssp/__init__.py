@@ -1,0 +1,5 @@
+"""An SSP 1.0 system (`.ssp` or `.ssd`), read as the scenario that says the same."""
+
+from pycosim.config.ssp.structure import read_ssp
+
+__all__ = ["read_ssp"]

@@ -1,0 +1,47 @@
+"""A table of named quantities against time, in the units that we want."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from pycosim.base.arrays import Array
+from pycosim.base.errors import InputError, listing
+from pycosim.base.log import log
+from pycosim.base.tables import read_table
+from pycosim.cosim import units
+from pycosim.cosim.table import timeline, warn_if_unreached
+
+_UNIX_TIME = 1e8  # s; no flight is this long
+
+
+def read_series(
+    path: Path, duration: float, required: Mapping[str, str], optional: Mapping[str, str], steps: bool
+) -> Array:
+    """Rows of the time, then each `required` column, then the `optional` ones that are there. Each maps to its unit.
+
+    Other columns are passed over. With `steps`, two rows may share a time. A Unix time counts from the first row.
+    """
+    table = read_table(path)
+    times, columns = timeline(table)
+    for row in () if steps else np.flatnonzero(np.diff(times) == 0) + 1:
+        raise InputError(f"{path}:{table.lines[row]}: this row has the same time as the one before it")
+    by_name = {column.name.lower(): column for column in columns}
+    if missing := [name for name in required if name not in by_name]:
+        found = listing(column.name for column in table.columns)
+        lacking = "time" if table.columns[0].name.lower() == missing[0] else missing[0]  # the first was taken for it
+        raise InputError(f"{path}: expected the columns time, {', '.join(required)}; {lacking} is not among {found}")
+    if others := [column.name for name, column in by_name.items() if name not in {*required, *optional}]:
+        log.warning("%s: only time, %s are read, and not %s", path, ", ".join([*required, *optional]), listing(others))
+    series = [times - times[0] if times[0] > _UNIX_TIME else times]
+    warn_if_unreached(path, series[0][0], duration)
+    for name, unit in {**required, **optional}.items():
+        if column := by_name.get(name):
+            if isinstance(column.values, list):
+                raise InputError(f"{path}:{table.lines[0]}: {name}: expected numbers, found {column.values[0]!r}")
+            try:
+                scale, offset = units.conversion(column.unit or unit, unit)
+            except ValueError as error:
+                raise InputError(f"{path}: the column {column.name}: {error}") from error
+            series.append(scale * column.values + offset)
+    return np.column_stack(series)

@@ -1,0 +1,69 @@
+"""The results of a scenario, with the verdict on its requirements."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from pycosim.base.versions import versions
+from pycosim.config.loading import Scenario
+from pycosim.runs.outcome import Outcome
+from pycosim.runs.requirements import Check, measurements, watched
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT = 1
+
+
+@dataclass
+class Results:
+    """What `run` returns. `metrics`, `traces`, `summary` and `passed` are public."""
+
+    scenario: Scenario
+    outcomes: dict[str, Outcome] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    @cached_property
+    def metrics(self) -> "pd.DataFrame":
+        """A row for each variant: its `status`, and a column for each metric."""
+        import pandas as pd
+
+        rows = {name: {"status": outcome.status, **outcome.metrics} for name, outcome in self.outcomes.items()}
+        return pd.DataFrame(list(rows.values()), index=pd.Index(rows, name="variant"))
+
+    @cached_property
+    def traces(self) -> dict[str, "pd.DataFrame"]:
+        """For each variant the recorded signals, with the columns of its CSV file."""
+        import pandas as pd
+
+        return {name: pd.DataFrame(outcome.columns()) for name, outcome in self.outcomes.items()}
+
+    @property
+    def checks(self) -> list[Check]:
+        checks = []
+        for name, outcome in self.outcomes.items():
+            requirements = self.scenario.requirements.get(name, ())
+            measured = measurements(outcome, watched(requirements))
+            checks += [Check.of(name, requirement, measured) for requirement in requirements]
+        return checks
+
+    @property
+    def finished(self) -> bool:
+        return all(outcome.status == "ok" for outcome in self.outcomes.values())
+
+    @property
+    def passed(self) -> bool:
+        """Whether every variant ran to its end and met its requirements."""
+        return self.finished and all(check.passed for check in self.checks)
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json."""
+        return {
+            "format": FORMAT,
+            "scenario": str(self.scenario.path),
+            "variants": {name: outcome.summary() for name, outcome in self.outcomes.items()},
+            "requirements": [check.summary() for check in self.checks],
+            "warnings": self.warnings,
+            "versions": versions(),
+        }
