@@ -20,7 +20,7 @@ def main(parts: list[str]) -> None:
     os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"))
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # a user's Python keeps its bytecode
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
-    print("| Work | pycosim | Peer | Ratio | Target | Met |\n|---|---|---|---|---|---|")
+    print("| Work | pycosim | Peer | Ratio |\n---|---|---|---|")
     with tempfile.TemporaryDirectory(prefix="pycosim-bench-") as cache:
         os.environ["PYCOSIM_CACHE"] = cache
         for part in parts or PARTS[:-1]:

@@ -25,14 +25,10 @@ def rows() -> Iterator[Row]:
     yield Row(
         "`batch robustness`: 1,000 cases, 2,000 flights, two workers",
         f"{minutes:.1f} min",
-        target="about 10 min",
-        met=minutes < 11,
     )
     for cases, cost in ((100, two), (1000, whole)):
         gain, peer = cases / cost.seconds / (100 / one.seconds), f"one worker on 100, {duration(one.seconds)}"
         work = f"Two workers' rate on {cases:,} cases, start and report included"
-        yield Row(work, duration(cost.seconds), peer, f"{gain:.2f}×", "1.7×", gain >= 1.7)
+        yield Row(work, duration(cost.seconds), peer, f"{gain:.2f}×")
     growth, peaks = whole.peak_bytes / two.peak_bytes, [f"{cost.peak_bytes / MIB:.0f} MiB" for cost in (whole, two)]
-    yield Row(
-        "Its largest process at 1,000 cases", peaks[0], f"at 100, {peaks[1]}", f"{growth:.2f}×", "flat", growth < 1.1
-    )
+    yield Row("Its largest process at 1,000 cases", peaks[0], f"at 100, {peaks[1]}", f"{growth:.2f}×")

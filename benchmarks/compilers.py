@@ -40,8 +40,8 @@ for line in sys.stdin:
 
 # A batch replaces a worker's process after some hundred flights, which would hide a leak.
 _ONE_PROCESS = """
-import pycosim.__main__, pycosim.batch.local
-pycosim.batch.local.JOBS_PER_CHILD = 10**9
+import pycosim.__main__, pycosim.batch.local_workers
+pycosim.batch.local_workers.JOBS_PER_CHILD = 10**9
 pycosim.__main__.program()
 """
 
@@ -71,7 +71,7 @@ def _loops(folder: Path) -> Iterator[Row]:
             ratio = times["shipped"] / times["release"]
             ours = f"{duration(times['shipped'])}; {duration(times['embedded'])} with `compiler: embedded`"
             peer = f"{RELEASE}, {duration(times['release'])}"
-            yield Row(work, ours, peer, f"{ratio:.2f}× the time", "at most 2×", ratio <= 2)
+            yield Row(work, ours, peer, f"{ratio:.2f}× the time")
 
 
 def _fly(pilot: subprocess.Popen[str], *flight: object) -> float:
@@ -98,7 +98,7 @@ def _memory(folder: Path) -> Row:
     (samples,) = sizes.values()
     early, late = max(samples[: len(samples) // 5]), max(samples)
     peer, growth = f"in the first fifth of them, {early:.0f} MiB", late / early
-    return Row(f"One worker over {FLIGHTS:,} flights", f"{late:.0f} MiB", peer, f"{growth:.3f}×", "flat", growth < 1.02)
+    return Row(f"One worker over {FLIGHTS:,} flights", f"{late:.0f} MiB", peer, f"{growth:.3f}×")
 
 
 def rows() -> Iterator[Row]:

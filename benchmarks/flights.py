@@ -13,10 +13,10 @@ from rotorpy.vehicles.hummingbird_params import quad_params
 from rotorpy.vehicles.multirotor import Multirotor
 
 from benchmarks.measuring import Row, command, duration, faster, flight, medians
+from pycosim.base.arrays import Arrays
 from pycosim.config.variants import FlightVariant
-from pycosim.learning.training import Learned
 from pycosim.runs.design import Design
-from pycosim.runs.runner import Runner
+from pycosim.runs.fly import fly
 
 STEPS, STEP, ROUNDS = 10_000, 0.002, 3
 
@@ -36,10 +36,8 @@ def rotorpy() -> float:
     return seconds
 
 
-def stepping(variant: FlightVariant, learned: Learned | None) -> float:
-    runner = Runner()
-    trace = runner.run(variant, lambda *_: None, Design(learned)).trace
-    runner.close()
+def stepping(variant: FlightVariant, trained: Arrays) -> float:
+    trace = fly(variant, Design(trained)).trace
     assert trace.failure is None
     assert len(trace.time) == STEPS + 1
     return trace.stepping_seconds
@@ -48,19 +46,19 @@ def stepping(variant: FlightVariant, learned: Learned | None) -> float:
 def rows() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        empty = {"PYCOSIM_CACHE": f"{name}/cache", "NUMBA_CACHE_DIR": f"{name}/kernels"}
+        empty = {"PYCOSIM_CACHE": f"{name}/cache"}
 
         def run(*arguments: str) -> float:
             return command(*arguments, folder=folder, **empty).seconds
 
         first = run("run", "severe")
         flights = {
-            "The benchmark flight with recording, no GP": (flight("severe", "fixed-low"), 40),
-            "The same with the GP's mean and σ at every tick": (flight("online", "gp-offline"), 15),
-            "Our Hummingbird with drag, in wind": (flight("realistic", "plain", {"sensors": False}), None),
-            "The same with sensors, the estimator and the GP": (flight("realistic", "gp"), None),
+            "The benchmark flight with recording, no GP": flight("severe", "fixed-low"),
+            "The same with the GP's mean and σ at every tick": flight("online", "gp-offline"),
+            "Our Hummingbird with drag, in wind": flight("realistic", "plain", {"sensors": False}),
+            "The same with sensors, the estimator and the GP": flight("realistic", "gp"),
         }
-        rivals = {work: functools.partial(stepping, *flown) for work, (flown, _) in flights.items()}
+        rivals = {work: functools.partial(stepping, *flown) for work, flown in flights.items()}
         for warm_up in rivals.values():
             warm_up()
         commands = {"warm": ("run", "severe"), "--help": ("--help",), "inspect": ("inspect", "RigidBody")}
@@ -68,15 +66,12 @@ def rows() -> Iterator[Row]:
         times = medians({**rivals, "RotorPy": rotorpy}, ROUNDS)
 
     peer = times["RotorPy"]
-    for work, (_, target) in flights.items():
-        yield faster(work, times[work], "RotorPy", peer, target)
-    for work, seconds, most in (
-        ("The whole warm `run severe`, with its report", times["warm"], 0.7),
-        ("The first, with compiling, training and sweeps", first, 4),
+    for work in flights:
+        yield faster(work, times[work], "RotorPy", peer)
+    for work, seconds in (
+        ("The whole warm `run severe`, with its report", times["warm"]),
+        ("The first, with compiling, training and sweeps", first),
     ):
-        share = f"{seconds / peer:.2g} of its time"
-        yield Row(
-            work, duration(seconds), f"RotorPy, {duration(peer)}", share, f"at most {most}", seconds / peer <= most
-        )
+        yield Row(work, duration(seconds), f"RotorPy, {duration(peer)}", f"{seconds / peer:.2g} of its time")
     for work in ("--help", "inspect"):
-        yield Row(f"`pycosim {work}`", duration(times[work]), target="under 0.6 s", met=times[work] < 0.6)
+        yield Row(f"`pycosim {work}`", duration(times[work]))

@@ -6,7 +6,7 @@ python benchmarks/guarantee.py figures
 
 import multiprocessing
 import sys
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -15,15 +15,15 @@ from scipy.spatial.transform import Rotation
 
 import pycosim
 from pycosim.assembly.flight import build_flight
-from pycosim.certificate.certifier import Certificate, Certifier
+from pycosim.base.arrays import Arrays
+from pycosim.base.progress import silent
+from pycosim.certificate.certifier import Certificate
 from pycosim.config.variants import FlightVariant
 from pycosim.cosim import simulate
 from pycosim.flight.aggressiveness import aggressiveness, hover_sensitivity
-from pycosim.learning.posterior import Posterior
-from pycosim.learning.training import Learned
-from pycosim.runs.certifying import candidates, certifier_for, choose
-from pycosim.runs.digest import position_error
-from pycosim.runs.runner import Runner
+from pycosim.flight.controller import Controller
+from pycosim.runs.design import train
+from pycosim.runs.trials import Trials
 
 FIGURES = Path(__file__).parent.parent / "docs" / "figures"
 
@@ -42,22 +42,17 @@ def variant(name: str, overrides: dict[str, object]) -> FlightVariant:
     return found
 
 
-def trained(flight: FlightVariant) -> Learned:
-    learned = Runner().train(flight, lambda *_: None)
-    assert isinstance(learned, Learned)
-    return learned
-
-
-def certify(flight: FlightVariant, learned: Learned) -> tuple[Certifier, Certificate]:
-    certifier = certifier_for(flight, learned, simulate)
-    assert isinstance(certifier, Certifier)
-    return certifier, choose(flight, certifier, candidates(flight, certifier, (1.0, 1.0)), (1.0, 1.0), lambda _: None)
+def certify(flight: FlightVariant, trained: Arrays) -> tuple[Controller, Certificate]:
+    trials = Trials(flight, trained, silent, None)
+    trials.choose()
+    assert trials.certificate is not None
+    return build_flight(flight).controller, trials.certificate
 
 
 def trial(seed: int, name: str = "certified") -> Trial:
     """Train with this seed's noise, certify around the nominal start, and fly from a random corner of the set."""
     nominal = variant(name, {"seed": seed})
-    _, certificate = certify(nominal, learned := trained(nominal))
+    _, certificate = certify(nominal, learned := train(nominal))
 
     random, hover = np.random.default_rng(seed), nominal.plant.airframe.hover_speeds
     p, v, angles, omega = (certificate.claim.start * random.choice([-1, 1], 12)).reshape(4, 3)
@@ -71,7 +66,7 @@ def trial(seed: int, name: str = "certified") -> Trial:
     trace = simulate(
         build_flight(variant(name, {"seed": seed, "parameters": start}), certificate.scales, learned).system
     )
-    error, left = position_error(trace), True
+    error, left = np.linalg.norm(trace["state.p"] - trace["reference.p"], axis=1), True
     if certificate.envelope is not None:
         times, bounds = certificate.envelope.T
         left = bool(np.any(error > bounds[times.searchsorted(trace.time, side="right") - 1]))
@@ -123,14 +118,14 @@ def more_data() -> Figure:
     counts, rows = [475, 950, 1900, 3800, 7600], []
     flights = [{"parameters": {"body.dist_scale": scale}} for scale in (1, 3) * 4]
     gentle = variant("gentle", {"oracle.training": {"flights": flights, "samples": counts[-1]}})
-    learned = trained(gentle)
-    model, order = learned.posterior.model, np.random.default_rng(0).permutation(counts[-1])
+    learned = train(gentle)
+    order = np.random.default_rng(0).permutation(counts[-1])
     for count in counts:  # nested subsets under one kernel, so that only the amount of data changes
-        part = replace(model, inputs=model.inputs[order[:count]], targets=model.targets[order[:count]])
-        certifier, found = certify(gentle, replace(learned, posterior=Posterior(part)))
-        flown = certifier.controller.gains, *np.array([found.scales]).T
+        part = {name: learned[name][order[:count]] for name in ("inputs", "targets")}
+        controller, found = certify(gentle, learned | part)
+        flown = controller.gains, *np.array([found.scales]).T
         level = float(aggressiveness(*flown, np.array([[1.0, 0, 0, 0]]))[0])
-        measures = [found.rho_force, level, hover_sensitivity(certifier.controller, *found.scales)]
+        measures = [found.rho_force, level, hover_sensitivity(controller, *found.scales)]
         rows.append(measures if found.holds else [np.nan] * 3)
         print(count, found.scales, rows[-1], found.obstacle)
     figure = Figure(figsize=(7, 6), layout="constrained")

@@ -120,4 +120,4 @@ def libcosim() -> float:
 def rows() -> Iterator[Row]:
     times = medians({"ours": ours, "a plain FMPy loop": plain_fmpy, "libcosimpy": libcosim}, 7)
     for peer in list(times)[1:]:
-        yield faster("A step of two FMUs and a Python slave, recorded", times["ours"], peer, times[peer], 1)
+        yield faster("A step of two FMUs and a Python slave, recorded", times["ours"], peer, times[peer])

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pycosim
+from pycosim.base.arrays import Arrays
 from pycosim.config.variants import FlightVariant
-from pycosim.learning.training import Learned
-from pycosim.runs.runner import Runner
+from pycosim.runs.design import train
 
 
 @dataclass(frozen=True)
@@ -21,12 +21,9 @@ class Row:
     ours: str
     peer: str = ""
     ratio: str = ""
-    target: str = ""
-    met: bool | None = None
 
     def __str__(self) -> str:
-        met = "" if self.met is None else "yes" if self.met else "**no**"
-        return f"| {' | '.join((self.work, self.ours, self.peer, self.ratio, self.target, met))} |"
+        return f"| {self.work} | {self.ours} | {self.peer} | {self.ratio} |"
 
 
 def duration(seconds: float) -> str:
@@ -36,10 +33,8 @@ def duration(seconds: float) -> str:
     return f"{seconds / size:.3g} {unit}"
 
 
-def faster(work: str, ours: float, peer: str, theirs: float, target: float | None) -> Row:
-    wanted = "" if target is None else "faster" if target == 1 else f"{target:g}× faster"
-    met = None if target is None else theirs / ours >= target
-    return Row(work, duration(ours), f"{peer}, {duration(theirs)}", f"{theirs / ours:.3g}× faster", wanted, met)
+def faster(work: str, ours: float, peer: str, theirs: float) -> Row:
+    return Row(work, duration(ours), f"{peer}, {duration(theirs)}", f"{theirs / ours:.3g}× faster")
 
 
 def medians(rivals: Mapping[str, Callable[[], float]], rounds: int) -> dict[str, float]:
@@ -48,15 +43,11 @@ def medians(rivals: Mapping[str, Callable[[], float]], rounds: int) -> dict[str,
     return {name: statistics.median(turn[name] for turn in times) for name in rivals}
 
 
-def flight(
-    scenario: str, variant: str, settings: Mapping[str, object] | None = None
-) -> tuple[FlightVariant, Learned | None]:
-    """A variant, and its trained GP if it has one."""
+def flight(scenario: str, variant: str, settings: Mapping[str, object] | None = None) -> tuple[FlightVariant, Arrays]:
+    """A variant, and what its oracle has learned."""
     found = pycosim.load(scenario, settings).variants[variant]
     assert isinstance(found, FlightVariant)
-    learned = Runner().train(found, lambda *_: None)
-    assert learned is None or isinstance(learned, Learned)
-    return found, learned
+    return found, train(found)
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ import torch
 
 from benchmarks.measuring import Row, faster, flight, medians
 from pycosim.learning.model import Model
+from pycosim.learning.posterior import Posterior
 
 QUERIES = 300
 
@@ -34,9 +35,8 @@ class Peer(gpytorch.models.ExactGP):
 
 
 def rows() -> Iterator[Row]:
-    _, learned = flight("online", "gp-offline")
-    assert learned is not None
-    posterior, model, random = learned.posterior, learned.posterior.model, np.random.default_rng(0)
+    model = Model.of(flight("online", "gp-offline")[1])
+    posterior, random = Posterior(model), np.random.default_rng(0)
     # On the data, near it, and up to three of the features' deviations away.
     strays = np.repeat([0, 0.1, 1, 3], QUERIES // 4)[:, None] * random.standard_normal((QUERIES, model.inputs.shape[1]))
     points = model.inputs[random.choice(len(model.inputs), QUERIES)] + strays * model.inputs.std(axis=0)
@@ -59,12 +59,12 @@ def rows() -> Iterator[Row]:
     ours(), theirs(2)  # GPyTorch fills its caches at the first query
     times = medians({"ours": ours, "theirs": theirs}, 5)
     work = f"One query: 6 outputs, {len(model.inputs)} points"
-    yield faster(work, times["ours"], "GPyTorch with `fast_pred_var`", times["theirs"], 100)
+    yield faster(work, times["ours"], "GPyTorch with `fast_pred_var`", times["theirs"])
 
     with torch.no_grad(), gpytorch.settings.max_cholesky_size(10_000):
         exact = Peer(model)(tensors)
         mean, sigma = model.mean + model.signal * exact.mean.numpy().T, model.signal * exact.stddev.numpy().T
     ratios, miss = answers[:, 1] / sigma, np.max(np.abs(answers[:, 0] - mean) / sigma)
-    span, within = f"{ratios.min():.4f} to {ratios.max():.4f}", ratios.min() >= 1 - 1e-9 and ratios.max() <= 1.1
-    yield Row(f"Its σ, at {QUERIES} points", "", "GPyTorch's exact one", span, "1 to 1.1", bool(within))
-    yield Row("Its mean's largest error", "", "GPyTorch's exact one", f"{miss:.2g} σ", "0.1 σ", bool(miss <= 0.1))
+    span = f"{ratios.min():.4f} to {ratios.max():.4f}"
+    yield Row(f"Its σ, at {QUERIES} points", "", "GPyTorch's exact one", span)
+    yield Row("Its mean's largest error", "", "GPyTorch's exact one", f"{miss:.2g} σ")

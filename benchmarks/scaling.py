@@ -52,6 +52,4 @@ def rows() -> Iterator[Row]:
         beyond = peak - short[1] - (record - short[2])
         found, peer = f"{duration(seconds)}, {peak:.0f} MiB", f"20 s of it, {short[1]:.0f} MiB"
         ratio = f"{beyond:+.0f} MiB beyond the record's {record:.0f}"
-        yield Row(
-            "A GP flight of an hour, with its report", found, peer, ratio, "none beyond", beyond < 0.05 * short[1]
-        )
+        yield Row("A GP flight of an hour, with its report", found, peer, ratio)

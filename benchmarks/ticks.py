@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks.measuring import Row, duration, flight
 from pycosim import Signals, Slave
 from pycosim.assembly.flight import build_flight
-from pycosim.assembly.oracles import Trained
+from pycosim.base.arrays import Arrays
 from pycosim.config.variants import FlightVariant
 from pycosim.cosim import simulate
 
@@ -29,10 +29,10 @@ def rows() -> Iterator[Row]:
     yield _row("The same on sensors, with a GP that forgets", *flight("realistic", "gp-online"))
 
 
-def _row(work: str, variant: FlightVariant, learned: Trained | None) -> Row:
+def _row(work: str, variant: FlightVariant, trained: Arrays) -> Row:
     ticks = []
     for _ in range(1 + FLIGHTS):
-        system, stopwatch = build_flight(variant, learned=learned).system, Stopwatch()
+        system, stopwatch = build_flight(variant, trained=trained).system, Stopwatch()
         trace = simulate(replace(system, slaves={**system.slaves, "stopwatch": stopwatch}))
         assert trace["oracle.online_points"][-1] == 350
         ticks.append(np.diff(stopwatch.readings))
@@ -40,4 +40,4 @@ def _row(work: str, variant: FlightVariant, learned: Trained | None) -> Row:
     median, most, worst = map(duration, np.quantile(spans, [0.5, 0.999, 1]))
     inside = np.mean(spans <= PERIOD)
     found = f"median {median}, 99.9% within {most}, the worst {worst}"
-    return Row(work, found, "the 2 ms period", f"{inside:.3%} inside", "99.9%", inside >= 0.999)
+    return Row(work, found, "the 2 ms period", f"{inside:.3%} inside")

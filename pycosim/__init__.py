@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from pycosim.config.loading import Scenario, load
     from pycosim.cosim.slave import Port, Setup, Signals, Slave
     from pycosim.runs.results import Results
-    from pycosim.runs.running import run
+    from pycosim.runs.scenario import run
 
 __version__ = "0.1.0"
 __all__ = ["InputError", "Port", "Results", "Scenario", "Setup", "Signals", "Slave", "load", "run"]
@@ -24,7 +24,7 @@ _HOMES = {
     "cosim.slave": ("Port", "Setup", "Signals", "Slave"),
     "config.loading": ("Scenario", "load"),
     "runs.results": ("Results",),
-    "runs.running": ("run",),
+    "runs.scenario": ("run",),
 }
 
 

@@ -1,24 +1,43 @@
-"""A flight's `wind` and `sensors`, as slaves in our frames.
+"""A flight's `reference`, `wind` and `sensors`, as slaves in our frames.
 
 `stream` is 0, or the number of a training flight, so that no flight meets the gusts and the noise of its training.
 """
 
+import functools
 from dataclasses import replace
 
 import numpy as np
 
 from pycosim.base.errors import InputError
+from pycosim.base.files import file_hash
+from pycosim.base.keys import files_in
 from pycosim.config.schema.conditions import WindSpec
 from pycosim.config.schema.flight import FlightSpec
 from pycosim.config.variants import FlightVariant
 from pycosim.cosim import Slave
 from pycosim.cosim.series import read_series
 from pycosim.flight.estimator import Estimator
-from pycosim.flight.frames import INTO_OURS
+from pycosim.flight.frames import INTO_OURS, World
+from pycosim.flight.reference import Reference
 from pycosim.flight.sensors import Fix, Imu, Quality
 from pycosim.flight.wind import Dryden, Gust, Wind
+from pycosim.methods.references import ReferenceMethod
 
 LEAST_AIRSPEED = 1.0  # m/s; in still air, frozen turbulence would never change
+
+
+def reference_of(variant: FlightVariant) -> Reference:
+    spec = variant.spec
+    try:
+        contents = tuple(map(file_hash, files_in(spec.reference)))
+        return _reference(spec.reference, spec.frame.world, spec.duration, contents)
+    except InputError as error:
+        raise variant.node.error(["reference"], error) from error
+
+
+@functools.lru_cache(maxsize=8)  # a reference has no state, and a sweep asks for the same one many times
+def _reference(kind: ReferenceMethod, world: World, duration: float, _file_hashes: tuple[str, ...]) -> Reference:
+    return kind.slave(world, duration)
 
 
 def wind_of(variant: FlightVariant, spec: WindSpec, stream: int) -> Wind:

@@ -12,15 +12,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pycosim.assembly.conditions import imu_delay, sensors_of, wind_of
-from pycosim.assembly.oracles import Trained, features_of, oracle_of
-from pycosim.assembly.references import reference_of
+from pycosim.assembly.conditions import imu_delay, reference_of, sensors_of, wind_of
+from pycosim.assembly.plant import add_state_reader, connect_plant, connect_wind
 from pycosim.assembly.system import Assembly
-from pycosim.base.arrays import Array
+from pycosim.base.arrays import Array, Arrays
 from pycosim.base.errors import InputError, near_miss
 from pycosim.base.log import log
-from pycosim.certificate.certifier import Certificate, Certifier
-from pycosim.certificate.in_flight import CertifiedScheduler
+from pycosim.certificate.in_flight import RecertifyingScheduler
 from pycosim.config.variants import FlightVariant
 from pycosim.cosim import Connection, Port, System
 from pycosim.cosim.system import Watch
@@ -32,17 +30,16 @@ from pycosim.flight.reference import excitation
 from pycosim.flight.scheduler import FallbackScheduler, Scheduler
 from pycosim.flight.sensors import FIX, IMU
 from pycosim.flight.signals import DISTURBANCE, REFERENCE, SCALES, STATE, WRENCH
-from pycosim.learning.adaptive import AdaptiveOracle
-from pycosim.learning.labels import LABEL, WINDOW, Labeller
+from pycosim.learning.labels import LABEL, Labeller
 
 # A scenario may mention these although some of its variants, and its training flights, do without them.
 _OPTIONAL = {"oracle", "labels"}
-_CONDITIONS = {"wind", "imu", "fix", "estimator"}  # these only in `record`, where their absence changes no result
+_CONDITIONS = {"wind", "imu", "fix", "estimator"}  # and `record` may name these, since that changes no result
 _ALSO_CALLED = {"torque": "moment", "tau": "moment"}  # among an oracle's outputs
 
 
 @dataclass(frozen=True)
-class Flight:
+class WiredFlight:
     system: System
     record: list[str] | None  # what the user asked for, if not everything
     controller: Controller  # ours, which flies unless the scenario brings its own
@@ -52,37 +49,38 @@ class Flight:
 def build_flight(
     variant: FlightVariant,
     scales: Scales | None = None,
-    learned: Trained | None = None,
+    trained: Arrays | None = None,
     training_for: FlightVariant | None = None,
     number: int = 0,
-) -> Flight:
-    """Wire one flight. A variant with an oracle needs what it has `learned` to fly, but not to have its wiring checked.
+) -> WiredFlight:
+    """Wire one flight. Without what its oracle has `trained`, its wiring can be checked, but it cannot fly.
 
-    `training_for` is the variant whose oracle this flight gives labels to, as that one's training flight `number`.
+    If it is a training flight, `training_for` is the variant that it trains, and `number` counts from 1.
     """
-    spec, plant = variant.spec, variant.plant
+    spec, plant, owner = variant.spec, variant.plant, training_for or variant
     assembly = Assembly(variant.node, spec, [(plant.node, plant.spec)], plant.source_names)
-    plant.attach(assembly)
-    known, controller = _known_parameters(training_for or variant, assembly), _controller(variant)
-    reference = reference_of(variant)
-    if training_for and (stray := training_for.spec.oracle.training.excitation):
-        reference = reference.plus(excitation(stray, np.random.default_rng([spec.seed, number, *b"excitation"])))
+    connect_plant(plant, assembly)
+    known = owner.spec.oracle.known_parameters(owner.facts, assembly.parameter, training_for is not None)
+    controller, reference = _controller(variant), reference_of(variant)
+    if training_for and (plan := training_for.spec.oracle.training_plan) and plan.excitation:
+        random = np.random.default_rng([spec.seed, number, *b"excitation"])
+        reference = reference.plus(excitation(plan.excitation, random))
 
-    scales = scales or (spec.controller.trans_scale, spec.controller.rot_scale)
-    monitor = spec.monitor if spec.oracle.kind == "gp" else None
+    scales = scales or spec.controller.scales
+    monitor = spec.monitor if spec.oracle.bounds_its_error else None
     scheduler = FallbackScheduler(scales, monitor.safe_scales) if monitor else Scheduler(scales)
     assembly.add({"reference": reference, "scheduler": scheduler})
     assembly.add({} if variant.brings("controller") else {"controller": controller})
     assembly.add({"allocator": plant.allocator()})
-    assembly.add({} if spec.oracle.kind == "none" else {"oracle": oracle_of(variant, learned, known)})
+    if oracle := spec.oracle.slave(variant.facts, trained or {}, known):
+        assembly.add({"oracle": oracle})
     if spec.wind:
         assembly.add({"wind": wind_of(variant, spec.wind, number)})
-        plant.blow(assembly)
+        connect_wind(plant, assembly)
     sensed = _add_sensing(variant, assembly, number)
     oracle_inputs = assembly.slaves["oracle"].inputs if "oracle" in assembly.slaves else ()
     if training_for or any(port.name.startswith("label_") for port in oracle_inputs):
-        window = 0.0 if spec.oracle.kind == "indi" else WINDOW
-        assembly.add({"labels": Labeller(plant.airframe, window, imu_delay(spec))})
+        assembly.add({"labels": Labeller(plant.airframe, spec.oracle.label_window, imu_delay(spec))})
 
     absent = _OPTIONAL - assembly.slaves.keys()
     written = [c for c in assembly.connections if absent.isdisjoint(_ends(c))]
@@ -95,18 +93,12 @@ def build_flight(
         witnesses=["state"],
         watches=[_watch(spec.abort_error)],
     )
-    return Flight(system, record, controller, known)
+    return WiredFlight(system, record, controller, known)
 
 
-def recertifying(
-    variant: FlightVariant, flight: Flight, first: Certificate, certifier: Certifier, candidates: list[Scales]
-) -> Flight:
+def with_scheduler(flight: WiredFlight, scheduler: RecertifyingScheduler) -> WiredFlight:
     """The same flight, under a scheduler that certifies again as the oracle learns."""
-    system, spec = flight.system, variant.spec
-    oracle = system.slaves["oracle"]
-    assert isinstance(oracle, AdaptiveOracle)
-    safe = spec.monitor.safe_scales if spec.monitor else first.scales
-    scheduler = CertifiedScheduler(first, certifier, candidates, oracle, safe, spec.scheduler.dwell)
+    system = flight.system
     wires = [
         *(connection for connection in system.connections if connection.target != "scheduler.withdrawn"),
         *_wires("state", STATE, "scheduler.{}"),
@@ -132,7 +124,7 @@ def _add_sensing(variant: FlightVariant, assembly: Assembly, stream: int) -> str
     """Returns the slave whose state the controller, the oracle and the labels read. The metrics read `state`."""
     sensed, sources = "state", set(map(_slave, variant.plant.source_names))
     if any(_slave(name) in sources for event in variant.spec.events for name in event.names):
-        variant.plant.read_state(assembly, sensed := "measured")  # an event may falsify the airframe's outputs
+        add_state_reader(variant.plant, assembly, sensed := "measured")  # an event may falsify the airframe's outputs
     if not variant.spec.sensors:
         return sensed
     assembly.add(sensors_of(variant, stream))
@@ -144,7 +136,7 @@ def _add_sensing(variant: FlightVariant, assembly: Assembly, stream: int) -> str
 def _standard_wires(
     variant: FlightVariant, assembly: Assembly, sensed: str, written: list[Connection]
 ) -> list[Connection]:
-    """Those that have both their ends. A user's controller or oracle that is in a `written` one gets none."""
+    """The default connections whose ports exist. A user's slave gets none if a `written` one names it."""
     wires = [
         *(wire for reader in ("controller", "oracle") for wire in _wires(sensed, STATE, reader + ".{}")),
         *(wire for reader in ("controller", "oracle") for wire in _wires("reference", REFERENCE, reader + ".{}_d")),
@@ -174,14 +166,15 @@ def _standard_wires(
             if meant := near_miss(_ALSO_CALLED.get(output, output), [port.name for port in ports if port not in given]):
                 log.warning("%s: nothing reads its output '%s'. Did you mean '%s'?", origin, output, meant)
         wires += [replace(wire, origin=origin) for wire in its]
-    if variant.spec.scheduler.kind == "sweep" and not any(c.source == "scheduler.trans_scale" for c in wires + written):
+    scaled = any(connection.source == "scheduler.trans_scale" for connection in wires + written)
+    if variant.spec.scheduler.goes_by == "trial" and not scaled:
         raise variant.node.error(["scheduler", "kind"], "a sweep needs a controller with the input `trans_scale`")
     return wires
 
 
 def _whole_vectors(record: list[str], assembly: Assembly, variant: FlightVariant) -> list[str]:
     """One element of one of our vectors can be put into other frames only together with the rest."""
-    theirs, names = {*variant.spec.slaves, *variant.plant.spec.slaves}, Wiring(assembly.slaves).names
+    theirs, names = variant.declared_slaves, Wiring(assembly.slaves).names
     wholes = (name if _slave(name) in theirs else name.partition("[")[0] for name in record)
     return [whole if whole in names else name for name, whole in zip(record, wholes, strict=True)]
 
@@ -196,14 +189,6 @@ def _ends(connection: Connection) -> tuple[str, str]:
 
 def _wires(source: str, ports: Iterable[Port], target: str) -> list[Connection]:
     return [Connection(f"{source}.{port.name}", target.format(port.name)) for port in ports]
-
-
-def _known_parameters(variant: FlightVariant, assembly: Assembly) -> dict[str, float]:
-    names = features_of(variant).known_parameters
-    try:
-        return {name: assembly.parameter(name) for name in names}
-    except InputError as error:
-        raise variant.node.error(["oracle", "model" if variant.spec.oracle.model else "features"], error) from error
 
 
 def _watch(abort_error: float) -> Watch:

@@ -46,8 +46,8 @@ def fmu_of(spec: SlaveSpec, compiler: Compiler | None) -> Fmu:
     return built
 
 
-def heeds_compiler(spec: SlaveSpec) -> bool:
-    """Whether the scenario's `compiler` has a say in this slave."""
+def uses_compiler(spec: SlaveSpec) -> bool:
+    """Whether the scenario's `compiler` affects this slave."""
     return bool(spec.model or (spec.fmu and _shipped_class(open_fmu(spec.fmu))))
 
 

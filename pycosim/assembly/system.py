@@ -11,6 +11,7 @@ from pycosim.base.errors import InputError, suggestion
 from pycosim.base.tables import read_table
 from pycosim.config.document import Node
 from pycosim.config.schema.system import ConnectionSpec, SlaveSpec, SystemSpec, Wired
+from pycosim.config.variants import SystemVariant
 from pycosim.cosim import Connection, Slave, System
 from pycosim.cosim.clock import Clock
 from pycosim.cosim.table import TableSlave
@@ -158,3 +159,8 @@ class Assembly:
             alterations=alterations,
             **options,
         )
+
+
+def build_system(variant: SystemVariant) -> System:
+    assembly = Assembly(variant.node, variant.spec)
+    return assembly.system(assembly.recorded())

@@ -1,12 +1,25 @@
 """The array types that annotations use, and what several packages do with arrays."""
 
+import io
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
+Arrays = dict[str, Array]
+
+
+def pack(arrays: dict[str, Any]) -> bytes:
+    """As an .npz file. Equal arrays give equal bytes."""
+    np.savez(file := io.BytesIO(), **arrays)
+    return file.getvalue()
+
+
+def unpack(packed: bytes) -> Arrays:
+    return dict(np.load(io.BytesIO(packed), allow_pickle=False))
 
 
 def element_names(name: str, shape: Sequence[int]) -> list[str]:

@@ -1,8 +1,8 @@
-"""Many flights as one gate.
+"""Running the many cases of a study, and judging them together.
 
-`reading` makes a `plan` of a study, whose cases `draws` gives. `parcels` makes each flight independent of this
-machine's files, and so gives it a key. `imports` and `opened` find what a Python slave depends on.
+`reading` makes a `plan` of a study, whose cases `draws` gives. `bundles` copies each case's files into the cache, which
+makes the case portable and gives it a key. `python_sources` and `data_files` find what a Python slave depends on.
 
-`running` hands those that the `journal` lacks to `local` or `cluster` workers, each of which does its `jobs` in a child
-process. `gates` and `baseline` judge the rows, and `results` holds the verdict.
+`dispatch` sends the rows that the `journal` lacks to `local_workers` or `cluster_workers`, which do their `jobs` in
+child processes. `shares` and `baseline` judge the rows, and `results` holds the verdict.
 """

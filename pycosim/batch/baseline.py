@@ -14,13 +14,13 @@ from pycosim.base.errors import InputError
 from pycosim.base.log import log
 from pycosim.batch.plan import Plan, shown
 from pycosim.config.schema.study import ToleranceSpec
+from pycosim.methods.metrics import METRICS
 
-_ERROR, _RATE = ToleranceSpec(relative=0.05, absolute=0.001), ToleranceSpec(relative=0.05, absolute=1e-6)
-DEFAULT_TOLERANCES: dict[str, ToleranceSpec] = {
-    **dict.fromkeys(("final_error", "max_error_steady", "rms_error_steady"), _ERROR),
-    **dict.fromkeys(("thrust_rate_steady", "torque_rate_steady", "aggressiveness"), _RATE),
+DEFAULT_TOLERANCES = {
+    metric.name: ToleranceSpec(relative=0.05, absolute=metric.regression_floor)
+    for metric in METRICS.values()
+    if metric.regression_floor is not None
 }
-_MORE_IS_BETTER = ("gate_mean_steady", "online_gate_mean_steady")
 
 
 @dataclass(frozen=True)
@@ -50,12 +50,12 @@ class Comparison:
 
 
 class Baseline:
-    """A row's counterpart has its variant, its scenario and the values of all the varied keys."""
+    """An earlier batch. Two rows match if they agree in the variant, the scenario and every varied key."""
 
     def __init__(self, folder: Path, plan: Plan, out: Path) -> None:
         if folder.resolve() == out.resolve():
             raise InputError(
-                f"--baseline {folder}: the results would replace it, and a second try pass. Give another --out."
+                f"--baseline {folder}: the results would replace it, and hide any regression. Give another --out."
             )
         self._folder, self._plan = folder, plan
         self._columns = ["variant", *(plan.keys if plan.spec else ["scenario"])]
@@ -71,7 +71,7 @@ class Baseline:
                 f"--baseline {folder}: it varies a key that this batch does not, so a flight has no one match"
             )
         self._rows = dict(zip(_identities(self._table[self._columns].values.tolist()), self._table.index, strict=True))
-        ours = ([f.variant, *(map(shown, f.settings.values()) if plan.spec else [f.scenario])] for f in plan.flights())
+        ours = ([f.variant, *(map(shown, f.settings.values()) if plan.spec else [f.scenario])] for f in plan.rows())
         if not any(identity in self._rows for identity in _identities(ours)):
             raise InputError(f"--baseline {folder}: it has no case in common with this batch. Are the seeds the same?")
 
@@ -120,6 +120,6 @@ def _changes(
         old, new = before.get(metric), after.get(metric)
         if pd.notna(old):
             allowed = max(tolerance.absolute, tolerance.relative * abs(old))
-            if pd.isna(new) or (old - new if metric in _MORE_IS_BETTER else new - old) > allowed:
+            if pd.isna(new) or (old - new if METRICS[metric].more_is_better else new - old) > allowed:
                 changes.append((metric, old, new))
     return changes

@@ -12,7 +12,7 @@ from pycosim.base.arrays import Array
 from pycosim.config.document import Node
 from pycosim.config.schema.study import DrawSpec, StudySpec
 
-TYPICAL = 0.4999  # of the way through a distribution; the middle might be a whole number by chance
+TYPICAL = 0.4999  # the quantile of a typical case. At 0.5 the value might be a whole number, and hide a mistake
 
 Settings = dict[str, Node]  # by dotted key, as `--set` gives them
 
@@ -20,8 +20,8 @@ Settings = dict[str, Node]  # by dotted key, as `--set` gives them
 class Draws:
     """Each key has a random stream of its own at each grid point.
 
-    So a case depends on the study's seed and on its place alone, and adding a key or, unless it is a Latin hypercube,
-    more samples leaves the values that were there.
+    So a case depends only on the study's seed and its own place. Adding a key changes no other key's values. Nor does
+    adding samples, except in a Latin hypercube.
     """
 
     def __init__(self, node: Node, spec: StudySpec) -> None:
@@ -31,7 +31,7 @@ class Draws:
         self._seeded = (spec.samples > 1 or bool(spec.random)) and "seed" not in {*spec.grid, *spec.random, *spec.set}
         self.keys = [*spec.grid, *spec.random, *(["seed"] if self._seeded else [])]
         self.count = math.prod(map(len, self._grid.values())) * spec.samples
-        self._shares = functools.lru_cache(maxsize=len(self.keys))(self._draw_shares)
+        self._quantiles = functools.lru_cache(maxsize=len(self.keys))(self._draw_quantiles)
 
     def case(self, number: int) -> Settings:
         """The last key of the grid changes fastest, and the samples faster still."""
@@ -39,39 +39,41 @@ class Draws:
         places = np.unravel_index(point, [len(values) for values in self._grid.values()]) if self._grid else ()
         settings = {key: values[place] for (key, values), place in zip(self._grid.items(), places, strict=True)}
         for key, draw in self._spec.random.items():
-            settings[key] = self._value(key, draw, float(self._shares(key, point)[sample]))
+            settings[key] = self._value(key, draw, float(self._quantiles(key, point)[sample]))
         if self._seeded:
-            settings["seed"] = Node(int(self._shares("seed", point)[sample] * 2**31), self._node.where)
+            settings["seed"] = Node(int(self._quantiles("seed", point)[sample] * 2**31), self._node.where)
         return settings
 
     def probes(self) -> Iterator[Settings]:
         """A typical case, and that case with each listed value and each limit in turn, to find mistakes early."""
         values = dict(self._grid)
         for key, draw in self._spec.random.items():
-            shares = [TYPICAL] if draw.normal else [TYPICAL, 0.0, 1.0]
+            quantiles = [TYPICAL] if draw.normal else [TYPICAL, 0.0, 1.0]
             choices = draw.choice and _listed(self._node.get("random", key, "choice"))
-            values[key] = choices or [self._value(key, draw, share) for share in shares]
+            values[key] = choices or [self._value(key, draw, quantile) for quantile in quantiles]
         typical = {key: options[0] for key, options in values.items()}
         yield typical
         for others in itertools.zip_longest(*(options[1:] for options in values.values())):
             yield from (typical | {key: other} for key, other in zip(values, others, strict=True) if other)
 
-    def _draw_shares(self, key: str, point: int) -> Array:
-        """For each sample, how far through its distribution the key's value lies."""
+    def _draw_quantiles(self, key: str, point: int) -> Array:
+        """For each sample, the quantile of the key's value."""
         random, count = np.random.default_rng([self._spec.seed, point, *key.encode()]), self._spec.samples
-        shares = random.random(count)
-        return (random.permutation(count) + shares) / count if self._spec.sampling == "latin-hypercube" else shares
+        quantiles = random.random(count)
+        return (
+            (random.permutation(count) + quantiles) / count if self._spec.sampling == "latin-hypercube" else quantiles
+        )
 
-    def _value(self, key: str, draw: DrawSpec, share: float) -> Node:
+    def _value(self, key: str, draw: DrawSpec, quantile: float) -> Node:
         if draw.choice:
-            return _listed(self._node.get("random", key, "choice"))[int(share * len(draw.choice))]
+            return _listed(self._node.get("random", key, "choice"))[int(quantile * len(draw.choice))]
         if draw.normal:
-            value = draw.normal[0] + draw.normal[1] * NormalDist().inv_cdf(max(share, 1e-16))
+            value = draw.normal[0] + draw.normal[1] * NormalDist().inv_cdf(max(quantile, 1e-16))
         elif draw.loguniform:
-            value = draw.loguniform[0] * (draw.loguniform[1] / draw.loguniform[0]) ** share
+            value = draw.loguniform[0] * (draw.loguniform[1] / draw.loguniform[0]) ** quantile
         else:
             assert draw.uniform is not None
-            value = (1 - share) * draw.uniform[0] + share * draw.uniform[1]
+            value = (1 - quantile) * draw.uniform[0] + quantile * draw.uniform[1]
         return Node(value, (self._node.get("random", key) or self._node).where)
 
 

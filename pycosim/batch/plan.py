@@ -14,24 +14,26 @@ from pycosim.config.document import Node
 from pycosim.config.loading import Scenario, variant_nodes
 from pycosim.config.schema.requirements import Requirement
 from pycosim.config.schema.study import StudySpec
-from pycosim.config.variants import FlightVariant, variant_of
-from pycosim.runs.checking import check_wiring, warn_before_flying
-from pycosim.runs.requirements import check_recorded
+from pycosim.config.variants import FlightVariant, Variant, variant_of
+from pycosim.methods.oracles import ORACLES
+from pycosim.methods.schedulers import SCHEDULERS
+from pycosim.runs.checking import check_variant, warn_before_flying
 
 MAX_PROBES = 40
 
-# Cases that differ in one of these cannot share a design. Whatever else they vary, they test the same one.
-_OF_THE_DESIGN = [
+# Cases that differ in one of these keys cannot share a design. Whatever else they vary, they test the same one.
+_DESIGN_KEYS = [
     ("airframe",),
     ("scheduler",),
-    *(("oracle", key) for key in ("kind", "model", "kernel", "features", "training")),
+    ("oracle", "kind"),
+    *(("oracle", key) for oracle in ORACLES for key in oracle.trained_by),
 ]
-_OF_THE_CHOICE = [("tolerance",), ("certificate",)]  # nor in these, if a scheduler chooses the gains
+_CHOICE_KEYS = [("tolerance",), ("certificate",)]  # these too, if a scheduler chooses the gains
 
 
 @dataclass(frozen=True)
-class Flight:
-    """One variant of one case, which gives one row. It may be any system."""
+class Row:
+    """One variant in one case, which gives one row of the results."""
 
     case: int
     variant: str
@@ -68,7 +70,7 @@ class Plan:
 
     @property
     def keys(self) -> list[str]:
-        """Those that the cases vary."""
+        """The keys that the cases vary."""
         return self.draws.keys if self.draws else []
 
     @property
@@ -86,32 +88,32 @@ class Plan:
     def part(self, case: int) -> Part:
         return self.parts[0 if self.draws else case]
 
-    def flights(self) -> Iterator[Flight]:
+    def rows(self) -> Iterator[Row]:
         """They are made as they are asked for, so a large study takes no more memory than a small one."""
-        return itertools.chain.from_iterable(map(self.flights_of, range(self.cases)))
+        return itertools.chain.from_iterable(map(self.rows_of, range(self.cases)))
 
-    def flights_of(self, case: int, settings: Settings | None = None) -> list[Flight]:
+    def rows_of(self, case: int, settings: Settings | None = None) -> list[Row]:
         part = self.part(case)
         if settings is None:
             settings = self.draws.case(case) if self.draws else {}
         nodes = variant_nodes(part.scenario.node, [*part.scenario.overrides, *settings.items()], part.variants)
         return [
-            Flight(case, name, settings, node, self._design(name, node), part.requirements.get(name, ()), part.label)
+            Row(case, name, settings, node, self._design(name, node), part.requirements.get(name, ()), part.label)
             for name, node in nodes.items()
         ]
 
     def _design(self, variant: str, node: Node) -> Node | None:
         if self.spec is None or self.spec.redesign:
             return None
+        oracle, scheduler = ORACLES.chosen_by(node.plain_at("oracle")), SCHEDULERS.chosen_by(node.plain_at("scheduler"))
+        chooses = scheduler and scheduler.goes_by
+        if not (chooses or (oracle and oracle.trained_by)):
+            return None
         design = self.parts[0].scenario.variants[variant].node
-        chooses = (node.get("scheduler", "kind") or Node("fixed", "")).value != "fixed"
-        for path in [*_OF_THE_DESIGN, *(_OF_THE_CHOICE if chooses else ())]:
-            ours, theirs = design.get(*path), node.get(*path)
-            if (ours and ours.plain()) != (theirs and theirs.plain()) or (theirs and path == ("airframe",)):
-                design = _replaced(design, path, theirs)
-        kinds = [(design.get(section, "kind") or Node(None, "")).value for section in ("oracle", "scheduler")]
-        needed = kinds[0] in ("gp", "linear") or design.get("oracle", "model") or kinds[1] not in (None, "fixed")
-        return design if needed else None
+        for path in [*_DESIGN_KEYS, *(_CHOICE_KEYS if chooses else ())]:
+            if design.plain_at(*path) != node.plain_at(*path) or path == ("airframe",):  # equal text, another folder
+                design = _replaced(design, path, node.get(*path))
+        return design
 
     def replay_command(self, case: int, variant: str) -> str:
         start = ["replay", self.source, str(case)] if self.spec else ["run", str(self.part(case).scenario.path)]
@@ -122,19 +124,21 @@ class Plan:
         """Raise now the `InputError` that a mistake in the files would raise in every case, or in many."""
         probes = [(0, probe) for probe in itertools.islice(self.draws.probes(), MAX_PROBES)] if self.draws else []
         for number, (case, settings) in enumerate(probes or [(case, {}) for case in range(self.cases)]):
-            for flight in self.flights_of(case, settings):
-                variant = variant_of(flight.node)
-                recorded = check_wiring(variant)
+            for row in self.rows_of(case, settings):
+                variant = variant_of(row.node)
+                check_variant(row.variant, variant, row.requirements, self.part(case).required_in)
                 forget_modules()  # two scenarios may each have a module of one name, and the workers get this path
-                check_recorded(flight.requirements, recorded, self.part(case).required_in, flight.variant)
                 if number == 0 and self.spec:
-                    warn_before_flying(variant, flight.requirements)
-                    _warn_about_overruled_gains(flight, variant)
-                    for requirement in flight.requirements:
-                        if (least := requirement.limits.least_cases) > self.cases:
-                            log.warning(
-                                "the requirement '%s' cannot be met: its confidence takes %d cases", requirement, least
-                            )
+                    warn_before_flying(variant)
+                    self._warn_about(row, variant)
+
+    def _warn_about(self, row: Row, variant: Variant) -> None:
+        chooses = isinstance(variant, FlightVariant) and variant.spec.scheduler.goes_by
+        if chooses and "controller.trans_scale" in row.settings:
+            log.warning("%s: its scheduler chooses the gains, whatever the study's controller.trans_scale", row.variant)
+        for requirement in row.requirements:
+            if (least := requirement.limits.least_cases) > self.cases:
+                log.warning("the requirement '%s' cannot be met: its confidence takes %d cases", requirement, least)
 
 
 def _replaced(node: Node, path: Sequence[str], value: Node | None) -> Node:
@@ -146,12 +150,6 @@ def _replaced(node: Node, path: Sequence[str], value: Node | None) -> Node:
     else:
         children[path[0]] = value
     return Node(children, node.where)
-
-
-def _warn_about_overruled_gains(flight: Flight, variant: object) -> None:
-    scheduled = isinstance(variant, FlightVariant) and variant.spec.scheduler.kind != "fixed"
-    if scheduled and "controller.trans_scale" in flight.settings:
-        log.warning("%s: its scheduler chooses the gains, whatever the study's controller.trans_scale", flight.variant)
 
 
 def shown(value: Node) -> object:

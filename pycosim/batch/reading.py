@@ -17,11 +17,11 @@ from pycosim.config.schema.study import StudySpec
 from pycosim.config.validation import validate
 
 MAX_CASES = 100_000
-_OF_THE_SCENARIO = {*FlightSpec.model_fields, "variants"} - StudySpec.model_fields.keys()
+_SCENARIO_KEYS = {*FlightSpec.model_fields, "variants"} - StudySpec.model_fields.keys()
 
 
 def read_plan(sources: Sequence[str], options: Sequence[str] = ()) -> Plan:
-    """`sources` are one study, or scenario files and folders of them. `options` set the study's keys, or theirs."""
+    """`sources` are one study, or scenario files and folders of them. `options` are the values of `--set`."""
     overrides = dict(map(setting, options))
     paths = [path for source in sources for path in _files(source)]
     studies = [path for path in paths if _kind(path) == "study"]
@@ -42,7 +42,7 @@ def read_plan(sources: Sequence[str], options: Sequence[str] = ()) -> Plan:
 def _study(source: str, path: Path, overrides: Settings, options: list[str]) -> Plan:
     node = read_extending(path, "study")
     for key, value in overrides.items():
-        if re.split(r"[.[]", key)[0] in _OF_THE_SCENARIO:
+        if re.split(r"[.[]", key)[0] in _SCENARIO_KEYS:
             key = f"set.{key}"
         section, _, rest = key.partition(".")
         literal = rest and section in ("set", "grid", "random")  # whose keys have dots in them
@@ -67,7 +67,7 @@ def _study(source: str, path: Path, overrides: Settings, options: list[str]) -> 
 
 
 def _files(source: str) -> list[Path]:
-    """Of a folder, its scenarios: not its studies and airframes, nor a fragment that is there to be extended."""
+    """The file, or a folder's scenarios: not its studies, its airframes, or fragments that others extend."""
     folder = Path(source.replace("\\", "/"))
     if not folder.is_dir():
         try:
@@ -96,7 +96,7 @@ def _yaml_in(folder: Path) -> list[Path]:
 def _has_scenarios(folder: Path) -> bool:
     try:
         return any(_kind(path) == "scenario" for path in _yaml_in(folder))
-    except (InputError, OSError):  # it is a file, or holds YAML that is none of ours
+    except (InputError, OSError):  # it is a file, or holds other YAML files
         return False
 
 

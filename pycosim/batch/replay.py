@@ -1,45 +1,46 @@
 """One case of a study as a scenario of its own, with the designs that it flew in the batch."""
 
+from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 
 from pycosim.base.errors import InputError
-from pycosim.batch.jobs import start_afresh
+from pycosim.base.progress import Progress
+from pycosim.batch.jobs import reset_user_state
 from pycosim.batch.plan import Plan
+from pycosim.config.document import Node
 from pycosim.config.loading import Scenario
-from pycosim.config.variants import FlightVariant, Variant, variant_of
+from pycosim.config.variants import Variant, variant_of
 from pycosim.runs.checking import check_wiring
-from pycosim.runs.outcome import Outcome
-from pycosim.runs.runner import Progress, Runner
-from pycosim.runs.running import Fly
+from pycosim.runs.design import Design, design
+from pycosim.runs.scenario import Designer
 
 
-def case_as_scenario(plan: Plan, case: int) -> tuple[Scenario, Fly]:
-    """Also gives the way to fly its variants."""
-
+def case_as_scenario(plan: Plan, case: int) -> tuple[Scenario, dict[str, Designer]]:
+    """Also gives, for each variant, the way to make its design as the batch did."""
     if plan.spec is None:
         raise InputError(f"{plan.parts[0].scenario.path} is not a study. `pycosim run` flies a scenario.")
     if not 0 <= case < plan.cases:
         raise InputError(f"{plan.source}: there is no case {case}. Its cases are 0 to {plan.cases - 1}.")
-    flights, part = plan.flights_of(case), plan.part(case)
-    variants = {flight.variant: _recording_all(variant_of(flight.node)) for flight in flights}
-    designs = {flight.variant: variant_of(flight.design) for flight in flights if flight.design}
-
-    def fly(runner: Runner, name: str, variant: Variant, progress: Progress) -> Outcome:
-        design = None
-        if isinstance(base := designs.get(name), FlightVariant):
-            start_afresh(base)
-            if isinstance(made := runner.design(base, progress), Outcome):
-                return made
-            design = made
-        start_afresh(variant)
-        return runner.run(variant, progress, design)
-
+    rows, part = plan.rows_of(case), plan.part(case)
+    variants = {row.variant: _recording_all(variant_of(row.node)) for row in rows}
+    designers: dict[str, Designer] = {row.variant: partial(_design_on, row.design) for row in rows}
     path = part.scenario.path.with_name(f"{plan.name}-case-{case}.yaml")
-    return replace(part.scenario, path=path, variants=variants, requirements=part.requirements), fly
+    return replace(part.scenario, path=path, variants=variants, requirements=part.requirements), designers
+
+
+def _design_on(node: Node | None, variant: Variant, progress: Progress, teardown: ExitStack) -> Design:
+    reset_user_state(base := variant_of(node) if node else variant)
+    made = design(base, progress, teardown)
+    if node:  # in the batch, the design and the flight are two jobs
+        reset_user_state(variant)
+    return made
 
 
 def _recording_all(variant: Variant) -> Variant:
     def recording(names: tuple[str, ...] | None) -> Variant:
         return replace(variant, spec=variant.spec.model_copy(update={"record": names}))  # type: ignore[arg-type]
 
-    return variant if variant.spec.record is None else recording((*check_wiring(recording(None)), *variant.spec.record))
+    return (
+        variant if variant.spec.record is None else recording((*check_wiring(recording(None))[0], *variant.spec.record))
+    )

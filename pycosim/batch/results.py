@@ -4,18 +4,18 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import pandas as pd
 
 from pycosim.base.files import atomic, write_json
 from pycosim.base.versions import versions
 from pycosim.batch.baseline import Baseline, Comparison
-from pycosim.batch.gates import Gate, group_names, judge
+from pycosim.batch.dispatch import Answers
 from pycosim.batch.plan import Plan
-from pycosim.batch.running import Flown
-from pycosim.config.schema.requirements import Metric
-from pycosim.runs.storage import as_text
+from pycosim.batch.shares import ShareCheck, check_shares, group_names
+from pycosim.methods.metrics import METRICS
+from pycosim.runs.csv_files import as_text
 
 FORMAT = 1
 MAX_WARNINGS = 20
@@ -25,21 +25,23 @@ MAX_WARNINGS = 20
 class BatchResults:
     plan: Plan
     table: pd.DataFrame  # a row for each case and variant
-    gates: list[Gate]
+    checks: list[ShareCheck]
     comparison: Comparison | None
     designs: list[dict[str, Any]]
     warnings: list[str]
     reused: int
 
     @classmethod
-    def of(cls, plan: Plan, flown: Flown, baseline: Baseline | None, warnings: list[str]) -> "BatchResults":
-        first = ["case", "variant", "status", "scenario", *plan.keys, *get_args(Metric)]
-        order = [c for c in dict.fromkeys([*first, *sorted(flown.rows.keys() - {"cause"}), "cause"]) if c in flown.rows]
-        table = pd.DataFrame({column: _uniform(flown.rows[column]) for column in order})
-        comparison, gates = baseline.compare(table) if baseline else None, list(judge(plan, table))
-        every = list(dict.fromkeys([*warnings, *_alike(table, gates), *flown.warnings]))
+    def of(cls, plan: Plan, answers: Answers, baseline: Baseline | None, warnings: list[str]) -> "BatchResults":
+        first = ["case", "variant", "status", "scenario", *plan.keys, *METRICS]
+        order = [
+            c for c in dict.fromkeys([*first, *sorted(answers.rows.keys() - {"cause"}), "cause"]) if c in answers.rows
+        ]
+        table = pd.DataFrame({column: _uniform(answers.rows[column]) for column in order})
+        comparison, checks = baseline.compare(table) if baseline else None, list(check_shares(plan, table))
+        every = list(dict.fromkeys([*warnings, *_identical_cases(table, checks), *answers.warnings]))
         more = [f"and {len(every) - MAX_WARNINGS:,} more warnings"] if len(every) > MAX_WARNINGS else []
-        return cls(plan, table, gates, comparison, flown.designs, every[:MAX_WARNINGS] + more, flown.reused)
+        return cls(plan, table, checks, comparison, answers.designs, every[:MAX_WARNINGS] + more, answers.reused)
 
     @cached_property
     def groups(self) -> pd.Series:
@@ -51,9 +53,9 @@ class BatchResults:
         return self.table[self.table["status"] != "ok"]
 
     @cached_property
-    def unexcused(self) -> pd.DataFrame:
-        """The rows that did not finish, but for those of a variant whose requirements allow for a share of misses."""
-        lenient = {gate.group for gate in self.gates if (gate.requirement.limits.share or 1) < 1}
+    def fatal(self) -> pd.DataFrame:
+        """The rows that did not finish, except in variants whose requirements allow a share of misses."""
+        lenient = {check.group for check in self.checks if (check.requirement.limits.share or 1) < 1}
         return self.unfinished[~self.groups[self.unfinished.index].isin(lenient)]
 
     @property
@@ -62,15 +64,15 @@ class BatchResults:
 
     @property
     def passed(self) -> bool:
-        return self.unexcused.empty and not self.regressed and all(gate.passed for gate in self.gates)
+        return self.fatal.empty and not self.regressed and all(check.passed for check in self.checks)
 
     def label(self, row: int) -> str:
         return f"case {self.table.at[row, 'case']}, {self.groups[row]}" if self.plan.spec else str(self.groups[row])
 
-    def fate(self, row: int) -> str:
-        """Of a flight that did not finish."""
+    def why_unfinished(self, row: int) -> str:
+        """The status and the cause of a row that did not finish."""
         status, cause = self.table.loc[row, ["status", "cause"]]
-        return f"{status}{' ' if cause.startswith('at t') else ': '}{cause}"
+        return f"{status}{' ' if status in ('diverged', 'failed') else ': '}{cause}"
 
     def replay_command(self, row: int) -> str:
         return self.plan.replay_command(int(self.table.at[row, "case"]), self.table.at[row, "variant"])
@@ -84,7 +86,7 @@ class BatchResults:
             "cases": self.plan.cases,
             "statuses": {status: int(count) for status, count in self.table["status"].value_counts().items()},
             "reused": self.reused,
-            "requirements": [gate.summary() for gate in self.gates],
+            "requirements": [check.summary() for check in self.checks],
             "baseline": comparison
             and {"compared": len(comparison.compared), "regressions": len(comparison.regressions)},
             "designs": self.designs,
@@ -102,10 +104,10 @@ class BatchResults:
         write_json(folder / "summary.json", self.summary)
 
 
-def _alike(table: pd.DataFrame, gates: list[Gate]) -> Iterator[str]:
-    for gate in gates if "final_error" in table else ():
-        if gate.total > 1 and table.loc[list(gate.values), "final_error"].value_counts().max() == gate.total:
-            yield f"{gate.group}: its {gate.total} cases are one and the same flight, so a share of them says nothing"
+def _identical_cases(table: pd.DataFrame, checks: list[ShareCheck]) -> Iterator[str]:
+    for check in checks if "final_error" in table else ():
+        if check.total > 1 and table.loc[list(check.values), "final_error"].value_counts().max() == check.total:
+            yield f"{check.group}: its {check.total} cases are one and the same flight, so a share of them says nothing"
 
 
 def _as_cell(value: Any) -> Any:

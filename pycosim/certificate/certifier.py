@@ -1,6 +1,7 @@
 """The certificate: with a stated confidence, the position error stays within a bound from a stated time on."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -8,12 +9,14 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from pycosim.base.arrays import Array
+from pycosim.base.progress import Meter, silent
 from pycosim.certificate.closed_loop import ClosedLoop
 from pycosim.certificate.funnel import SOURCES, CentreLine, Stretch, centre_line, funnel
 from pycosim.flight.controller import Controller
 from pycosim.flight.gains import Scales
 from pycosim.flight.signals import STATE_SIZE
 from pycosim.learning.bounds import ErrorBound, bayesian_bound, rkhs_bound
+from pycosim.learning.conditioning import smoothing
 from pycosim.learning.oracle import Oracle
 from pycosim.learning.posterior import LEFT_OUT
 
@@ -23,7 +26,7 @@ BoundKind = Literal["bayesian", "rkhs"]
 TUBE = np.repeat([0.5, 1.0, 0.3, 3.0], 3)
 _Q_REACH = float(np.linalg.norm(TUBE[6:9])) / 2  # a rotation by θ moves a quaternion's elements by at most ‖θ‖/2
 
-# For each term: what it is, what narrows it, and which gains do.
+# For each term of the bound: what it is, how to make it smaller, and which gains would also do so.
 _ADVICE = {
     "nominal": ("what a perfect model would leave", "Use rate_feedforward or a later from_time", "the gains"),
     "start": ("the set of starts", "Shrink certificate.start, its `rotors` too", "the gains"),
@@ -58,9 +61,9 @@ class Certificate:
     scales: Scales
     bound: float | None = None  # None if the analysis could not reach the end of the flight
     obstacle: str | None = None  # why it does not hold, and what would help
-    terms: dict[str, float] = field(default_factory=dict)  # each one's share of the bound, where that is largest
+    terms: dict[str, float] = field(default_factory=dict)  # the parts of the bound, at the time when it is largest
     rho: Array | None = None  # the largest bound on each output's error
-    residual: Array | None = None  # that, and what the gate, the clip and the filter hold back, over the whole flight
+    residual: Array | None = None  # rho, plus the most that the gate, the clip and the filter hold back
     beta: Array | None = None
     envelope: Array | None = None  # rows of a time, and the bound on the error from then to the next
 
@@ -74,7 +77,7 @@ class Certificate:
 
 
 class Certifier:
-    """Judges gains for one airframe, reference, start and oracle. It never flies the plant."""
+    """Certifies gains for one airframe, reference, start and oracle. It never flies the plant."""
 
     def __init__(
         self, controller: Controller, oracle: Oracle, reference: Array, start: Array, dt: float, claim: Claim
@@ -95,14 +98,22 @@ class Certifier:
         rest._spread = np.concatenate([np.zeros(12), self._spread[12:]])
         return rest
 
+    def first_holding(self, candidates: Sequence[Scales], meter: Meter = silent) -> Certificate | None:
+        """They are tried in turn, because low gains fail by their error and high ones by saturation."""
+        for number, scales in enumerate(candidates):
+            meter(number / len(candidates))
+            if (certificate := self.certify(scales, hasty=True)).holds:
+                return certificate
+        return None
+
     def certify(self, scales: Scales, hasty: bool = False) -> Certificate:
-        """When `hasty`, stop at the first sign that it will not hold, which a search needs no more than."""
+        """With `hasty`, stop at the first sign that it will not hold. That is enough for a search."""
         with threadpool_limits(1), np.errstate(all="ignore"):
             return self._certify(scales, hasty)
 
     def _certify(self, scales: Scales, hasty: bool) -> Certificate:
         claim, dt, blank = self.claim, self._dt, Certificate(self.claim, scales)
-        loop = ClosedLoop(self.controller, scales, dt, self._oracle.conditioning.smoothing(dt), self._before)
+        loop = ClosedLoop(self.controller, scales, dt, smoothing(self._oracle.conditioning.cutoff, dt), self._before)
         line = centre_line(loop, self._oracle, self._start, self._reference, dt, self._before is not None)
         nominal, counted = np.linalg.norm(line.errors, axis=1), int(np.ceil(claim.from_time / dt - 1e-9))
         low, high = self.controller.airframe.thrust_range

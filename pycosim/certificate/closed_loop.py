@@ -12,9 +12,9 @@ from pycosim.base.arrays import Array
 from pycosim.base.kernels import kernel
 from pycosim.flight.controller import ESTIMATE, INPUT_SIZE, ROT_SCALE, TRANS_SCALE, Controller, control_law
 from pycosim.flight.gains import Scales
-from pycosim.flight.signals import REFERENCE_SIZE, STATE_SIZE
+from pycosim.flight.scheduler import HANDOVER, eased
+from pycosim.flight.signals import REFERENCE_SIZE, STATE_SIZE, displace
 from pycosim.flight.vectors import DOWN, Mat, Vec, cross, dot, mat, put, rotation, vec
-from pycosim.learning.conditioning import HANDOVER, eased
 
 Rigid = tuple[Vec, Vec, float, Vec, Vec]  # p, v, q's w, q's vector part, ω
 
@@ -69,20 +69,8 @@ class ClosedLoop:
 
 
 @kernel
-def displace(x: Array, deviation: Array, out: Array) -> None:
-    """x ⊕ deviation. The rotation vector is twice the Gibbs vector, which `_deviation` inverts exactly."""
-    for i in range(6):
-        out[i] = x[i] + deviation[i]
-    for i in range(10, len(out)):
-        out[i] = x[i] + deviation[i - 1]
-    w, axis, half = x[6], vec(x, 7), 0.5 * vec(deviation, 6)
-    shrink = 1 / math.sqrt(1 + dot(half, half))
-    out[6] = shrink * (w - dot(axis, half))
-    put(out, 7, shrink * (axis + w * half + cross(axis, half)))
-
-
-@kernel
 def _deviation(x: Array, other: Array, out: Array) -> None:
+    """The exact inverse of `displace`."""
     for i in range(6):
         out[i] = other[i] - x[i]
     for i in range(10, len(x)):

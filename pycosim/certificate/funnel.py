@@ -15,9 +15,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pycosim.base.arrays import Array, Indices
-from pycosim.certificate.closed_loop import ClosedLoop, Drive, displace
+from pycosim.certificate.closed_loop import ClosedLoop, Drive
 from pycosim.certificate.zonotope import Zonotope
-from pycosim.flight.signals import STATE_SIZE
+from pycosim.flight.signals import STATE_SIZE, displace
 from pycosim.learning.oracle import Oracle
 
 STRETCH = 0.05  # s

@@ -2,12 +2,10 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from pycosim.certificate.certifier import Certificate, Certifier
-from pycosim.certificate.search import first_holding
 from pycosim.cosim import Port, Setup, Signals
 from pycosim.flight.gains import Scales
 from pycosim.flight.lag import lagged
@@ -15,15 +13,15 @@ from pycosim.flight.scheduler import FallbackScheduler
 from pycosim.flight.signals import DISTURBANCE, STATE
 from pycosim.learning.adaptive import AdaptiveOracle
 
-LEAST_HORIZON = 2  # dwell times. Over a shorter rest of the flight, gains would pass only for want of time to fail
+LEAST_HORIZON = 2  # dwell times. Nearer to the end, poor gains would pass because they have no time to fail
 
 
-class CertifiedScheduler(FallbackScheduler):
+class RecertifyingScheduler(FallbackScheduler):
     """After each dwell time, it asks the oracle for its GP with the new labels, and certifies again from where the
     vehicle is: the hand-over to that GP, the ramp to each candidate, and the rest of the flight.
 
-    It takes the gentlest candidate that holds, lower or higher. If none does it changes nothing, and the certificate
-    in force stays so. `certificates` has each that came into force, with its time.
+    It takes the gentlest candidate that holds, lower or higher. If none does it changes nothing, and the last
+    certificate stays in force. `certificates` has each that came into force, with its time.
     """
 
     def __init__(
@@ -59,7 +57,7 @@ class CertifiedScheduler(FallbackScheduler):
             [*(u[port.name] for port in STATE), self._speeds, *(u[port.name] for port in DISTURBANCE)]
         )
         certifier = self._certifier.resumed(tick, state, proposal, now)
-        if certificate := first_holding(certifier, self._candidates):
+        if certificate := certifier.first_holding(self._candidates):
             self._oracle.adopt(proposal.posterior, time)
             self._ease_to(certificate.scales, time, now)
             self.certificates.append((time, certificate))
@@ -67,28 +65,3 @@ class CertifiedScheduler(FallbackScheduler):
 
 def update_times(duration: float, dwell: float) -> list[float]:
     return [dwell * k for k in range(1, math.floor(duration / dwell + 1e-9) - LEAST_HORIZON + 1)]
-
-
-def stitched(certificates: list[tuple[float, Certificate]]) -> Certificate:
-    """One certificate for the whole flight, from those that were in force in turn."""
-    first, ends = certificates[0][1], [time for time, _ in certificates[1:]] + [math.inf]
-    counted = [c for (_, c), end in zip(certificates, ends, strict=True) if end > first.claim.from_time]
-    if len(certificates) == 1 or not counted[0].holds:
-        return first
-    pieces = []
-    for (time, certificate), end in zip(certificates, ends, strict=True):
-        if certificate.envelope is not None:
-            rows = certificate.envelope + np.array([time, 0])
-            pieces.append(rows[rows[:, 0] < end - 1e-9])
-    envelope = np.vstack(pieces)
-    in_force = np.append(envelope[1:, 0], math.inf) > first.claim.from_time
-    worst = max(counted, key=lambda certificate: certificate.bound or 0)
-    rho, residual = (np.max([getattr(c, name) for c in counted], axis=0) for name in ("rho", "residual"))
-    return replace(
-        worst,
-        rho=rho,
-        residual=residual,
-        claim=first.claim,
-        bound=float(envelope[in_force, 1].max()),
-        envelope=envelope,
-    )

@@ -22,6 +22,9 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 airframe = typer.Typer(no_args_is_help=True, help="Describe an FMU as an airframe, and check the description.")
 app.add_typer(airframe, name="airframe")
 
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where results go.", show_default="results/NAME")]
+Only = Annotated[list[str] | None, typer.Option(metavar="VARIANT", help="Run this variant alone. May repeat.")]
+
 
 class Compiler(StrEnum):
     openmodelica = "openmodelica"
@@ -69,21 +72,17 @@ def _options(
 @app.command()
 def run(
     scenario: Annotated[str, typer.Argument(help="A scenario file, or the name of a shipped one, such as severe.")],
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Where results go.", show_default="results/NAME")
-    ] = None,
-    only: Annotated[
-        list[str] | None, typer.Option(metavar="VARIANT", help="Run this variant alone. May repeat.")
-    ] = None,
+    out: Out = None,
+    only: Only = None,
     settings: Annotated[
         list[str] | None,
         typer.Option("--set", metavar="KEY=VALUE", help="Set a dotted key in every variant. May repeat."),
     ] = None,
 ) -> None:
     """Run a scenario's variants, compare them, and write their results."""
-    from pycosim.cli.run import run_scenario
+    from pycosim.cli.run import run_file
 
-    raise typer.Exit(run_scenario(scenario, out, only, settings or []))
+    raise typer.Exit(run_file(scenario, out, only, settings or []))
 
 
 @app.command()
@@ -92,9 +91,7 @@ def batch(
         list[str],
         typer.Argument(metavar="STUDY", help="A study, or a shipped one's name; or scenarios, or folders of them."),
     ],
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Where results go.", show_default="results/NAME")
-    ] = None,
+    out: Out = None,
     jobs: Annotated[
         int | None,
         typer.Option(metavar="N", min=1, max=1024, help="Flights at once.", show_default="one for each core"),
@@ -121,9 +118,7 @@ def replay(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Where results go.", show_default="results/NAME-case-N")
     ] = None,
-    only: Annotated[
-        list[str] | None, typer.Option(metavar="VARIANT", help="Run this variant alone. May repeat.")
-    ] = None,
+    only: Only = None,
     settings: Annotated[
         list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="As the batch was given it.")
     ] = None,

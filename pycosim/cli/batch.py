@@ -8,12 +8,12 @@ from rich.text import Text
 from pycosim.base.files import check_writable
 from pycosim.base.log import each_warning_once, log
 from pycosim.batch.baseline import Baseline
+from pycosim.batch.dispatch import Workers, run_plan
 from pycosim.batch.journal import open_journal
-from pycosim.batch.local import LocalWorkers, usable_cores
+from pycosim.batch.local_workers import LocalWorkers, usable_cores
 from pycosim.batch.reading import read_plan
 from pycosim.batch.replay import case_as_scenario
 from pycosim.batch.results import BatchResults
-from pycosim.batch.running import Workers, fly
 from pycosim.cli import terminal
 from pycosim.cli.progress import counter
 from pycosim.cli.run import run_and_report
@@ -32,10 +32,10 @@ def run_batch(
     against: Path | None,
     settings: list[str],
 ) -> Exit:
-    def hire() -> Workers:
+    def start_workers() -> Workers:
         if cluster is None:
             return local
-        from pycosim.batch.cluster import ClusterWorkers
+        from pycosim.batch.cluster_workers import ClusterWorkers
 
         return ClusterWorkers(cluster)
 
@@ -53,11 +53,11 @@ def run_batch(
         with open_journal(folder, plan.timeout) as journal:
             try:
                 with counter() as progress:
-                    flown = fly(plan, journal, hire, cluster is not None, progress)
+                    answers = run_plan(plan, journal, start_workers, cluster is not None, progress)
             except KeyboardInterrupt:
                 terminal.err.print("Stopped. What has finished is kept, and the same command resumes.")
                 return Exit.INTERRUPTED
-            results = BatchResults.of(plan, flown, baseline, warnings)
+            results = BatchResults.of(plan, answers, baseline, warnings)
             results.save(folder)
             save_junit(results, folder / "junit.xml")
             save_markdown(results, folder / "summary.md")
@@ -65,13 +65,13 @@ def run_batch(
         for warning in results.warnings:
             log.warning("%s", warning)
     _print(results, folder)
-    return Exit.DONE if results.passed else Exit.CHECK_FAILED if results.unexcused.empty else Exit.SIMULATION_FAILED
+    return Exit.DONE if results.passed else Exit.CHECK_FAILED if results.fatal.empty else Exit.SIMULATION_FAILED
 
 
 def _print(results: BatchResults, folder: Path) -> None:
     console.print_table(terminal.out, *findings.overview(results))
-    for culprit in findings.culprits(results):
-        terminal.out.print(Text.assemble(f"{culprit.label}: {culprit.what}\n    ", (culprit.command, "dim")))
+    for case in findings.worst_cases(results):
+        terminal.out.print(Text.assemble(f"{case.label}: {case.what}\n    ", (case.command, "dim")))
     for line in (*findings.remarks(results), findings.headline(results)):
         terminal.out.print(console.styled(line))
     if results.reused:
@@ -80,5 +80,5 @@ def _print(results: BatchResults, folder: Path) -> None:
 
 
 def replay_case(study: str, case: int, out: Path | None, only: list[str] | None, settings: list[str]) -> Exit:
-    scenario, fly_as_in_the_batch = case_as_scenario(read_plan([study], settings), case)
-    return run_and_report(scenario, out, only, fly=fly_as_in_the_batch)
+    scenario, designers = case_as_scenario(read_plan([study], settings), case)
+    return run_and_report(scenario, out, only, designers)

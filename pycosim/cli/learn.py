@@ -5,6 +5,7 @@ from pathlib import Path
 from rich import box
 from rich.table import Table
 
+from pycosim.base.progress import Stage
 from pycosim.cli import terminal
 from pycosim.cli.progress import progress_bars
 from pycosim.logs.config import read_config
@@ -27,8 +28,8 @@ def learn_from_logs(name: str, train: list[Path], test: list[Path], out: Path | 
             kept = len(flight.windows) * flight.windows.length
             terminal.out.print(f"{role} {flight.path}: {kept:.1f} s; dropped {', '.join(dropped) or 'nothing'}")
     with progress_bars(["gp"]) as progress:
-        lesson = learn(config, flights, lambda share: progress("gp", "fitting", share))
-        progress("gp", "ok", 1.0)
+        lesson = learn(config, flights, lambda share: progress("gp", Stage("fitting"), share))
+        progress("gp", Stage("ok", final=True), 1.0)
     written = save(lesson, folder)
 
     pooled = scores(lesson.forecasts)

@@ -6,13 +6,14 @@ from contextlib import contextmanager
 
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn, TimeRemainingColumn
 
+from pycosim.base.progress import Stage
 from pycosim.cli.terminal import err
 
-QUIET_SPELL = 30.0  # s, the longest between two lines of a count that moves
+MAX_SILENCE = 30.0  # s between two lines, while the count moves
 
 
 @contextmanager
-def progress_bars(variants: Iterable[str]) -> Iterator[Callable[[str, str, float], None]]:
+def progress_bars(variants: Iterable[str]) -> Iterator[Callable[[str, Stage, float], None]]:
     """A bar for each variant, or where there is no terminal, a line for each stage."""
     columns = (
         TextColumn("{task.description}", markup=False),
@@ -24,11 +25,10 @@ def progress_bars(variants: Iterable[str]) -> Iterator[Callable[[str, str, float
         tasks = {name: bars.add_task(name, total=1.0, stage="waiting", start=False) for name in variants}
         announced = set()
 
-        def update(variant: str, stage: str, share: float) -> None:
+        def update(variant: str, stage: Stage, share: float) -> None:
             bars.start_task(tasks[variant])
-            done = stage in ("ok", "failed", "diverged")
-            bars.update(tasks[variant], completed=1.0 if done else min(share, 0.999), stage=stage)
-            if not err.is_terminal and (line := f"{variant}: {stage.partition(',')[0]}") not in announced:
+            bars.update(tasks[variant], completed=1.0 if stage.final else min(share, 0.999), stage=str(stage))
+            if not err.is_terminal and (line := f"{variant}: {stage.name}") not in announced:
                 announced.add(line)
                 err.print(line)
 
@@ -56,7 +56,7 @@ def counter() -> Iterator[Callable[[str, int, int], None]]:
                 tasks[what] = bars.add_task(what, total=total, completed=done)
             bars.update(tasks[what], completed=done)
             tenth, now = (what, 10 * done // total), time.monotonic()
-            if not err.is_terminal and (tenth != said[0] or now > said[1] + QUIET_SPELL):
+            if not err.is_terminal and (tenth != said[0] or now > said[1] + MAX_SILENCE):
                 said = (tenth, now)
                 err.print(f"{what}: {done:,} of {total:,} done, after {now - began:.0f} s")
 

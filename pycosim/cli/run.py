@@ -1,8 +1,8 @@
 """`pycosim run`."""
 
+from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
 from pycosim.base.files import modified
 from pycosim.cli import terminal
@@ -10,25 +10,26 @@ from pycosim.cli.progress import progress_bars
 from pycosim.cli.terminal import Exit
 from pycosim.config.loading import Scenario, load
 from pycosim.config.overlay import setting
+from pycosim.report import console, verdict
+from pycosim.report.images import save_figures
+from pycosim.report.run_page import save_run_page
+from pycosim.runs.results import Results
+from pycosim.runs.scenario import Designer, run_scenario
 
 
-def run_scenario(name: str, out: Path | None, only: list[str] | None, settings: list[str]) -> Exit:
+def run_file(name: str, out: Path | None, only: list[str] | None, settings: list[str]) -> Exit:
     return run_and_report(load(name, dict(map(setting, settings))), out, only)
 
 
-def run_and_report(scenario: Scenario, out: Path | None, only: list[str] | None, **options: Any) -> Exit:
-    from pycosim.report import console, verdict
-    from pycosim.report.figures import save_figures
-    from pycosim.report.run_page import save_run_page
-    from pycosim.runs.results import Results
-    from pycosim.runs.running import running
-
+def run_and_report(
+    scenario: Scenario, out: Path | None, only: list[str] | None, designers: Mapping[str, Designer] = {}
+) -> Exit:
     folder = out or Path("results") / scenario.path.stem
     before = modified(folder / "summary.json")
-    with ExitStack() as until_teardown:
+    with ExitStack() as teardown:
         try:
             with progress_bars(scenario.select(only)) as progress:
-                results = until_teardown.enter_context(running(scenario, only, folder, progress, **options))
+                results = run_scenario(scenario, only, folder, progress, teardown, designers)
         except KeyboardInterrupt:
             if modified(folder / "summary.json") == before:
                 terminal.err.print("Stopped. Nothing was written.")
@@ -41,7 +42,7 @@ def run_and_report(scenario: Scenario, out: Path | None, only: list[str] | None,
         files = ["report.html", "summary.json", "a CSV file for each variant"]
         files += [path.name for path in save_figures(results, folder)]
         console.print_table(terminal.out, results.outcomes, verdict.comparison(results))
-        lines = [*verdict.remarks(results), verdict.gentlest(results), *map(verdict.requirement_line, results.checks)]
+        lines = [*verdict.remarks(results), verdict.gentlest(results), *verdict.requirement_lines(results)]
         for line in filter(None, lines):
             terminal.out.print(console.styled(line))
         terminal.out.print(f"Results are in {folder}: {', '.join(files)}")

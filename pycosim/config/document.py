@@ -25,7 +25,7 @@ _LOOKALIKES = str.maketrans({"\xa0": " ", "\u202f": " ", "\u2212": "-", "\u200b"
 
 
 class Text(str):
-    """A string that knows which folder it would be a path from."""
+    """A string that remembers its file's folder, in case it is a relative path."""
 
     folder = Path()
 
@@ -34,7 +34,7 @@ class Text(str):
 class Node:
     value: Any  # a dict or a list of nodes, or a scalar
     where: str  # file:line, or the option that set it
-    outdated: bool = False  # it is from a lower layer than the `kind` beside it
+    below_kind: bool = False  # it comes from a lower layer than the `kind` beside it
 
     def plain(self) -> Any:
         if isinstance(self.value, dict):
@@ -49,6 +49,10 @@ class Node:
                 return None
             node = children[key]
         return node
+
+    def plain_at(self, *path: str | int) -> Any:
+        """None if there is no such key."""
+        return node.plain() if (node := self.get(*path)) else None
 
     def origin(self, *path: str | int) -> str:
         """`file:line: dotted.key`, with the line of the deepest part of the path that exists."""

@@ -4,7 +4,7 @@ Any file may be a layer over another, so no key is required. The readers check m
 """
 
 from collections.abc import Callable
-from typing import Any, Literal, get_args
+from typing import Any, Literal
 
 from pydantic import BaseModel
 from pydantic.json_schema import GenerateJsonSchema
@@ -12,15 +12,16 @@ from pydantic.json_schema import GenerateJsonSchema
 from pycosim.config.schema.airframe import AirframeSpec
 from pycosim.config.schema.flight import FlightSpec
 from pycosim.config.schema.logs import LogsSpec
-from pycosim.config.schema.requirements import Metric, Requirements
+from pycosim.config.schema.requirements import Requirements
 from pycosim.config.schema.study import StudySpec
+from pycosim.methods.metrics import METRICS
 
 FileKind = Literal["scenario", "airframe", "study", "logs"]
 Schema = dict[str, Any]
 
 _NUMBER, _TEXT = {"type": "number"}, {"type": "string"}
 
-# By the name of a validator that takes a shorthand: the schema of that shorthand, given the full form's.
+# Some validators accept a shorthand. By a validator's name: a function from the full form's schema to the shorthand's.
 _SHORTHANDS: dict[str, Callable[[Schema], Schema]] = {
     "one_or_more": lambda full: full.get("items", {}),
     "switch": lambda _: {"type": "boolean"},
@@ -58,7 +59,7 @@ def json_schema(kind: FileKind) -> Schema:
         definitions |= required["$defs"]
         keys |= required["properties"] | {"variants": {"type": "object", "additionalProperties": {"$ref": "#"}}}
     if of_a_variant := definitions.get("VariantRequirements"):
-        of_a_variant["properties"] |= dict.fromkeys(get_args(Metric), of_a_variant["additionalProperties"])
+        of_a_variant["properties"] |= dict.fromkeys(METRICS, of_a_variant["additionalProperties"])
         of_a_variant["additionalProperties"] = False
     _loosen(schema)
     return {"$schema": "https://json-schema.org/draft/2020-12/schema"} | schema | {"title": f"pycosim {kind} file"}

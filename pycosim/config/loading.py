@@ -1,6 +1,5 @@
 """A scenario file with its variants, read and validated."""
 
-import functools
 import os
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -12,6 +11,7 @@ from pycosim.base.errors import Incomplete, InputError, near_miss, suggestion
 from pycosim.base.log import log
 from pycosim.base.shipped import locate
 from pycosim.config.document import Node
+from pycosim.config.ignored import ignored_keys
 from pycosim.config.overlay import assign, merge, read_extending, without
 from pycosim.config.schema.requirements import Requirement, Requirements
 from pycosim.config.validation import validate
@@ -34,6 +34,7 @@ class Scenario:
     requirements: Mapping[str, Sequence[Requirement]]
     node: Node  # the file, before the overrides
     overrides: Overrides
+    warnings: Sequence[str]  # that reading it gave
 
     def select(self, only: Iterable[str] | None) -> dict[str, Variant]:
         wanted = list([only] if isinstance(only, str) else only or self.variants)
@@ -56,27 +57,19 @@ def load(scenario: str | os.PathLike[str], overrides: Mapping[str, Any] | None =
         for key, value in (overrides or {}).items()
     ]
     whole = _with_whole_file_keys(node, given)
-    for key in whole.value:  # so that these two are offered for a near miss, as the keys of the schemas are
+    for key in whole.value:  # the schemas do not know these three keys, and so cannot suggest them
         if key not in _WHOLE_FILE and (meant := near_miss(key, [*_WHOLE_FILE, "extends"])):
             raise whole.error([key], f"unknown key. Did you mean '{meant}'?")
     variants = {name: variant_of(laid) for name, laid in variant_nodes(node, given).items()}
-    _check_the_keys_of_a_gp([variant for variant in variants.values() if isinstance(variant, FlightVariant)])
-    return Scenario(path, variants, requirements_of(whole, variants), node, given)
-
-
-def _check_the_keys_of_a_gp(flights: list[FlightVariant]) -> None:
-    """A file may set them for all its variants, if one of those has a GP."""
-    for path in (("oracle", "model"), ("oracle", "online"), ("certificate",), ("monitor",)):
-        asking = [flight for flight in flights if functools.reduce(getattr, path, flight.spec)]
-        if asking and all(flight.spec.oracle.kind != "gp" for flight in asking):
-            if path[-1] == "model":
-                raise asking[0].node.error(path, "no variant flies it. Add `kind: gp` beside it.")
-            log.warning("%s: it has no effect without `oracle: {kind: gp}`", asking[0].node.origin(*path))
-            return
+    flights = {name: variant for name, variant in variants.items() if isinstance(variant, FlightVariant)}
+    warnings = list(dict.fromkeys(ignored_keys(flights, whole, [key for key, _ in given])))
+    for warning in warnings:
+        log.warning("%s", warning)
+    return Scenario(path, variants, requirements_of(whole, variants), node, given, warnings)
 
 
 def variant_nodes(node: Node, overrides: Overrides, only: Collection[str] = ()) -> dict[str, Node]:
-    """The tree of each variant of a file, or of `only` some, with all its layers laid."""
+    """The tree of each variant of a file, or of `only` some, with all its layers merged."""
     node, nodes = _with_whole_file_keys(node, overrides), {}
     for name, overlay in _overlays(node).items():
         if name in only or not only:

@@ -22,7 +22,7 @@ def merge(base: Node, top: Node) -> Node:
         key: node for key, node in base.value.items() if not isinstance(base.value, _Parameters) or key not in top.value
     }
     if "kind" in top.value:
-        kept = {key: replace(node, outdated=True) for key, node in kept.items()}
+        kept = {key: replace(node, below_kind=True) for key, node in kept.items()}
     laid = {key: merge(base.value[key], node) if key in base.value else node for key, node in top.value.items()}
     return Node(type(base.value)(kept | laid), base.where)
 

@@ -9,9 +9,10 @@ from pycosim.config.document import Node
 from pycosim.config.overlay import merge, without
 from pycosim.config.plant import Plant
 from pycosim.config.schema.flight import FlightSpec
-from pycosim.config.schema.reference import KEYS, keys_of
 from pycosim.config.schema.system import SystemSpec
 from pycosim.config.validation import validate
+from pycosim.methods.facts import Facts
+from pycosim.methods.references import REFERENCES
 
 _NOT_IN_TRAINING = {"oracle", "scheduler", "certificate", "monitor"}
 _FLIGHT_ONLY = FlightSpec.model_fields.keys() - SystemSpec.model_fields.keys()
@@ -28,28 +29,49 @@ class FlightVariant:
     node: Node
     spec: FlightSpec
     plant: Plant
-    trained_with: str | None = None  # if it flies another's design, what that one had beyond the analysis
+    trained_with: str | None = None  # if it flies another variant's design, that variant's `beyond_the_analysis`
 
     def brings(self, slave: str) -> bool:
         """Whether the scenario has a controller or an oracle of its own."""
         return slave in self.spec.slaves
 
+    @property
+    def declared_slaves(self) -> set[str]:
+        """The slaves that the scenario and the airframe file declare, as opposed to pycosim's own."""
+        return {*self.spec.slaves, *self.plant.spec.slaves}
+
+    @cached_property
+    def facts(self) -> Facts:
+        spec = self.spec
+        return Facts(
+            self.plant.airframe,
+            spec.rate,
+            spec.duration,
+            spec.transient,
+            spec.seed,
+            has_sensors=spec.sensors is not None,
+            monitor_band=spec.monitor.band if spec.monitor else None,
+            certifiable=spec.wants_certificate and self.beyond_the_analysis is None,
+            error=self.node.error,
+        )
+
     @cached_property
     def beyond_the_analysis(self) -> str | None:
         """What this flight has that a certificate cannot count, if anything."""
-        training = self.training_flights() if self.spec.oracle.trains else []
-        reasons = (self.trained_with, *(flight.beyond_the_analysis for flight in training))
-        inherited = (f"training with {reason}" for reason in reasons if reason)
-        return uncovered(self.spec, self.plant.spec) or next(inherited, None)
+        own = uncovered(self.spec.model_dump(), self.plant.spec.model_dump()) or self.spec.oracle.beyond_the_analysis
+        inherited = (self.trained_with, *(flight.beyond_the_analysis for flight in self.training_flights))
+        return own or next((f"training with {reason}" for reason in inherited if reason), None)
 
-    @property
-    def certifiable(self) -> bool:
-        return self.spec.certificate is not None and self.beyond_the_analysis is None
-
+    @cached_property
     def training_flights(self) -> list["FlightVariant"]:
         """This flight without its oracle and its events, under each overlay that the oracle's training lists."""
-        overlays = self.node.get("oracle", "training", "flights")
-        bare = without(self.node, *_NOT_IN_TRAINING, "events")
+        if (plan := self.spec.oracle.training_plan) is None:
+            return []
+        path, bare = ("oracle", "training", "flights"), without(self.node, *_NOT_IN_TRAINING, "events")
+        for number, overlay in enumerate(plan.flights):
+            for key in overlay.keys() & _NOT_IN_TRAINING:
+                raise self.node.error([*path, number, key], f"a training flight has no {key}")
+        overlays = self.node.get(*path)
         return [_flight(merge(bare, overlay)) for overlay in overlays.value] if overlays else [_flight(bare)]
 
 
@@ -75,19 +97,17 @@ def _flight(node: Node) -> FlightVariant:
     variant.plant.require_flyable()
     if spec.wind and variant.plant.spec.wind is None:
         raise node.error(["wind"], f"{spec.airframe.name} feels no wind: it has no key `wind`, naming its input for it")
-    for number, overlay in enumerate(spec.oracle.training.flights):
-        for key in overlay.keys() & _NOT_IN_TRAINING:
-            raise node.error(["oracle", "training", "flights", number, key], f"a training flight has no {key}")
-    if spec.oracle.trains:
-        variant.training_flights()
+    for flight in (variant, *variant.training_flights):  # this also finds the mistakes in the training flights
+        flight.spec.oracle.check(flight.facts)
+        flight.spec.scheduler.check(flight.facts)
     return variant
 
 
 def _without_other_kinds(node: Node) -> Node:
     """A layer that names the reference's kind drops the keys of other kinds that the layers below it gave."""
-    reference, kind = node.get("reference"), node.get("reference", "kind")
-    if reference is None or kind is None or not isinstance(kind.value, str) or kind.value not in KEYS:
+    reference = node.get("reference")
+    if reference is None or not reference.value or (kind := REFERENCES.chosen_by(reference.plain())) is None:
         return node
-    others = set().union(*map(keys_of, KEYS)) - keys_of(kind.value)
-    dropped = [key for key, child in reference.value.items() if child.outdated and key in others]
+    others = REFERENCES.model_fields.keys() - kind.model_fields.keys()
+    dropped = [key for key, child in reference.value.items() if child.below_kind and key in others]
     return Node(node.value | {"reference": without(reference, *dropped)}, node.where)

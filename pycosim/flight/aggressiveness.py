@@ -4,10 +4,9 @@ import numpy as np
 
 from pycosim.base.arrays import Array
 from pycosim.base.kernels import kernel
-from pycosim.certificate.closed_loop import displace
 from pycosim.flight.controller import INPUT_SIZE, ROT_SCALE, TRANS_SCALE, Controller, control_law
 from pycosim.flight.gains import Gains
-from pycosim.flight.signals import STATE_SIZE
+from pycosim.flight.signals import STATE_SIZE, displace
 
 _NUDGE = 1e-6
 

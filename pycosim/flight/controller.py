@@ -12,26 +12,27 @@ from pycosim.flight.gains import Gains
 from pycosim.flight.signals import (
     DISTURBANCE,
     REFERENCE,
-    REFERENCE_SIZE,
     SCALES,
     STATE,
     STATE_SIZE,
     WRENCH,
+    offset_of,
     renamed,
+    size_of,
     unpack_state,
 )
 from pycosim.flight.vectors import DOWN, ZERO, Mat, Vec, compose, cross, dot, each, mat, put, skew_part, transpose, vec
 
-# The envelope of `limit_demand`.
+# The limits of `limit_demand`.
 MAX_TILT = math.radians(60)
 MAX_HEADING_ERROR = math.radians(30)
 MIN_LIFT = 0.2  # of the weight
 MAX_THRUST = 0.8  # of the way from hover to full thrust; the rest is for torque
 
-# Places among the controller's inputs, and that of Kp among its constants.
-ESTIMATE = STATE_SIZE + REFERENCE_SIZE
-TRANS_SCALE, ROT_SCALE, INPUT_SIZE = ESTIMATE + 6, ESTIMATE + 7, ESTIMATE + 8
-KP = 4
+INPUTS = (*STATE, *renamed(REFERENCE, "{}_d"), *DISTURBANCE, *SCALES)
+INPUT_SIZE = size_of(INPUTS)
+ESTIMATE, TRANS_SCALE, ROT_SCALE = (offset_of(name, INPUTS) for name in ("force", "trans_scale", "rot_scale"))
+KP = 4  # where the gains begin among the controller's constants
 
 Jet = tuple[Vec, Vec, Vec]  # a vector with its first two derivatives
 
@@ -43,7 +44,7 @@ def max_force(airframe: Airframe) -> float:
 class Controller(Slave):
     """From the state, the reference, the oracle's estimate and the scheduler's scales to thrust and torque."""
 
-    inputs = (*STATE, *renamed(REFERENCE, "{}_d"), *DISTURBANCE, *SCALES)
+    inputs = INPUTS
     outputs: tuple[Port, ...] = WRENCH
 
     def __init__(self, airframe: Airframe, gains: Gains, rate_feedforward: bool, limit_demand: bool) -> None:

@@ -7,30 +7,29 @@ import numpy as np
 
 from pycosim.base.arrays import Array
 from pycosim.base.errors import InputError
-from pycosim.flight.reference import Curve, Reference
+from pycosim.flight.reference import YAW, Curve, Reference
 
-YAW = 3  # its place among the axes
-# m or rad. What is rougher than this in a table is taken to be meant. Many rows may be rounded to centimetres.
+# The most noise, in m or rad, that is assumed in a table. A long one may be rounded to centimetres.
 MOST_GUESSED_NOISE, IN_MANY_ROWS, MANY_ROWS = 1e-3, 5e-3, 30
 LEAST_LEG = 1e-3  # s
 TANGENT_STEP = 0.02  # s
 LEAST_SPEED = 0.05  # of the highest; below it there is no direction of travel
 
 
-def minimum_snap(times: Array, points: Array, first_axis: int = 0) -> Curve:
+def minimum_snap(times: Array, points: Array) -> Curve:
     """From rest to rest. Of all curves through the points, the spline of degree 7 has the least ∫ ‖snap‖²."""
     from scipy.interpolate import make_interp_spline
 
     rest = [(order, np.zeros(points.shape[1])) for order in (1, 2, 3)]
     if np.diff(times).min() < LEAST_LEG:
         raise InputError(f"two waypoints are {np.diff(times).min():.3g} s apart; expected at least {LEAST_LEG:g} s")
-    return _curve(make_interp_spline(times, points, k=7, bc_type=(rest, rest)), first_axis)
+    return _curve(make_interp_spline(times, points, k=7, bc_type=(rest, rest)), 0)
 
 
 def through_samples(times: Array, values: Array, axis: int, smoothing: float | None) -> Curve:
     """A quintic spline, whose snap is continuous, that passes the samples at an RMS distance of `smoothing`.
 
-    Four derivatives make much of a file's last digit. So by default the distance is a little more than the samples'
+    Four derivatives amplify a file's rounding. So by default the distance is a little more than the samples'
     own noise, as their sixth differences show it.
     """
     from scipy.interpolate import BSpline, splrep

@@ -10,6 +10,8 @@ from pycosim.base.kernels import kernel
 from pycosim.cosim import Signals, Slave
 from pycosim.flight.signals import REFERENCE, REFERENCE_SIZE
 
+YAW = 3  # its place among the axes
+
 
 class Curve(NamedTuple):
     """Polynomials between `breaks`, on some of x, y, z and the yaw. Beyond its ends it stands still."""
@@ -28,6 +30,20 @@ class Reference(Slave):
         """`waves[i]` has three rows: the amplitudes, the frequencies and the phases."""
         self._center, self._waves = np.array(center, dtype=float), np.array(waves, dtype=float).reshape(-1, 3, 4)
         self._curves = curves
+
+    @classmethod
+    def along(cls, *curves: Curve) -> "Reference":
+        return cls(np.zeros(4), np.zeros((3, 4)), curves)
+
+    @property
+    def has_heading(self) -> bool:
+        return any(curve.first_axis + curve.coefficients.shape[1] > YAW for curve in self._curves)
+
+    def facing(self, heading: float, amplitude: float = 0.0, frequency: float = 0.0) -> "Reference":
+        """The same path, with its yaw swinging about `heading`."""
+        turned = Reference(self._center, self._waves, self._curves)
+        turned._center[YAW], turned._waves[0, :2, YAW] = heading, (amplitude, frequency)
+        return turned
 
     def plus(self, waves: Array | None = None, curve: Curve | None = None) -> "Reference":
         every = self._waves if waves is None else np.concatenate([self._waves, waves])

@@ -2,10 +2,19 @@
 
 import math
 
+from pycosim.base.kernels import kernel
 from pycosim.cosim import Port, Setup, Signals, Slave
 from pycosim.flight.gains import Scales
 from pycosim.flight.signals import SCALES
-from pycosim.learning.conditioning import HANDOVER, eased
+
+HANDOVER = 0.5  # s over which new gains, or a new model, take over
+
+
+@kernel
+def eased(share: float) -> float:
+    """From 0 to 1 as `share` goes from 0 to 1, with no jump in the slope."""
+    share = min(max(share, 0.0), 1.0)
+    return share**2 * (3 - 2 * share)
 
 
 class Scheduler(Slave):

@@ -1,16 +1,29 @@
 """The groups of ports that the slaves of a flight pass to each other, in the order of their flat arrays."""
 
+import math
+from collections.abc import Iterable
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 
 from pycosim.base.arrays import Array
 from pycosim.base.kernels import kernel
 from pycosim.cosim import Port
-from pycosim.flight.vectors import Mat, Vec, rotation, vec
+from pycosim.flight.vectors import Mat, Vec, cross, dot, put, rotation, vec
+
+
+def size_of(ports: Iterable[Port]) -> int:
+    return sum(len(port.elements) for port in ports)
+
+
+def offset_of(name: str, ports: Iterable[Port]) -> int:
+    """Where a port begins in the flat array of these ports."""
+    return size_of(takewhile(lambda port: port.name != name, ports))
+
 
 STATE = (Port("p", 3, "m"), Port("v", 3, "m/s"), Port("q", 4), Port("omega", 3, "rad/s"))
-STATE_SIZE = 13
+STATE_SIZE = size_of(STATE)
 
 REFERENCE = (
     *(
@@ -21,7 +34,7 @@ REFERENCE = (
     Port("yaw_rate", unit="rad/s"),
     Port("yaw_acceleration", unit="rad/s2"),
 )
-REFERENCE_SIZE = 18
+REFERENCE_SIZE = size_of(REFERENCE)
 
 #: What the nominal model lacks: a force in the world frame and a moment in the body frame.
 DISTURBANCE = (Port("force", 3, "N", start=0.0), Port("moment", 3, "N.m", start=0.0))
@@ -46,3 +59,16 @@ def along_body(states: Array, vectors: Array) -> Array:
 def unpack_state(x: Array) -> tuple[Vec, Vec, Mat, Vec]:
     """p, v, R and ω from an array that begins with `STATE`."""
     return vec(x, 0), vec(x, 3), rotation(x[6], vec(x, 7)), vec(x, 10)
+
+
+@kernel
+def displace(x: Array, deviation: Array, out: Array) -> None:
+    """Add to a state a deviation that has a rotation vector, twice the Gibbs vector, in place of q."""
+    for i in range(6):
+        out[i] = x[i] + deviation[i]
+    for i in range(10, len(out)):
+        out[i] = x[i] + deviation[i - 1]
+    w, axis, half = x[6], vec(x, 7), 0.5 * vec(deviation, 6)
+    shrink = 1 / math.sqrt(1 + dot(half, half))
+    out[6] = shrink * (w - dot(axis, half))
+    put(out, 7, shrink * (axis + w * half + cross(axis, half)))

@@ -58,7 +58,7 @@ def lengths() -> Iterator[Correction]:
 
 def commands(plant: Plant, limits: tuple[float, float] | None) -> Iterator[Correction]:
     """`limits` are those that the FMU declares for its command."""
-    if plant.spec.command.kind == "wrench":
+    if not plant.spec.command.per_rotor:
         flipped = [-1, 1, 1, 1] if plant.spec.command.scale[0] > 0 else None
         yield Correction("hover", ("command",), {"scale": flipped}, "The thrust has the opposite sign.")
         return
@@ -66,7 +66,7 @@ def commands(plant: Plant, limits: tuple[float, float] | None) -> Iterator[Corre
     for low, high in dict.fromkeys([*([limits] if limits else []), (1000, 2000), (0, 1), (0, 100), (0, 65535)]):
         finding = f"It does hover if the command is a throttle from {low:g} to {high:g}."
         yield Correction("hover", ("command",), blank | {"kind": "throttle", "range": [low, high]}, finding)
-    if plant.spec.rotors and plant.spec.command.kind == "throttle":
+    if plant.spec.rotors and plant.spec.command.spans_speed_range:
         speeds = [rounded(speed * math.tau / 60) for speed in plant.spec.rotors.speed_range]
         yield Correction("hover", ("rotors",), {"speed_range": speeds}, "It does hover if speed_range is taken as rpm.")
     for kind, unit in (("speed", "rad/s"), ("speed", "rpm"), ("thrust", "N")):

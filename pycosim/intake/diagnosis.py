@@ -142,9 +142,7 @@ class _Diagnosis:
                 self._adopt(falls[0])
                 lift = probes.lift(self._rig, self._plant)
         hover = self._plant.command_for(self._rig.hover)
-        said = (
-            f"the file's hover command, {hover[0] if self._plant.spec.command.kind == 'wrench' else hover.mean():.4g},"
-        )
+        said = f"the file's hover command, {hover.mean() if self._plant.spec.command.per_rotor else hover[0]:.4g},"
         if _thrust_error(lift) <= THRUST_ERROR:
             self._agreed["hover"] = f"{said.capitalize()} gives {lift.shares[0]:.0%} of the weight."
             return lift
@@ -182,7 +180,7 @@ class _Diagnosis:
         if not lift.up.any() or share < 0.02 or abs(lift.shares[1] / share - 1) > THRUST_ERROR / 2:
             return False
         option = corrections.mass(spec.mass / share)
-        if spec.rotors and spec.command.kind in ("speed", "throttle"):
+        if spec.rotors and spec.command.sets_speed:
             option = corrections.thrust_coefficient(spec.rotors.thrust_coefficient * share)
             self._or_mass = option, share
         plant = corrected(self._plant, [option])

@@ -32,7 +32,7 @@ def check_rotors(plant: Plant, response: Array) -> Iterator[Finding]:
     """`response` is the angular acceleration for a newton from each rotor."""
     airframe = plant.airframe
     torque, believed = airframe.inertia @ response, airframe.mixer[1:]
-    if plant.spec.command.kind == "wrench":
+    if not plant.spec.command.per_rotor:
         gains = torque @ airframe.unmixer[:, 1:]
         yield _torque_axes(plant, gains)
         yield _strength(plant, *np.abs(np.diag(gains)))
@@ -111,13 +111,13 @@ def _strength(plant: Plant, roll: float, pitch: float, yaw: float) -> Finding:
     if not wrong.any():
         return Finding("inertia", True, f"It turns {found}.")
     spec, rotors = plant.spec, plant.spec.rotors
-    if rotors and spec.command.kind != "wrench" and _points_to_the_arm(np.diag(spec.inertia), factors, wrong):
+    if rotors and spec.command.per_rotor and _points_to_the_arm(np.diag(spec.inertia), factors, wrong):
         fixes = []
         for number, rotor in enumerate(rotors.layout):
             position = [rounded(x * math.sqrt(roll * pitch)) for x in rotor.position[:2]] + [rotor.position[2]]
             fixes.append(_layout_line(plant, number, position, rotor.spin))
         return Finding("inertia", False, f"It turns {found}. Most likely the rotors' distances are about:", fixes)
-    if list(wrong) == [False, False, True] and rotors and spec.command.kind != "wrench":
+    if list(wrong) == [False, False, True] and rotors and spec.command.per_rotor:
         where, line = (
             plant.node.get("rotors", "moment_coefficient"),
             f"moment_coefficient: {flow(rounded(yaw * rotors.moment_coefficient))}",

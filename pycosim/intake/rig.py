@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pycosim.assembly.plant import connect_plant, state_links
 from pycosim.assembly.system import Assembly
 from pycosim.base.arrays import Array
 from pycosim.base.errors import SimulationError
@@ -14,7 +15,6 @@ from pycosim.config.schema.system import SystemSpec
 from pycosim.cosim import Setup, Signals, Slave, Trace, simulate
 from pycosim.cosim.units import Unit
 from pycosim.cosim.wiring import Wiring
-from pycosim.flight.allocation import command_ports
 from pycosim.flight.signals import STATE_SIZE
 from pycosim.fmi.slave import as_fmu
 from pycosim.fmi.variables import attribute
@@ -46,7 +46,7 @@ class _Player(Slave):
     """Takes the allocator's place, and commands what the file says would give each segment's thrusts."""
 
     def __init__(self, plant: Plant, segments: Sequence[Segment]) -> None:
-        self.outputs = command_ports(plant.spec.command.kind, len(plant.command_matrix))
+        self.outputs = plant.spec.command.ports(plant.airframe)
         self._commands = [plant.command_for(np.maximum(thrusts, 0)) for _, thrusts in segments]
         self._ends = np.cumsum([seconds for seconds, _ in segments])[:-1] - 0.5 / RATE
 
@@ -59,7 +59,7 @@ class Rig:
         self.plant = plant
         self._assembly = self._assemble(1.0)
         self._slaves = dict(self._assembly.slaves)  # never run; they give the ports and their units
-        plant.attach(self._assembly)
+        connect_plant(plant, self._assembly)
 
     def _assemble(self, duration: float) -> Assembly:
         spec = SystemSpec(duration=duration, rate=RATE, algorithm="midpoint")
@@ -82,7 +82,7 @@ class Rig:
     def fly(self, segments: Sequence[Segment]) -> Trace:
         """From the airframe's own start. The trace has the airframe's signals as they are, with no file applied."""
         assembly = self._assemble(sum(seconds for seconds, _ in segments))
-        self.plant.attach(assembly)
+        connect_plant(self.plant, assembly)
         assembly.add({"allocator": _Player(self.plant, segments)})
         trace = simulate(assembly.system(self.scalars(self.plant.source_names), plant=list(self.plant.spec.slaves)))
         if trace.failure:
@@ -131,7 +131,7 @@ class Rig:
     def read(self, trace: Trace, plant: Plant) -> Motion:
         """Through the same wiring and the same reader as in flight."""
         reader = plant.reader()
-        connections = [c for link in plant.state_links() for c in link.connections(self.scalars(link.theirs))]
+        connections = [c for link in state_links(plant) for c in link.connections(self.scalars(link.theirs))]
         wiring = Wiring({**self._slaves, "state": reader}, connections)
         places, samples = wiring.inputs["state"], len(trace.time[::STRIDE])
         sources = [wiring.names.all[source] for source in wiring.source[places]]

@@ -12,22 +12,22 @@ from pycosim.cosim import Port, Setup, Signals
 from pycosim.flight.airframe import Airframe
 from pycosim.flight.signals import STATE, STATE_SIZE, renamed
 from pycosim.learning.conditioning import Conditioning, Gate
+from pycosim.learning.features import Features
 from pycosim.learning.labels import LABEL, WINDOW
 from pycosim.learning.monitor import Monitor
 from pycosim.learning.online import OnlineGP
 from pycosim.learning.oracle import GATE, Oracle
 from pycosim.learning.posterior import Posterior
-from pycosim.learning.training import Learned
 
 WITHDRAWAL = 0.1  # s over which the offline gate closes
 LEAST_INTERVAL = 0.05  # s between the points of a GP that forgets, unless the user chooses
-MEMORIES = 3  # that its budget spans at least. The kernel leaves a point of that age 1% of its weight
+MEMORIES = 3  # its points span at least this many times `memory`, by which age a point has 1% of its weight
 
 
 @dataclass(frozen=True)
 class Adaptation:
-    #: What labels do until the monitor withdraws the offline GP: nothing, train the residual GP, or join the offline
-    #: GP's data. Only the last keeps a bound on the error. After a withdrawal they always train the residual GP.
+    #: What the labels are used for: nothing, training the residual GP, or refining the offline GP. Only the last keeps
+    #: a bound on the error. Once the monitor has withdrawn the offline GP, they always train the residual GP.
     use: Literal["none", "residual", "refine"]
     budget: int
     interval: float | None  # s between points
@@ -53,18 +53,19 @@ class AdaptiveOracle(Oracle):
 
     def __init__(
         self,
-        learned: Learned,
+        posterior: Posterior,
+        features: Features,
         parameters: Mapping[str, float],
         airframe: Airframe,
         conditioning: Conditioning,
         adaptation: Adaptation,
     ) -> None:
-        super().__init__(learned, parameters, airframe, conditioning)
+        super().__init__(posterior, features, parameters, airframe, conditioning)
         self._adaptation = adaptation
-        lengthscales = adaptation.lengthscale * learned.features.spread(learned.posterior.model.inputs)
+        lengthscales = adaptation.lengthscale * features.spread(posterior.model.inputs)
         self._lengthscales = np.append(lengthscales, adaptation.memory or np.inf)
         self._point = np.zeros(len(self._lengthscales))
-        self._withdrawn, self._trust, self._trained = False, 1.0, learned.posterior.model
+        self._withdrawn, self._trust, self._trained = False, 1.0, posterior.model
 
     def initialize(self, setup: Setup, u: Signals, y: Signals) -> None:
         super().initialize(setup, u, y)

@@ -1,4 +1,4 @@
-"""What keeps an oracle's estimate from harming the flight: a gate, a clip, a filter and a gentle hand-over."""
+"""What keeps an oracle's estimate from harming the flight: a gate, a clip and a filter."""
 
 import math
 from dataclasses import dataclass
@@ -8,8 +8,6 @@ import numpy as np
 from pycosim.base.arrays import Array
 from pycosim.base.kernels import kernel
 from pycosim.flight.airframe import Airframe
-
-HANDOVER = 0.5  # s over which a new model, or new gains, take over
 
 
 @dataclass(frozen=True)
@@ -31,21 +29,15 @@ class Conditioning:
     clip: float  # a share of the weight for the force, and of the torque available at hover for each moment
     cutoff: float  # Hz, of a first-order low-pass filter
 
-    def smoothing(self, dt: float) -> float:
-        """The share of the way to its input that the filter goes in a step."""
-        return -math.expm1(-math.tau * self.cutoff * dt)
+
+def smoothing(cutoff: float, dt: float) -> float:
+    """The share of the way to its input that the low-pass filter goes in a step."""
+    return -math.expm1(-math.tau * cutoff * dt)
 
 
 def clip_limits(airframe: Airframe, clip: float) -> Array:
-    """Of the force's length, and of each moment."""
+    """The limits of the force's length, and of each of the three moments."""
     return clip * np.array([airframe.weight, *airframe.torque_authority])
-
-
-@kernel
-def eased(share: float) -> float:
-    """From 0 to 1 as `share` does, with no jump in the slope."""
-    share = min(max(share, 0.0), 1.0)
-    return share**2 * (3 - 2 * share)
 
 
 @kernel

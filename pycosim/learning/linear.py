@@ -4,8 +4,6 @@ In a steady wind w the drag along the body's axes is −D Rᵀ(v − w). That is
 elements of R, so the fit finds the wind too. A constant and the body's rates complete the model.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from pycosim.base.arrays import Array
@@ -14,26 +12,22 @@ from pycosim.cosim import Setup, Signals, Slave
 from pycosim.flight.airframe import Airframe
 from pycosim.flight.signals import DISTURBANCE, STATE, along_body, unpack_state
 from pycosim.flight.vectors import put, transpose, vec
-from pycosim.learning.conditioning import Conditioning, clip_limits, clipped_and_filtered
+from pycosim.learning.conditioning import clip_limits, clipped_and_filtered, smoothing
 
 # Each term's typical change, in the order of `_terms`. The ridge holds back a term that moved much less in training.
 _TYPICAL = np.repeat([1.0, 0.2, 1.0], [3, 9, 3])
 RIDGE = 0.1
 
 
-@dataclass(frozen=True, eq=False)
-class LinearDrag:
-    weights: Array  # six outputs, along the body's axes × the terms and a constant
-
-    @classmethod
-    def fit(cls, states: Array, labels: Array) -> "LinearDrag":
-        terms = np.empty((len(states), len(_TYPICAL)))
-        for state, row in zip(states, terms, strict=True):
-            _terms(state, row)
-        targets = np.column_stack([along_body(states, labels[:, :3]), labels[:, 3:]])
-        x = (terms - terms.mean(axis=0)) / _TYPICAL
-        slopes = np.linalg.solve(x.T @ x + RIDGE**2 * len(x) * np.eye(x.shape[1]), x.T @ targets).T / _TYPICAL
-        return cls(np.column_stack([slopes, targets.mean(axis=0) - slopes @ terms.mean(axis=0)]))
+def fit_drag(states: Array, labels: Array) -> Array:
+    """The weights: a row for each of the six outputs, along the body's axes; a column for each term and a constant."""
+    terms = np.empty((len(states), len(_TYPICAL)))
+    for state, row in zip(states, terms, strict=True):
+        _terms(state, row)
+    targets = np.column_stack([along_body(states, labels[:, :3]), labels[:, 3:]])
+    x = (terms - terms.mean(axis=0)) / _TYPICAL
+    slopes = np.linalg.solve(x.T @ x + RIDGE**2 * len(x) * np.eye(x.shape[1]), x.T @ targets).T / _TYPICAL
+    return np.column_stack([slopes, targets.mean(axis=0) - slopes @ terms.mean(axis=0)])
 
 
 class LinearOracle(Slave):
@@ -42,13 +36,12 @@ class LinearOracle(Slave):
     inputs = STATE
     outputs = DISTURBANCE
 
-    def __init__(self, drag: LinearDrag, airframe: Airframe, conditioning: Conditioning) -> None:
-        self._weights, self._conditioning = drag.weights, conditioning
-        self._limits = clip_limits(airframe, conditioning.clip)
+    def __init__(self, weights: Array, airframe: Airframe, clip: float, cutoff: float) -> None:
+        self._weights, self._limits, self._cutoff = weights, clip_limits(airframe, clip), cutoff
 
     def initialize(self, setup: Setup, u: Signals, y: Signals) -> None:
         self._terms, self._filtered, self._blend = np.ones(self._weights.shape[1]), np.zeros(6), 1.0
-        self._smoothing = self._conditioning.smoothing(setup.step)
+        self._smoothing = smoothing(self._cutoff, setup.step)
 
     def output(self, time: float, u: Signals, y: Signals) -> None:
         _predict(u.array, self._weights, self._terms, self._limits, self._filtered, self._blend, y.array)

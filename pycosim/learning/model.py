@@ -2,6 +2,7 @@
 
 import json
 import zipfile
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 
@@ -34,15 +35,18 @@ class Model:
     centre: Array
     offset: Array = field(default_factory=lambda: np.zeros(1))  # a file need not have it
 
+    @classmethod
+    def of(cls, arrays: Mapping[str, Array]) -> "Model":
+        return cls(**{part.name: arrays[part.name] for part in fields(cls) if part.name in arrays})
+
     def with_noise_of_at_least(self, noise: Array) -> "Model":
         """One noise serves all the labels, so for σ to be safe it must be that of the noisiest."""
         return replace(self, noise=np.maximum(self.noise, noise))
 
     def save(self, path: Path, **about: object) -> None:
         """`about` goes into the JSON that is stored beside the arrays."""
-        arrays = {part.name: getattr(self, part.name) for part in fields(self)}
         with path.open("wb") as file:
-            np.savez(file, about=json.dumps({"format": FORMAT, "kernel": "se-ard+linear"} | about), **arrays)
+            np.savez(file, about=json.dumps({"format": FORMAT, "kernel": "se-ard+linear"} | about), **vars(self))
 
     @classmethod
     def load(cls, path: Path) -> "Model":
@@ -52,6 +56,6 @@ class Model:
             with np.load(path, allow_pickle=False) as stored:
                 if (found := json.loads(str(stored["about"]))["format"]) != FORMAT:
                     raise ValueError(f"its format is {found}, and this version reads {FORMAT}")
-                return cls(**{f.name: stored[f.name] for f in fields(cls) if f.name in stored or f.name != "offset"})
+                return cls.of(stored)
         except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
             raise InputError(f"{path}: not a readable model: {error}") from error

@@ -9,27 +9,34 @@ from pycosim.base.arrays import Array
 from pycosim.base.kernels import kernel
 from pycosim.cosim import Port, Setup, Signals, Slave
 from pycosim.flight.airframe import Airframe
-from pycosim.flight.signals import DISTURBANCE, STATE, unpack_state
+from pycosim.flight.scheduler import HANDOVER, eased
+from pycosim.flight.signals import DISTURBANCE, STATE, offset_of, unpack_state
 from pycosim.flight.vectors import each, put, vec
-from pycosim.learning.conditioning import HANDOVER, Conditioning, clip_limits, clipped_and_filtered, eased
+from pycosim.learning.conditioning import Conditioning, clip_limits, clipped_and_filtered, smoothing
+from pycosim.learning.features import Features
 from pycosim.learning.posterior import Posterior
-from pycosim.learning.training import Learned
 
-RHO, GATE = 18, 19  # their places among an `Oracle`'s outputs
+_OUTPUTS = (*DISTURBANCE, Port("mean", 6), Port("sigma", 6), Port("rho"), Port("gate"))
+MEAN, RHO, GATE = (offset_of(name, _OUTPUTS) for name in ("mean", "rho", "gate"))
 
 
 class Oracle(Slave):
     """The offline GP's mean, gated, clipped and filtered. `mean` and `sigma` are its raw prediction; `rho` is ‖σ‖."""
 
     inputs: tuple[Port, ...] = STATE
-    outputs: tuple[Port, ...] = (*DISTURBANCE, Port("mean", 6), Port("sigma", 6), Port("rho"), Port("gate"))
+    outputs: tuple[Port, ...] = _OUTPUTS
 
     def __init__(
-        self, learned: Learned, parameters: Mapping[str, float], airframe: Airframe, conditioning: Conditioning
+        self,
+        posterior: Posterior,
+        features: Features,
+        parameters: Mapping[str, float],
+        airframe: Airframe,
+        conditioning: Conditioning,
     ) -> None:
-        self.posterior, self.conditioning = learned.posterior, conditioning
-        self.features, self.scale = learned.features.reader(parameters), learned.features.scale(parameters)
-        self._along_body = learned.features.force_axes == "body"
+        self.posterior, self.conditioning = posterior, conditioning
+        self.features, self.scale = features.reader(parameters), features.scale(parameters)
+        self._along_body = features.force_axes == "body"
         self._previous: tuple[Posterior, float] | None = None  # a model that is being handed over from, and since when
         self._typical = airframe.weight * np.repeat([1, airframe.arm], 3)
         self._limits = clip_limits(airframe, conditioning.clip)
@@ -39,22 +46,15 @@ class Oracle(Slave):
         predictions, estimates, nothing = np.empty((len(times), 2, 6)), np.empty((len(times), 6)), np.zeros(6)
         for time, state, prediction, estimate in zip(times, states, predictions, estimates, strict=True):
             _, gate = self._predict(z := self.features(time, state), state, prediction)
-            _condition(
-                gate,
-                prediction,
-                nothing + self._handover(time, z, state, gate * prediction[0]),
-                self._limits,
-                nothing,
-                1.0,
-                estimate,
-            )
+            correction = nothing + self._handover(time, z, state, gate * prediction[0])
+            _condition(gate, prediction, correction, self._limits, nothing, 1.0, estimate)
         return predictions[:, 0], predictions[:, 1], estimates
 
     def initialize(self, setup: Setup, u: Signals, y: Signals) -> None:
-        self._smoothing = self.conditioning.smoothing(setup.step)
+        self._smoothing = smoothing(self.conditioning.cutoff, setup.step)
         self._filtered, self._correction = np.zeros(6), np.zeros(6)
         self._blend = 1.0  # the filter starts at the first prediction: a rise from zero would jerk the rotors
-        self._prediction = y.array[6:RHO].reshape(2, 6)
+        self._prediction = y.array[MEAN:RHO].reshape(2, 6)
 
     def _predict(
         self, z: Array, state: Array, prediction: Array, posterior: Posterior | None = None
@@ -67,7 +67,7 @@ class Oracle(Slave):
         return rho, self.conditioning.gate(uncertainty)
 
     def _handover(self, time: float, z: Array, state: Array, gated: Array) -> Array | float:
-        """What is left of the difference from the previous model."""
+        """The previous model's estimate less the present one's, faded out over the hand-over."""
         if self._previous is None or time >= self._previous[1] + HANDOVER:
             return 0.0
         (posterior, since), prediction = self._previous, np.empty((2, 6))
@@ -75,7 +75,7 @@ class Oracle(Slave):
         return (1 - eased((time - since) / HANDOVER)) * (gate * prediction[0] - gated)
 
     def _correct(self, time: float, z: Array, state: Array, y: Array) -> None:
-        """Where a subclass sets `_correction`."""
+        """A subclass may set `_correction` here, which is added to the gated mean."""
 
     def output(self, time: float, u: Signals, y: Signals) -> None:
         z, out = self.features(time, u.array), y.array

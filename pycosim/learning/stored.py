@@ -42,8 +42,8 @@ class StoredOracle:
             raise InputError(f"{path}: its arrays do not fit its {len(names)} features, {', '.join(names)}")
         return cls(model, features, nominal)
 
-    def misfit(self, airframe: Airframe) -> str | None:
-        """Labels are what a nominal model lacks, so they mean nothing beside another."""
+    def mismatch(self, airframe: Airframe) -> str | None:
+        """How the airframe differs from the one it was learned for. Its labels are valid only for that one."""
         for name, ours in nominal_numbers(airframe).items():
             theirs = self.nominal.get(name, [])
             if len(theirs) != len(ours) or not np.allclose(theirs, ours, rtol=0, atol=SAME * np.abs(ours).max()):

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -17,15 +18,11 @@ from pycosim.learning.features import Features
 from pycosim.learning.labels import LABEL
 from pycosim.learning.model import FORMAT, Model
 from pycosim.learning.periodic import find_frequencies
-from pycosim.learning.posterior import Posterior
-
-Flown = tuple[Trace, Mapping[str, float]]  # with the outputs of a `Labeller` named `labels`; the known parameters
 
 
-@dataclass(frozen=True)
-class Learned:
-    posterior: Posterior
-    features: Features
+class TrainingFlight(NamedTuple):
+    trace: Trace  # with the outputs of a `Labeller` named `labels`
+    parameters: Mapping[str, float]  # those of the plant that the oracle is told
 
 
 @dataclass(frozen=True)
@@ -39,7 +36,9 @@ class Samples:
     noise: Array  # the most that was added, in the targets' units
 
     @classmethod
-    def of(cls, flights: Sequence[Flown], features: Features, count: int, noise: Array, seed: int) -> "Samples":
+    def of(
+        cls, flights: Sequence[TrainingFlight], features: Features, count: int, noise: Array, seed: int
+    ) -> "Samples":
         random = np.random.default_rng([seed, *b"training"])
         rows, known = [], []
         for number, (trace, parameters) in enumerate(flights):
@@ -62,7 +61,9 @@ class Samples:
         return np.array([read(time, state).copy() for read, time, state in rows])
 
 
-def learn(samples: Samples, features: Features, find_waves: bool, linear: bool, progress: Meter) -> Learned:
+def learn(
+    samples: Samples, features: Features, find_waves: bool, linear: bool, progress: Meter
+) -> tuple[Model, Features]:
     """With `find_waves`, the features' frequencies are those that the labels show."""
     if find_waves:
         with threadpool_limits(1):
@@ -73,7 +74,7 @@ def learn(samples: Samples, features: Features, find_waves: bool, linear: bool, 
         raise InputError("the oracle has no features: none is listed, and the labels show no periodic part")
     inputs = samples.inputs(features)
     model = cached_fit(inputs, samples.targets, features.spread(inputs), linear, progress)
-    return Learned(Posterior(model.with_noise_of_at_least(samples.noise)), features)
+    return model.with_noise_of_at_least(samples.noise), features
 
 
 def cached_fit(inputs: Array, targets: Array, spread: Array, linear: bool, progress: Meter | None) -> Model:

@@ -18,6 +18,8 @@ from pycosim.flight.airframe import Airframe
 from pycosim.flight.state import ATTITUDE_SIZES
 from pycosim.learning.features import Features
 from pycosim.logs.units import SI, into_si
+from pycosim.methods.gp import GaussianProcess
+from pycosim.methods.oracles import FeaturesSpec, TrainingSpec
 
 
 @dataclass(frozen=True)
@@ -86,9 +88,11 @@ def _from_scenario(path: Path) -> Config:
     flights = [variant for variant in load(path).variants.values() if isinstance(variant, FlightVariant)]
     if not flights:
         raise InputError(f"{path}: expected a log configuration or a flight, found a scenario with no airframe")
-    variant = next((flight for flight in flights if flight.spec.oracle.kind == "gp"), flights[0])
-    keys, own, warnings = variant.spec.model_dump(mode="json", include={"airframe"}), variant.spec.oracle.features, []
-    keys["samples"] = min(max(variant.spec.oracle.training.samples, LEAST_SAMPLES), MOST_SAMPLES)
+    variant = next((flight for flight in flights if isinstance(flight.spec.oracle, GaussianProcess)), flights[0])
+    keys, warnings = variant.spec.model_dump(mode="json", include={"airframe"}), []
+    own = validate(FeaturesSpec, variant.node, "oracle", "features")
+    training = validate(TrainingSpec, variant.node, "oracle", "training")
+    keys["samples"] = min(max(training.samples, LEAST_SAMPLES), MOST_SAMPLES)
     if variant.node.get("frame"):
         keys["frame"] = variant.spec.frame.model_dump()
     if variant.node.get("oracle", "features"):

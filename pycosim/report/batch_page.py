@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from pycosim.batch.results import BatchResults
-from pycosim.report import findings, plots
+from pycosim.methods.metrics import METRICS
+from pycosim.report import charts, findings, plotly_data
 from pycosim.report.influence import Influence, influence
 from pycosim.report.page import save_page
-from pycosim.report.plots import Figure, axis, figure, label, packed
-from pycosim.report.verdict import UNITS
+from pycosim.report.plotly_data import Figure, axis, figure, label, packed
 
 MAX_DOTS = 4000  # in one figure
 MAX_DISTRIBUTIONS = 4
@@ -24,7 +24,7 @@ Groups = list[tuple[str, pd.DataFrame, str]]  # each variant's name, rows and co
 
 def save_batch_page(results: BatchResults, path: Path) -> None:
     grouped = results.table.groupby(results.groups, sort=False)
-    groups = [(name, rows, plots.colour(i)) for i, (name, rows) in enumerate(grouped)]
+    groups = [(name, rows, charts.colour(i)) for i, (name, rows) in enumerate(grouped)]
     columns, rows = findings.overview(results)
     sections: dict[str, list[Figure]] = {}
     if metric := findings.leading_metric(results):
@@ -47,50 +47,45 @@ def save_batch_page(results: BatchResults, path: Path) -> None:
         columns=columns,
         rows=rows,
         sections={title: figures for title, figures in sections.items() if figures},
-        culprits=findings.culprits(results, also_worst=True),
+        worst_cases=findings.worst_cases(results, also_worst=True),
         warnings=results.warnings,
     )
 
 
 def _scale(table: pd.DataFrame, column: str) -> dict[str, Any]:
     """Logarithmic where the values span decades."""
-    title, values = (
-        f"{column} ({UNITS[column]})" if UNITS.get(column) else column.removeprefix("parameters."),
-        table[column],
-    )
+    unit, values = METRICS[column].unit if column in METRICS else "", table[column]
+    title = f"{column} ({unit})" if unit else column.removeprefix("parameters.")
     if not pd.api.types.is_numeric_dtype(values):
         return axis(title, type="category")
-    wide = column != "seed" and values.min() > 0 and values.max() > 20 * values.min()
-    decades = math.ceil(math.log10(values.max() / values.min())) if wide else 0
-    return (
-        axis(title, type="log", dtick="D2" if decades < 3 else -(-decades // 6), tickformat="~g")
-        if wide
-        else axis(title)
-    )
+    if not (column != "seed" and values.min() > 0 and values.max() > 20 * values.min()):
+        return axis(title)
+    decades = math.ceil(math.log10(values.max() / values.min()))
+    return axis(title, type="log", dtick="D2" if decades < 3 else -(-decades // 6), tickformat="~g")
 
 
 def _limits(results: BatchResults, metric: str, along: str) -> list[dict[str, Any]]:
-    limits = [gate.requirement.limits for gate in results.gates if gate.requirement.name == metric]
+    limits = [check.requirement.limits for check in results.checks if check.requirement.name == metric]
     values = sorted({value for limit in limits for value in (limit.min, limit.max) if value is not None})
-    return [plots.level(value, f"limit, {value:g}", along) for value in values]
+    return [plotly_data.level(value, f"limit, {value:g}", along) for value in values]
 
 
 def _distributions(results: BatchResults, groups: Groups, leading: str) -> Iterator[Figure]:
     """A flight that did not finish has no value, so its variant's curve stops short of 100%."""
-    required = [gate.requirement.name for gate in results.gates if gate.requirement.kind != "signal"]
+    required = [check.requirement.name for check in results.checks if check.requirement.kind != "signal"]
     names = dict.fromkeys([leading, *required, "rms_error_steady", "torque_rate_steady", "thrust_rate_steady"])
     for metric in [name for name in names if name in results.table][:MAX_DISTRIBUTIONS]:
         lines = []
         for name, rows, ink in groups:
             values = np.sort(rows[metric].dropna().to_numpy(float))
             steps, shares = np.append(values[:1], values), np.arange(len(values) + 1.0)[: 2 * len(values)] / len(rows)
-            lines.append(plots.line(steps, shares, name, ink, MAX_DOTS // len(groups) + 4, shape="hv", width=2))
+            lines.append(plotly_data.line(steps, shares, name, ink, MAX_DOTS // len(groups) + 4, shape="hv", width=2))
         share = axis("share of cases below", tickformat=".0%", range=[0, 1.02])
         yield figure(metric, lines, _scale(results.table, metric), share, shapes=_limits(results, metric, "x"))
 
 
 def _dots(results: BatchResults, groups: Groups, across: str, metric: str, title: str) -> Figure:
-    """Of many cases, the worst and an even sample of the rest."""
+    """A scatter plot. With many cases it shows the worst, and an even sample of the rest."""
     lines, most = [], max(20, MAX_DOTS // len(groups))
     for name, rows, ink in groups:
         rows = rows.dropna(subset=[across, metric])

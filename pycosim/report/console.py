@@ -9,17 +9,17 @@ from rich.segment import Segments
 from rich.table import Table
 from rich.text import Text
 
-from pycosim.report.verdict import Said
+from pycosim.report.verdict import Remark
 
 _STYLES = {"good": "green", "doubtful": "yellow", "bad": "bold red", "plain": "", "aside": "dim"}
 LOG_WIDTH = 160  # where there is no terminal
 
 
-def styled(said: Said) -> Text:
-    return Text(said.text, _STYLES[said.tone])
+def styled(remark: Remark) -> Text:
+    return Text(remark.text, _STYLES[remark.tone])
 
 
-def print_table(console: Console, columns: Iterable[str], rows: Sequence[tuple[str, str, Sequence[Said]]]) -> None:
+def print_table(console: Console, columns: Iterable[str], rows: Sequence[tuple[str, str, Sequence[Remark]]]) -> None:
     """Each row is a name, a unit and its cells. Columns that do not fit go into a further table."""
     names, labels = list(columns), [Text.assemble(name, (f" {unit}".rstrip(), "dim")) for name, unit, _ in rows]
     room = (console.width if console.is_terminal else LOG_WIDTH) - max(map(len, labels)) - 2

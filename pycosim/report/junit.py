@@ -27,12 +27,12 @@ def save_junit(results: BatchResults, path: Path) -> None:
 
     for group, rows in table.groupby(results.groups, sort=False):
         suite = ElementTree.SubElement(root, "testsuite", name=f"{results.plan.name}.{group}")
-        causes = {row: results.fate(row) for row in rows.index[rows["status"] != "ok"]}
-        problem = "error" if results.unexcused.index.isin(rows.index).any() else None
+        causes = {row: results.why_unfinished(row) for row in rows.index[rows["status"] != "ok"]}
+        problem = "error" if results.fatal.index.isin(rows.index).any() else None
         add("finishes", problem, f"{len(causes):,} of {counted(len(rows), 'flight')} did not finish", causes.items())
-        for gate in (gate for gate in results.gates if gate.group == group):
-            misses = ((row, causes.get(row) or gate.shown(row)) for row in gate.misses)
-            add(gate.demand, None if gate.passed else "failure", gate.finding, misses)
+        for check in (check for check in results.checks if check.group == group):
+            misses = ((row, causes.get(row) or check.shown(row)) for row in check.misses)
+            add(check.demand, None if check.passed else "failure", check.finding, misses)
         if results.comparison:
             worse = [(row, what) for row, what in results.comparison.by_row.items() if row in rows.index]
             compared = int(rows.index.isin(results.comparison.compared).sum())

@@ -14,17 +14,17 @@ _MARKS = {"good": "✅ ", "bad": "❌ ", "doubtful": "⚠️ "}
 def save_markdown(results: BatchResults, path: Path) -> None:
     headline, (columns, rows) = findings.headline(results), findings.overview(results)
     lines = [f"## {_MARKS[headline.tone]}{_text(results.plan.name)}", "", f"**{_text(headline.text)}**", ""]
-    lines += [f"- {_MARKS.get(said.tone, '')}{_text(said.text)}" for said in findings.remarks(results)]
+    lines += [f"- {_MARKS.get(remark.tone, '')}{_text(remark.text)}" for remark in findings.remarks(results)]
     lines += ["", _row(["", *columns]), "|---|" + "---:|" * len(columns)]
     lines += [
         _row([f"{name} ({unit})" if unit else name, *(cell.text for cell in cells)]) for name, unit, cells in rows
     ]
-    if culprits := findings.culprits(results):
+    if worst_cases := findings.worst_cases(results):
         lines += ["", "### Flights to look at"]
-        for culprit in culprits:
-            settings = culprit.settings and f" ({_text(culprit.settings)})"
-            command = "    " + culprit.command.replace("\n", "\n    ")
-            lines += ["", f"**{_text(culprit.label)}**{settings}: {_text(culprit.what)}", "", command]
+        for case in worst_cases:
+            settings = case.settings and f" ({_text(case.settings)})"
+            command = "    " + case.command.replace("\n", "\n    ")
+            lines += ["", f"**{_text(case.label)}**{settings}: {_text(case.what)}", "", command]
     if results.warnings:
         lines += ["", "### Warnings", "", *(f"- {_text(warning)}" for warning in results.warnings)]
     write_text(path, "\n".join(lines) + "\n")

@@ -24,5 +24,5 @@ def save_page(template: str, path: Path, **content: Any) -> None:
     )
     pages.filters["number"] = number
     pages.filters["file_name"] = lambda path: Path(path).name
-    pages.filters["source_name"] = lambda wire: wire.partition(" → ")[0].partition("[")[0]
+    pages.filters["vector_name"] = lambda element: element.partition("[")[0]
     write_text(path, pages.get_template(template).render(plotly=library, version=__version__, **content))

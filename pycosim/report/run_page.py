@@ -7,98 +7,84 @@ from typing import Any
 import numpy as np
 
 from pycosim.base.arrays import Array
-from pycosim.report import plots, verdict
+from pycosim.report import plotly_data, verdict
+from pycosim.report.charts import Chart, PlottedFlight, flight_charts, flights_of, signal_charts
 from pycosim.report.page import save_page
-from pycosim.report.plots import Figure, axis, figure, label, packed
-from pycosim.report.verdict import Said
-from pycosim.runs.digest import RATE_WINDOW
-from pycosim.runs.outcome import Outcome
+from pycosim.report.plotly_data import Figure, axis, figure, label, packed
+from pycosim.report.verdict import Remark
 from pycosim.runs.results import Results
 
-MAX_SIGNALS = 12
 MAX_DIAGRAMS = 8
 LINES_PER_VARIANT = 8
 
-Series = list[tuple[str, Outcome, str]]  # each variant's name, outcome and colour
-
 
 def save_run_page(results: Results, path: Path) -> None:
-    everyone = [(name, outcome, plots.colour(i)) for i, (name, outcome) in enumerate(results.outcomes.items())]
-    everyone = [entry for entry in everyone if len(entry[1].trace.time) > 1]
-    flights = [entry for entry in everyone if entry[1].tolerance is not None]
-    systems = [entry for entry in everyone if entry[1].tolerance is None]
-    points = min(plots.POINTS, plots.PAGE_POINTS // (LINES_PER_VARIANT * max(len(everyone), 1)))
+    points = min(plotly_data.POINTS, plotly_data.PAGE_POINTS // (LINES_PER_VARIANT * max(len(results.outcomes), 1)))
     with np.errstate(all="ignore"):
-        figures = [*_flight_figures(flights, points), *_signal_figures(systems, points)]
-    certificates = {name: outcome.certificate for name, outcome in results.outcomes.items() if outcome.certificate}
+        figures = list(_figures(results, points))
+    outcomes = results.outcomes.items()
     save_page(
         "run.html",
         path,
         name=results.scenario.path.stem,
         headline=_headline(results),
-        remarks=[*map(verdict.requirement_line, results.checks), *verdict.remarks(results)],
+        remarks=[*verdict.requirement_lines(results), *verdict.remarks(results)],
         columns=list(results.outcomes),
         rows=verdict.comparison(results),
-        figures=[figure for figure in figures if figure["data"]],
-        certificates=[(verdict.certificate_line(name, c), c) for name, c in certificates.items()],
+        figures=figures,
+        certificates=[(verdict.certificate_line(name, o.account), o.account) for name, o in outcomes if o.account],
         diagrams=_diagrams(results),
-        fmus={fmu["sha256"]: fmu for outcome in results.outcomes.values() for fmu in outcome.details["fmus"].values()},
+        fmus={fmu.sha256: fmu for _, outcome in outcomes for fmu in outcome.recording.layout.fmus.values()},
         warnings=results.warnings,
     )
 
 
-def _headline(results: Results) -> Said:
+def _headline(results: Results) -> Remark:
     unfinished = [name for name, outcome in results.outcomes.items() if outcome.status != "ok"]
-    failed, gentlest = sum(not check.passed for check in results.checks), verdict.gentlest(results)
+    failed, gentlest = sum(not check.passed for _, check in results.checks), verdict.gentlest(results)
     faults = [f"{', '.join(unfinished)} did not finish"] * bool(unfinished)
     faults += [f"{failed} of {len(results.checks)} requirements failed"] * bool(failed)
     if faults:
-        return Said(f"FAILED: {', and '.join(faults)}. {gentlest.text if gentlest else ''}", "bad")
-    gentlest = gentlest or Said("Verdict: every variant ran to its end.")
+        return Remark(f"FAILED: {', and '.join(faults)}. {gentlest.text if gentlest else ''}", "bad")
+    gentlest = gentlest or Remark("Verdict: every variant ran to its end.")
     return gentlest._replace(tone="good") if gentlest.tone == "plain" else gentlest
 
 
-def _flight_figures(flights: Series, points: int) -> Iterator[Figure]:
-    def against_time(title: str, unit: str, name: str, **scale: Any) -> Figure:
-        having = [entry for entry in flights if entry[1].digest and name in entry[1].digest.whole]
-        lines = [plots.line(*outcome.line(name), variant, ink, points) for variant, outcome, ink in having]
-        return figure(title, lines, axis("time (s)"), axis(unit, **scale or {"rangemode": "tozero"}), hovermode="x")
-
-    if not (digests := [outcome.digest for _, outcome, _ in flights if outcome.digest]):
-        return
-    error = against_time("Position error", "‖p − p_d‖ (m)", "error")
-    for name, outcome, ink in flights:
-        if outcome.envelope is not None and outcome.certificate:
-            times, bounds = outcome.envelope[
-                outcome.envelope[:, 0] <= (outcome.certificate["withdrawn_at"] or np.inf)
-            ].T
-            error["data"].append(plots.line(times, bounds, f"{name}, certified envelope", ink, points, dash="dot"))
-    tolerances = sorted({outcome.tolerance or 0.0 for _, outcome, _ in flights})
-    error["layout"]["shapes"] = [plots.level(value, f"tolerance, {value:g} m") for value in tolerances]
-    yield error | {"wide": True}
-    yield _paths(flights, points // 3) | {"wide": True}
-    for name, unit in (("thrust", "N/s"), ("torque", "N·m/s")):
-        rates = np.concatenate([digest.line(f"{name}_rate")[1] for digest in digests])
-        span = np.log10(plots.rate_limits(rates.min(), rates.max()))
-        scale = (
-            {"type": "log", "tickformat": "~g", "dtick": 1, "range": span.tolist()} if np.isfinite(span).all() else {}
-        )
-        title = f"Rate of the {name} command, RMS over {RATE_WINDOW:g} s"
-        yield against_time(title, unit, f"{name}_rate", **scale)
-    yield against_time("The GP's gate", "gate", "gate", range=[0, 1.05])
-    yield against_time("The GP's uncertainty", "ρ = ‖σ‖", "rho")
-    if any(digest.whole["trans_scale"].least < digest.whole["trans_scale"].most for digest in digests):
-        yield against_time("The gains in flight", "trans_scale", "trans_scale")
-    yield against_time("Wind speed", "m/s", "wind")
+def _figures(results: Results, points: int) -> Iterator[Figure]:
+    flights = flights_of(results)
+    if charts := flight_charts(flights):
+        yield _against_time(charts.pop("error"), points) | {"wide": True}
+        yield _paths(flights, points // 3) | {"wide": True}
+        if not any(np.ptp(curve.values) for curve in charts["trans_scale"].curves):
+            del charts["trans_scale"]  # the table gives gains that are constant
+        yield from (_against_time(chart, points) for chart in charts.values())
+    for chart in signal_charts(results)[0]:
+        if all(curve.values.dtype == float for curve in chart.curves):
+            yield _against_time(chart, points, height=260)
 
 
-def _paths(flights: Series, points: int) -> Figure:
-    def path(positions: Array, name: str, **pen: Any) -> plots.Line:
+def _against_time(chart: Chart, points: int, **layout: Any) -> Figure:
+    lines = [
+        plotly_data.line(c.time, c.values, c.name, c.colour, points, dash="dot" if c.dotted else "solid")
+        for c in chart.curves
+    ]
+    scale: dict[str, Any] = {"rangemode": "tozero"} if chart.limits[0] == 0 else {}
+    if None not in chart.limits:
+        limits = np.array(chart.limits)
+        scale["range"] = (np.log10(limits) if chart.log else limits).tolist()
+    if chart.log:
+        scale |= {"type": "log", "tickformat": "~g", "dtick": 1}
+    layout |= {"hovermode": "x", "shapes": [plotly_data.level(value, name) for name, value in chart.levels.items()]}
+    return figure(chart.title, lines, axis("time (s)"), axis(chart.label, **scale), **layout)
+
+
+def _paths(flights: list[PlottedFlight], points: int) -> Figure:
+    def path(positions: Array, name: str, **pen: Any) -> plotly_data.Line:
         north, east, down = positions[:: -(-len(positions) // points)].T
         place = {"x": packed(east), "y": packed(north), "z": packed(-down)}
         return {"type": "scatter3d", "mode": "lines", "name": label(name), "line": {"width": 3} | pen} | place
 
-    paths = [(name, ink, *outcome.digest.paths) for name, outcome, ink in flights if outcome.digest]
+    paths = [(flight.name, flight.colour, *flight.statistics.paths) for flight in flights]
     references = {wanted.tobytes(): (name, wanted) for name, _, wanted, _ in reversed(paths)}.values()
     lines = [
         path(wanted, "reference" + f" of {name}" * (len(references) > 1), color="#777", dash="dash")
@@ -119,18 +105,10 @@ def _paths(flights: Series, points: int) -> Figure:
     return figure("The path", lines, {}, {}, scene=scene | view, height=540)
 
 
-def _signal_figures(systems: Series, points: int) -> Iterator[Figure]:
-    names = dict.fromkeys(name for _, o, _ in systems for name in o.trace.names if name not in o.trace.texts)
-    for name in list(names)[:MAX_SIGNALS]:
-        lines = [plots.line(o.trace.time, o.trace[name], v, ink, points) for v, o, ink in systems if name in o.trace]
-        yield figure(name, lines, axis("time (s)"), axis(""), height=260)
-
-
 def _diagrams(results: Results) -> list[dict[str, Any]]:
     """An N² chart for each distinct wiring, with the variants that have it."""
     diagrams: dict[str, dict[str, Any]] = {}
     for name, outcome in results.outcomes.items():
-        slaves = [source for source, target in outcome.wiring if source == target]
-        diagram = diagrams.setdefault(repr(outcome.wiring), {"variants": [], "slaves": slaves, "wires": outcome.wiring})
-        diagram["variants"].append(name)
+        parts = {"slaves": outcome.recording.layout.slaves, "wires": outcome.recording.layout.wires}
+        diagrams.setdefault(repr(parts), parts | {"variants": []})["variants"].append(name)
     return list(diagrams.values())[:MAX_DIAGRAMS]

@@ -1,1 +1,5 @@
-"""Running a scenario's variants: training, sweeps, metrics, requirements and the results on disk."""
+"""A run is design → fly → judge.
+
+`design` trains the oracle and chooses the gains, `fly` gives a `recording`, and `judge` turns that into metrics and a
+verdict. `scenario` does the three for each variant of a scenario. A batch does them too, in its workers.
+"""

@@ -1,82 +1,85 @@
 """What can be known of a variant before it runs: its mistakes, and what deserves a warning."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
+from pycosim.assembly.conditions import reference_of
 from pycosim.assembly.flight import build_flight
-from pycosim.assembly.fmus import heeds_compiler
-from pycosim.assembly.oracles import features_of
-from pycosim.assembly.references import reference_of
-from pycosim.assembly.system import Assembly
+from pycosim.assembly.fmus import uses_compiler
+from pycosim.assembly.system import build_system
 from pycosim.base.log import log
-from pycosim.config.schema.flight import FlightSpec
+from pycosim.config.document import Node
 from pycosim.config.schema.requirements import Requirement
-from pycosim.config.variants import FlightVariant, SystemVariant, Variant
-from pycosim.cosim import Simulation, System
+from pycosim.config.variants import FlightVariant, Variant
+from pycosim.cosim import Simulation
+from pycosim.cosim.names import Names
 from pycosim.flight.feasibility import first_obstacle
 from pycosim.learning.labels import SETTLING, WINDOW
+from pycosim.methods.metrics import METRICS
+from pycosim.methods.quantities import QUANTITIES
+from pycosim.runs.statistics import FlightStatistics
 
 
-def check_wiring(variant: Variant) -> list[str]:
-    """Raise now whatever `InputError` building this variant's runs would raise later. Returns the trace's columns."""
-    if isinstance(variant, SystemVariant):
-        return Simulation(system_of(variant)).recorded
+def check_wiring(variant: Variant) -> tuple[list[str], Collection[str]]:
+    """Raise now any `InputError` that building the variant would raise later. Gives its columns and its quantities."""
+    if not isinstance(variant, FlightVariant):
+        return Simulation(build_system(variant)).recorded, ()
     flight = build_flight(variant)
     recorded = Simulation(flight.system).recorded
-    columns = recorded if flight.record is None else flight.record
-    for training in variant.training_flights() if variant.spec.oracle.trains else ():
-        flight = build_flight(training, training_for=variant)
-        Simulation(flight.system)
-        if features_of(variant).scale(flight.known) == 0:
-            raise variant.node.error(["oracle", "features", "scale_by"], "it is 0 in a training flight")
+    for training in variant.training_flights:
+        Simulation(build_flight(training, training_for=variant).system)
         if training.spec.duration < SETTLING * training.plant.airframe.lag + WINDOW + 5 / training.spec.rate:
             raise training.node.error(["duration"], "a training flight this short gives no label")
-    return columns
+    return recorded if flight.record is None else flight.record, FlightStatistics(variant, flight).tallies
 
 
-def warn_before_flying(variant: Variant, requirements: Iterable[Requirement] = ()) -> None:
-    spec = variant.spec
+def check_variant(name: str, variant: Variant, requirements: Iterable[Requirement], required_in: Node) -> None:
+    """Check its wiring, and that its requirements can be met and can fail."""
+    columns, quantities = check_wiring(variant)
+    recorded, duration = Names(columns), variant.spec.duration
     for requirement in requirements:
-        if reason := _why_never_met(requirement, variant):
+        if requirement.kind == "signal" and (signal := requirement.name) not in recorded:
+            hint = f"{recorded.hint(signal)} An input or a local variable must be listed under `record`."
+            raise required_in.error(["require", name, "signals", signal], f"no such signal is recorded. {hint}")
+        if reason := _why_never_met(requirement, variant, quantities):
             log.warning("the requirement '%s' cannot be met: %s", requirement, reason)
-        if requirement.name == "settling_time" and (requirement.limits.max or 0) >= spec.duration:
-            log.warning("the requirement '%s' cannot fail: the flight ends at %g s", requirement, spec.duration)
+        if requirement.name == "settling_time" and (requirement.limits.max or 0) >= duration:
+            log.warning("the requirement '%s' cannot fail: the flight ends at %g s", requirement, duration)
+
+
+def _why_never_met(requirement: Requirement, variant: Variant, quantities: Collection[str]) -> str | None:
+    if requirement.kind == "signal" or not isinstance(variant, FlightVariant):
+        duration = variant.spec.duration
+        return f"the run ends at {duration:g} s" if requirement.window[0] > duration else None
+    spec = variant.spec
+    if requirement.kind == "certificate":
+        if not spec.oracle.bounds_its_error:
+            return "the variant has no GP"
+        return None if spec.certificate else "the variant asks for no certificate"
+    metric = METRICS[requirement.name]
+    if metric.window == "steady" and spec.duration < spec.transient:
+        return f"the flight ends within its transient of {spec.transient:g} s"
+    return None if metric.quantity in quantities else QUANTITIES[metric.quantity].if_absent
+
+
+def warn_before_flying(variant: Variant) -> None:
+    spec, node, slaves = variant.spec, variant.node, list(variant.spec.slaves.values())
     for number, event in enumerate(spec.events):
         if event.at > spec.duration:
-            log.warning("%s: it is after the end, at %g s", variant.node.origin("events", number), spec.duration)
-    slaves = [
-        *spec.slaves.values(),
-        *(variant.plant.spec.slaves.values() if isinstance(variant, FlightVariant) else ()),
-    ]
-    if spec.compiler and not any(map(heeds_compiler, slaves)):
-        log.warning("%s: it has no effect: no slave is a shipped FMU or a `model`", variant.node.origin("compiler"))
+            log.warning("%s: it is after the end, at %g s", node.origin("events", number), spec.duration)
     if isinstance(variant, FlightVariant):
-        if variant.brings("controller") and variant.spec.controller.integral_time:
-            log.warning(
-                "%s: it has no effect on your own controller", variant.node.origin("controller", "integral_time")
-            )
-        limited = variant.spec.controller.limit_demand and not variant.brings("controller")
-        if obstacle := first_obstacle(reference_of(variant), variant.plant.airframe, spec.duration, limited):
-            newest = next(reversed((variant.node.get("reference") or variant.node).value.values()))  # the last layer's
-            if variant.spec.reference.table:
-                obstacle += ". If the table is noisy, set `smoothing`"
-            if variant.spec.reference.yaw == "tangent":
-                obstacle += ". Where a path turns back, `yaw: tangent` turns at once"
-            log.warning("%s: reference: the airframe cannot follow it: %s", newest.where, obstacle)
+        slaves += variant.plant.spec.slaves.values()
+        _warn_about_the_flight(variant)
+    if spec.compiler and not any(map(uses_compiler, slaves)):
+        log.warning("%s: it has no effect: no slave is a shipped FMU or a `model`", node.origin("compiler"))
 
 
-def _why_never_met(requirement: Requirement, variant: Variant) -> str | None:
-    spec, name = variant.spec, requirement.name
-    if requirement.kind == "signal" or not isinstance(spec, FlightSpec):
-        return f"the run ends at {spec.duration:g} s" if requirement.window[0] > spec.duration else None
-    if "steady" in name and spec.duration < spec.transient:
-        return f"the flight ends within its transient of {spec.transient:g} s"
-    if name.startswith(("gate", "rho", "online", "certified")) and spec.oracle.kind != "gp":
-        return "the variant has no GP"
-    if requirement.kind == "certificate" and not spec.certificate:
-        return "the variant asks for no certificate"
-    return "the variant has no sensors" if name.startswith("estimation") and not spec.sensors else None
-
-
-def system_of(variant: SystemVariant) -> System:
-    assembly = Assembly(variant.node, variant.spec)
-    return assembly.system(assembly.recorded())
+def _warn_about_the_flight(variant: FlightVariant) -> None:
+    spec, node, own_controller = variant.spec, variant.node, variant.brings("controller")
+    if own_controller and spec.controller.integral_time:
+        log.warning("%s: it has no effect on your own controller", node.origin("controller", "integral_time"))
+    limited = spec.controller.limit_demand and not own_controller
+    if obstacle := first_obstacle(reference_of(variant), variant.plant.airframe, spec.duration, limited):
+        newest = next(reversed((node.get("reference") or node).value.values()))  # the last layer's
+        turns = "Where a path turns back, `yaw: tangent` turns at once" if spec.reference.yaw == "tangent" else ""
+        text = ". ".join(filter(None, (obstacle, spec.reference.advice, turns)))
+        log.warning("%s: reference: the airframe cannot follow it: %s", newest.where, text)

@@ -1,61 +1,73 @@
-"""What is settled before a flight: the trained oracle, and the gains that the scheduler chose."""
+"""Designing: training the oracle, and choosing the gains."""
 
 import json
-from dataclasses import asdict, dataclass
-from pathlib import Path
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 
-import numpy as np
-
-from pycosim.assembly.oracles import Trained
-from pycosim.config.variants import FlightVariant
-from pycosim.flight.gains import Scales
-from pycosim.learning.features import Features
-from pycosim.learning.linear import LinearDrag
-from pycosim.learning.model import Model
-from pycosim.learning.posterior import Posterior
-from pycosim.learning.training import Learned
-from pycosim.methods.sweep import Sweep
-
-FORMAT = 1
+from pycosim.assembly.flight import build_flight
+from pycosim.base.arrays import Arrays, pack, unpack
+from pycosim.base.errors import InputError
+from pycosim.base.progress import Progress, Stage, silent
+from pycosim.certificate.certifier import Certificate
+from pycosim.config.variants import FlightVariant, Variant
+from pycosim.learning.labels import LABEL
+from pycosim.learning.training import TrainingFlight
+from pycosim.methods.schedulers import Choice
+from pycosim.runs.recording import Recording, provenance
+from pycosim.runs.simulating import FlightFailed, record_flight, trace_of
+from pycosim.runs.trials import Trials
 
 
 @dataclass(frozen=True)
 class Design:
-    trained: Trained | None = None
-    trans_scale: float | None = None  # None where the scheduler leaves it to the flight's `controller`
-    rot_scale: float | None = None
-    sweep: Sweep | None = None
-    beyond_the_analysis: str | None = None  # of the flight that it was made on, and so of any that flies it
+    """What is settled before a flight. Other variants may fly it too, as a study's cases do."""
 
-    def scales(self, variant: FlightVariant) -> Scales:
-        controller = variant.spec.controller
-        return self.trans_scale or controller.trans_scale, self.rot_scale or controller.rot_scale
+    trained: Arrays = field(default_factory=dict)
+    choice: Choice = field(default_factory=Choice)
+    beyond_the_analysis: str | None = None  # of the variant that it was made on, and so of any that flies it
 
-    def summary(self) -> dict[str, object]:
-        return {
-            "oracle": self.trained and ("gp" if isinstance(self.trained, Learned) else "linear"),
-            "trans_scale": self.trans_scale,
-            "rot_scale": self.rot_scale,
-            "feasible": self.sweep and self.sweep.feasible,
-        }
+    # The variant that it was made on, and what the scheduler has already found for that one at the chosen gains.
+    made_on: Variant | None = None
+    trial: Recording | None = None
+    certificate: Certificate | None = None
 
-    def save(self, folder: Path) -> None:
-        about: dict[str, object] = {"format": FORMAT, "trans_scale": self.trans_scale, "rot_scale": self.rot_scale}
-        about["beyond_the_analysis"] = self.beyond_the_analysis
-        if self.sweep:
-            about["sweep"] = [self.sweep.pick, self.sweep.feasible, list(self.sweep.errors.items())]
-        if isinstance(self.trained, Learned):
-            about["features"] = asdict(self.trained.features)
-            self.trained.posterior.model.save(folder / "model.npz")
-        elif self.trained:
-            about["weights"] = self.trained.weights.tolist()
-        (folder / "design.json").write_text(json.dumps(about))
+    def to_files(self) -> dict[str, bytes]:
+        about = {"choice": asdict(self.choice), "beyond_the_analysis": self.beyond_the_analysis}
+        return {"design.json": json.dumps(about).encode(), "trained.npz": pack(self.trained)}
 
     @classmethod
-    def load(cls, folder: Path) -> "Design":
-        about = json.loads((folder / "design.json").read_bytes())
-        trained: Trained | None = LinearDrag(np.array(about["weights"])) if "weights" in about else None
-        if "features" in about:
-            trained = Learned(Posterior(Model.load(folder / "model.npz")), Features.from_json(about["features"]))
-        sweep = Sweep(swept[0], swept[1], dict(swept[2])) if (swept := about.get("sweep")) else None
-        return cls(trained, about["trans_scale"], about["rot_scale"], sweep, about["beyond_the_analysis"])
+    def from_files(cls, files: Mapping[str, bytes]) -> "Design":
+        about = json.loads(files["design.json"])
+        return cls(unpack(files["trained.npz"]), Choice(**about["choice"]), about["beyond_the_analysis"])
+
+
+def design(variant: Variant, progress: Progress = silent, teardown: ExitStack | None = None) -> Design:
+    """Raises `FlightFailed` if a flight that the design needs does not finish."""
+    if not isinstance(variant, FlightVariant):
+        return Design()
+    trained = train(variant, progress, teardown)
+    trials = Trials(variant, trained, progress, teardown)
+    choice = trials.choose()
+    trial = trials.latest.get(choice.scales(trials.given))
+    return Design(trained, choice, variant.beyond_the_analysis, variant, trial, trials.certificate)
+
+
+def train(variant: FlightVariant, progress: Progress = silent, teardown: ExitStack | None = None) -> Arrays:
+    flown, flights = [], variant.training_flights
+    for number, training in enumerate(flights, start=1):
+        build = partial(build_flight, training, training_for=variant, number=number)
+        flight, meter = build(), partial(progress, Stage(f"training flight {number} of {len(flights)}"))
+        trace = trace_of(replace(flight.system, record=[f"labels.{port.name}" for port in LABEL]), meter, teardown)
+        if trace.failure:  # fly it again with the user's signals recorded, since those show why
+            again = record_flight(training, build(), meter, teardown)
+            raise FlightFailed(
+                replace(again, details=again.details | provenance(variant, again.layout)),
+                replace(trace.failure, cause=f"in training flight {number}, {trace.failure.cause}"),
+            )
+        flown.append(TrainingFlight(trace, flight.known))
+    try:
+        return variant.spec.oracle.train(variant.facts, flown, progress)
+    except InputError as error:
+        raise variant.node.error(["oracle"], error) from error

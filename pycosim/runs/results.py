@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from pycosim.base.versions import versions
 from pycosim.config.loading import Scenario
-from pycosim.runs.outcome import Outcome
-from pycosim.runs.requirements import Check, measurements, watched
+from pycosim.runs.judge import Check, Outcome
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,16 +35,12 @@ class Results:
         """For each variant the recorded signals, with the columns of its CSV file."""
         import pandas as pd
 
-        return {name: pd.DataFrame(outcome.columns()) for name, outcome in self.outcomes.items()}
+        return {name: pd.DataFrame(outcome.recording.columns()) for name, outcome in self.outcomes.items()}
 
     @property
-    def checks(self) -> list[Check]:
-        checks = []
-        for name, outcome in self.outcomes.items():
-            requirements = self.scenario.requirements.get(name, ())
-            measured = measurements(outcome, watched(requirements))
-            checks += [Check.of(name, requirement, measured) for requirement in requirements]
-        return checks
+    def checks(self) -> list[tuple[str, Check]]:
+        """Each with the name of its variant."""
+        return [(name, check) for name, outcome in self.outcomes.items() for check in outcome.checks]
 
     @property
     def finished(self) -> bool:
@@ -54,7 +49,7 @@ class Results:
     @property
     def passed(self) -> bool:
         """Whether every variant ran to its end and met its requirements."""
-        return self.finished and all(check.passed for check in self.checks)
+        return self.finished and all(check.passed for _, check in self.checks)
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -63,7 +58,7 @@ class Results:
             "format": FORMAT,
             "scenario": str(self.scenario.path),
             "variants": {name: outcome.summary() for name, outcome in self.outcomes.items()},
-            "requirements": [check.summary() for check in self.checks],
+            "requirements": [{"variant": name} | check.summary() for name, check in self.checks],
             "warnings": self.warnings,
             "versions": versions(),
         }

@@ -4,15 +4,14 @@ import json
 import re
 import shlex
 from pathlib import Path
-from typing import get_args
 
 import pytest
-from pydantic import BaseModel
 
 import pycosim
+from pycosim.config.json_schema import json_schema
 from pycosim.config.plant import Plant
-from pycosim.config.schema import airframe, conditions, flight, logs, oracle, reference, requirements, study, system
 from pycosim.logs.config import read_config
+from pycosim.methods.metrics import METRICS
 
 ROOT = Path(__file__).parent.parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -81,9 +80,55 @@ def test_links(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
-def test_every_key_metric_and_public_name_is_documented():
-    words = set(re.findall(r"\w+", " ".join(page.read_text() for page in PAGES)))
-    modules = (system, flight, airframe, reference, conditions, logs, oracle, requirements, study)
-    schemas = [x for module in modules for x in vars(module).values() if isinstance(x, type)]
-    keys = {f.alias or name for s in schemas if issubclass(s, BaseModel) for name, f in s.model_fields.items()}
-    assert {*keys, *get_args(requirements.Metric), *pycosim.__all__} - words == set()
+def keys_of(schema, definitions, path=()):
+    """The path of every key that a JSON Schema allows."""
+    if "$ref" in schema:
+        schema = definitions.get(schema["$ref"].rpartition("/")[2], {})
+    for key, part in schema.get("properties", {}).items():
+        yield (*path, key)
+        yield from keys_of(part, definitions, (*path, key))
+    for part in (*schema.get("anyOf", ()), schema.get("items"), schema.get("additionalProperties")):
+        if isinstance(part, dict):
+            yield from keys_of(part, definitions, path)
+
+
+def undocumented(paths, text):
+    """A key counts only where it is written as code, in a section of a page that also names the key above it."""
+    sections = []
+    for section in re.split(r"^##? ", text, flags=re.MULTILINE):
+        code = " ".join(re.findall(r"```.*?```|`[^`\n]+`", section, re.DOTALL))
+        sections.append(set(re.findall(r"\w+", code)))
+    return {".".join(path) for path in paths if not any(set(path[-2:]) <= words for words in sections)}
+
+
+@pytest.mark.parametrize(
+    ("kind", "pages"),
+    [
+        ("scenario", ["scenarios", "conditions", "guarantee", "systems", "batches"]),
+        ("airframe", ["airframes", "systems"]),
+        ("study", ["batches"]),
+        ("logs", ["logs", "airframes"]),
+    ],
+)
+def test_every_key_is_documented_with_its_section(kind, pages):
+    schema, text = json_schema(kind), "\n".join((ROOT / "docs" / f"{page}.md").read_text() for page in pages)
+    paths = {
+        path
+        for path in keys_of(schema, schema["$defs"])
+        if not METRICS.keys() & set(path[1:]) or path[0] == "controller"
+    }
+    assert len(paths) > 10
+    assert undocumented(paths, text) == set()
+    assert undocumented([("oracle", "duration_of"), ("gusts", "kernel")], text) == {
+        "oracle.duration_of",
+        "gusts.kernel",
+    }
+
+
+def test_every_metric_and_public_name_has_a_row():
+    def first_cells(*pages):
+        text = "\n".join((ROOT / "docs" / f"{page}.md").read_text() for page in pages)
+        return set(re.findall(r"\w+", " ".join(re.findall(r"^\| (`.*?) \|", text, re.MULTILINE))))
+
+    assert METRICS.keys() - first_cells("results") == set()
+    assert set(pycosim.__all__) - first_cells("python") == set()

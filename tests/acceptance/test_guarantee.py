@@ -7,7 +7,6 @@ import pytest
 
 import pycosim
 from benchmarks.guarantee import trial
-from pycosim.runs.digest import command_rates, position_error
 from tests.airframes import fleet
 
 
@@ -87,11 +86,12 @@ def test_gains_fall_in_flight_as_labels_shrink_the_bound():
     assert schedule[-1]["rho_force"] < 0.7 * schedule[0]["rho_force"]
     assert trace["scheduler.trans_scale"].iloc[-1] == schedule[-1]["trans_scale"] < schedule[0]["trans_scale"]
 
-    flown = results.outcomes["refined"]
-    times, bounds = flown.envelope.T
-    covered = flown.trace.time >= times[0]
-    assert np.all((position_error(flown.trace) <= bounds[times.searchsorted(flown.trace.time + 1e-9) - 1])[covered])
-    thrust_rate, torque_rate = (rate[1400:] for rate in command_rates(flown.trace))
+    outcome = results.outcomes["refined"]
+    flown, (times, bounds) = outcome.recording.trace, outcome.account.certificate.envelope.T
+    error = np.linalg.norm(flown["state.p"] - flown["reference.p"], axis=1)
+    assert np.all((error <= bounds[times.searchsorted(flown.time + 1e-9) - 1])[flown.time >= times[0]])
+    thrust_rate = np.abs(np.diff(flown["controller.thrust"]))[1400:]
+    torque_rate = np.linalg.norm(np.diff(flown["controller.torque"], axis=0), axis=1)[1400:]
     assert thrust_rate.max() < 1.6 * np.sqrt(np.mean(thrust_rate**2))  # √2 for the pure sine that it cancels
     assert torque_rate.max() < 1.6 * np.sqrt(np.mean(torque_rate**2))
 

@@ -107,7 +107,7 @@ def test_a_false_position_fools_the_controller_and_not_the_metrics(signal):
 def test_training_flights_have_no_events():
     variant = pycosim.load("rotor-fault").variants["gp-online"]
     assert variant.spec.events
-    assert [flight.spec.events for flight in variant.training_flights()] == [()]
+    assert [flight.spec.events for flight in variant.training_flights] == [()]
 
 
 def test_the_metrics_have_the_gains_that_an_event_sets():

@@ -58,7 +58,7 @@ def test_flights_give_the_local_rows_and_each_file_travels_once_to_each_worker(c
     assert set(sent.values()) == {1}
     assert len(sent) == 2 * 4  # two FMUs, the airframe and the design
     for worker in ("worker1", "worker2"):
-        assert len(list((folder / worker / "parcels").glob("*/Mine.fmu"))) == 1
+        assert len(list((folder / worker / "bundles").glob("*/Mine.fmu"))) == 1
     code, printed = cli("batch", "study.yaml", "--out", "again", "--cluster", address, "--debug")
     assert (code, "sent " in printed) == (0, False)
 

@@ -114,7 +114,7 @@ def test_a_damaged_cache_is_mended_and_an_edit_during_a_batch_is_noticed(rig, cl
     monkeypatch.setenv("PYCOSIM_CACHE", str(rig.folder / "cache"))
     rig.write("body.yaml", "duration: 1\nrate: 10\nslaves: {body: {fmu: RigidBody}}")
     assert cli("batch", "body.yaml", "--out", "first")[0] == 0
-    next((rig.folder / "cache" / "parcels").glob("*/RigidBody.fmu")).write_bytes(b"")
+    next((rig.folder / "cache" / "bundles").glob("*/RigidBody.fmu")).write_bytes(b"")
     assert cli("batch", "body.yaml", "--out", "second")[0] == 0
 
     rig.gate.touch()

@@ -39,7 +39,7 @@ def test_a_case_depends_on_the_seed_and_not_on_other_keys_or_later_samples(plan)
 def test_a_grid_keeps_the_scenario_s_seed_and_its_last_key_changes_fastest(plan):
     study = plan("grid: {duration: [5, 6], 'reference.center[3]': [-1, -2, -3]}\nonly: fixed-low")
     assert study.keys == ["duration", "reference.center[3]"]
-    nodes = [flight.node.plain() for flight in study.flights()]
+    nodes = [flight.node.plain() for flight in study.rows()]
     assert [(n["duration"], n["reference"]["center"], n["seed"]) for n in nodes[2:4]] == [
         (5, [0, 0, -3], 0),
         (6, [0, 0, -1], 0),
@@ -48,7 +48,7 @@ def test_a_grid_keeps_the_scenario_s_seed_and_its_last_key_changes_fastest(plan)
 
 def test_cases_share_a_design_unless_they_vary_what_it_is_made_of(plan):
     def designs(text):
-        flights = plan(f"only: [fixed-low, gp-aware]\n{text}").flights()
+        flights = plan(f"only: [fixed-low, gp-aware]\n{text}").rows()
         return {repr(flight.design.plain()) for flight in flights if flight.design}
 
     assert len(designs("grid: {parameters.body.mass: [1, 2], oracle.cutoff: [5, 10]}\nsamples: 2")) == 1
@@ -106,4 +106,4 @@ def test_every_shipped_study_is_valid(root):
     studies = [read_plan([path.stem]) for path in (root / "scenarios" / "studies").glob("*.yaml")]
     assert {study.name: study.size for study in studies}["robustness"] == 2000
     for study in studies:
-        assert study.flights_of(study.cases - 1)
+        assert study.rows_of(study.cases - 1)

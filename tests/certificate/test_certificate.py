@@ -12,7 +12,7 @@ from pycosim.certificate.closed_loop import ClosedLoop, Drive
 from pycosim.certificate.paper import hover_dynamics, paper_tests
 from pycosim.certificate.zonotope import Zonotope
 from pycosim.flight.controller import Controller
-from tests.certificate.test_tuning import GAINS
+from tests.flight.bench import GAINS
 
 
 def at_hover(airframe, scale, ticks):
@@ -27,7 +27,11 @@ def at_hover(airframe, scale, ticks):
 
 
 def test_the_modelled_loop_is_the_one_that_the_master_flies(airframe):
-    trace = pycosim.run(pycosim.load("base", {"duration": 4, "parameters.body.dist_scale": 0})).outcomes["main"].trace
+    trace = (
+        pycosim.run(pycosim.load("base", {"duration": 4, "parameters.body.dist_scale": 0}))
+        .outcomes["main"]
+        .recording.trace
+    )
     reference = trace.values[:, [i for i, name in enumerate(trace.names) if name.startswith("reference.")]]
     states = np.hstack([trace[name] for name in ("state.p", "state.v", "state.q", "state.omega", "rotors.speed")])
     loop = ClosedLoop(Controller(airframe, GAINS, False, False), (1.0, 1.0), 0.002, 1.0)

@@ -56,7 +56,7 @@ def test_a_later_vector_wins_over_an_earlier_element(write):
 
 def test_set_leaves_the_training_flights_their_own_values():
     variant = pycosim.load("severe", {"parameters.body.dist_scale": 2}).variants["gp-aware"]
-    assert [flight.spec.parameters["body.dist_scale"] for flight in variant.training_flights()] == [1, 3]
+    assert [flight.spec.parameters["body.dist_scale"] for flight in variant.training_flights] == [1, 3]
 
 
 def test_files_as_people_save_them(write, tmp_path):

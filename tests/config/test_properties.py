@@ -47,7 +47,7 @@ READERS = {
     "realistic.yaml": lambda path: check_wiring(next(iter(pycosim.load(path).variants.values()))),
     "takeoff.yaml": lambda path: check_wiring(next(iter(pycosim.load(path).variants.values()))),
     "airframes/hummingbird.yaml": lambda path: Plant.read(path).require_flyable(),
-    "studies/smoke.yaml": lambda path: read_plan([str(path)]).flights_of(0),
+    "studies/smoke.yaml": lambda path: read_plan([str(path)]).rows_of(0),
     "logs/crazyflie-logs.yaml": lambda path: read_config(str(path)),
 }
 

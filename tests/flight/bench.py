@@ -1,6 +1,9 @@
 import numpy as np
 
 from pycosim.cosim import Setup, Signals
+from pycosim.flight.gains import Gains
+
+GAINS = Gains(*np.array([[4.5, 4.5, 9.43], [4, 4, 4.54], [8.12, 8.12, 2], [0.7, 0.7, 0.5]]))
 
 
 def signals(ports):

@@ -3,10 +3,11 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import pycosim
-from pycosim.flight.allocation import Allocator, command_map
+from pycosim.flight.allocation import Allocator
 from pycosim.flight.controller import Controller
 from pycosim.flight.gains import derive_gains
 from pycosim.flight.reference import Reference
+from pycosim.methods.commands import COMMANDS
 from tests.flight.bench import evaluate
 
 SHAPE = np.array([[0, 0, -1], [1, 0.7, 0.3], [1.5, 2.5, 2], [0.1, 0.2, 0.3]])
@@ -84,7 +85,8 @@ def test_limiting_the_demand_recovers_from_a_start_far_off_or_facing_backwards(w
 
 class TestAllocation:
     def allocate(self, airframe, kind, thrust, torque, body="FRD"):
-        allocator = Allocator(airframe, kind, command_map(airframe, kind, (1000, 2000), body))
+        command = COMMANDS.read({"kind": kind, "to": "u"} | ({"range": [1000, 2000]} if kind == "throttle" else {}))
+        allocator = Allocator(airframe, command.ports(airframe), command.matrix(airframe, body))
         out = evaluate(allocator, thrust=thrust, torque=torque)
         return np.array([out[f"command[{i}]"] for i in range(1, 5)]), out["saturated"]
 

@@ -7,9 +7,8 @@ from scipy.spatial.transform import Rotation
 
 import pycosim
 from pycosim.cosim import Setup
-from pycosim.learning.conditioning import Conditioning, Gate
 from pycosim.learning.features import Features
-from pycosim.learning.linear import LinearDrag, LinearOracle
+from pycosim.learning.linear import LinearOracle, fit_drag
 from pycosim.learning.model import Model
 from pycosim.learning.observer import Observer
 from pycosim.learning.stored import StoredOracle, nominal_numbers
@@ -72,7 +71,7 @@ def test_linear_drag_finds_the_drag_and_the_wind(airframe):
     R, v = Rotation.random(600, random_state=1), random.normal(0, 2, (600, 3))
     states = np.hstack([0 * v, v, R.as_quat(scalar_first=True), random.normal(0, 1, (600, 3))])
     labels = np.hstack([R.apply(-drag * R.inv().apply(v - wind)), -0.01 * states[:, 10:]])
-    oracle = LinearOracle(LinearDrag.fit(states[1:], labels[1:]), airframe, Conditioning(Gate(1, 1), 0.7, 10))
+    oracle = LinearOracle(fit_drag(states[1:], labels[1:]), airframe, 0.7, 10)
     predicted = evaluate(oracle, v=v[0], q=states[0, 6:10], omega=states[0, 10:])
     assert [*predicted["force"], *predicted["moment"]] == pytest.approx(labels[0], abs=0.01)
 

@@ -9,14 +9,13 @@ from pycosim.learning.features import Features
 from pycosim.learning.model import Model
 from pycosim.learning.oracle import Oracle
 from pycosim.learning.posterior import Posterior
-from pycosim.learning.training import Learned
 from tests.acceptance.monolith import true_disturbance
 from tests.flight.bench import evaluate, signals
 
 
 def test_labels_from_measurable_signals_are_the_true_disturbance():
     variant = pycosim.load("severe", {"duration": 6}).variants["gp-aware"]
-    trace = simulate(build_flight(variant.training_flights()[1], training_for=variant).system)
+    trace = simulate(build_flight(variant.training_flights[1], training_for=variant).system)
     valid = trace["labels.valid"] == 1
     assert trace.time[valid][0] < 0.2
     samples = zip(*(trace[f"labels.{name}"][valid] for name in ("time", "v", "omega")), strict=True)
@@ -49,9 +48,7 @@ def oracle(airframe):
             np.zeros((6, 3)),
             np.zeros(3),
         )
-        return Oracle(
-            Learned(Posterior(model), Features(("v",))), {}, airframe, Conditioning(Gate(0.04, 0.006), 0.5, 10.0)
-        )
+        return Oracle(Posterior(model), Features(("v",)), {}, airframe, Conditioning(Gate(0.04, 0.006), 0.5, 10.0))
 
     return oracle
 

@@ -12,7 +12,7 @@ from pycosim.learning.model import Model
 from pycosim.learning.online import OnlineGP
 from pycosim.learning.posterior import Posterior
 from pycosim.learning.training import cached_fit
-from pycosim.runs.runner import Runner
+from pycosim.runs.design import train
 
 
 def exact(model, queries):
@@ -55,7 +55,7 @@ def assert_matches(model, queries):
 
 @pytest.mark.parametrize(("variant", "points", "linear"), [("gp-aware", 1162, False), ("certified", 1900, True)])
 def test_the_benchmarks_models_on_their_data_near_it_and_far_from_it(variant, points, linear):
-    model = Runner().train(pycosim.load("certified").variants[variant], lambda *_: None).posterior.model
+    model = Model.of(train(pycosim.load("certified").variants[variant]))
     assert (model.inputs.shape, model.targets.shape, model.slopes.any()) == ((points, 20), (points, 6), linear)
     random = np.random.default_rng(0)
     centres = model.inputs[::12]

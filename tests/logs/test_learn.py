@@ -80,7 +80,7 @@ def test_the_saved_model_is_the_one_that_was_scored(stored, summary, folder, lab
     scored = summary["test"][0]["scores"]["gp"]["x"]
     assert scored["rms"] == pytest.approx(np.sqrt(np.mean(error**2)) / MASS)
     assert scored["coverage"] == pytest.approx(np.mean(np.abs(error) <= band))
-    assert stored.misfit(read_config("crazyflie-logs").airframe) is None
+    assert stored.mismatch(read_config("crazyflie-logs").airframe) is None
 
 
 def test_a_model_file_without_an_offset_loads(stored, tmp_path):

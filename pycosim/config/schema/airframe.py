@@ -1,24 +1,24 @@
 """The keys of an airframe file."""
 
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from pycosim.config.schema.system import Wired
-from pycosim.config.validation import (
-    ONE_OR_MORE,
+from pycosim.base.keys import (
+    Names,
     NonNegative,
-    Number,
     Positive,
     Range,
     Section,
     Vector,
+    distinct,
     problem,
     sized,
 )
-from pycosim.flight.allocation import CommandKind
+from pycosim.config.schema.system import Wired
 from pycosim.flight.frames import Body, World
 from pycosim.flight.state import AttitudeForm, Axes
+from pycosim.methods.commands import COMMANDS, CommandMethod, Scaled, SignalFrame, SignalFrameSpec
 
 
 def _as_matrix(value: Any) -> Any:
@@ -27,28 +27,9 @@ def _as_matrix(value: Any) -> Any:
     return value
 
 
-def _single_frame(value: Any) -> Any:
-    return {"body" if value in get_args(Body) else "world": value} if isinstance(value, str) else value
-
-
-def _distinct(pair: tuple[float, float]) -> tuple[float, float]:
-    if pair[0] == pair[1]:
-        raise problem("expected two different limits")
-    return pair
-
-
-Names = Annotated[tuple[str, ...], ONE_OR_MORE, Field(min_length=1)]
-Numbers = Annotated[tuple[Number, ...], ONE_OR_MORE, Field(min_length=1)]
-
-
 class FrameSpec(Section):
     world: World = "NED"
     body: Body = "FRD"
-
-
-class SignalFrameSpec(Section):
-    world: World | None = None
-    body: Body | None = None
 
 
 class RotorSpec(Section):
@@ -59,43 +40,14 @@ class RotorSpec(Section):
 class RotorsSpec(Section):
     thrust_coefficient: Positive
     moment_coefficient: Positive
-    speed_range: Annotated[Range, AfterValidator(_distinct)]
+    speed_range: Annotated[Range, AfterValidator(distinct)]
     lag: NonNegative = 0.0
     layout: Annotated[tuple[RotorSpec, ...], Field(min_length=4, max_length=64)]
 
 
-class Adjusted(Section):
-    """A signal of the airframe's own."""
-
+class Adjusted(Scaled):
     unit: str | None = None
-    scale: Numbers = (1.0,)
-    offset: Numbers = (0.0,)
-    frame: Annotated[SignalFrameSpec, BeforeValidator(_single_frame)] = Field(default_factory=SignalFrameSpec)
-
-    def require_axes(self, axes: Axes, *path: str) -> None:
-        """For a vector that can only be along these. Naming the other kind of frame alone would say that it is not."""
-        if (named := self.frame.world or self.frame.body) and not getattr(self.frame, axes):
-            choices = ", ".join(get_args(World if axes == "world" else Body))
-            raise problem(f"this must be along the {axes}'s axes ({choices}), and {named} is not", *path, "frame")
-
-
-class CommandSpec(Adjusted):
-    kind: CommandKind
-    to: Names
-    range: Annotated[tuple[Number, Number], sized(2), AfterValidator(_distinct)] = (0.0, 1.0)
-
-    @model_validator(mode="after")
-    def _keys_of_its_kind(self) -> Self:
-        meaningless = {
-            "range": self.kind != "throttle",
-            "frame": self.kind != "wrench",
-            "unit": self.kind in ("throttle", "wrench"),
-        }
-        for key in self.model_fields_set:
-            if meaningless.get(key):
-                raise problem(f"this key has no meaning for a command of the kind {self.kind}", key)
-        self.require_axes("body")
-        return self
+    frame: SignalFrame = Field(default_factory=SignalFrameSpec)
 
 
 class WindInputSpec(Adjusted):
@@ -127,7 +79,7 @@ class AirframeSpec(Wired):
     inertia: Annotated[tuple[Vector, ...], BeforeValidator(_as_matrix), sized(3)]
     gravity: Positive = 9.81
     rotors: RotorsSpec | None = None
-    command: CommandSpec
+    command: Annotated[CommandMethod, COMMANDS]
     state: StateSpec
     wind: WindInputSpec | None = None
 
@@ -135,9 +87,9 @@ class AirframeSpec(Wired):
     def _complete(self) -> Self:
         if not self.slaves:
             raise problem("expected at least one slave, such as `plant: {fmu: Plant.fmu}`", "slaves")
-        if self.rotors is None and self.command.kind != "wrench":
+        if self.rotors is None and self.command.per_rotor:
             raise problem("this key is required, unless the command is a wrench", "rotors")
-        self.state.position.require_axes("world", "state", "position")
+        self.state.position.frame.require_axes("world", "state", "position")
         if self.wind:
-            self.wind.require_axes("world", "wind")
+            self.wind.frame.require_axes("world", "wind")
         return self

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from pycosim.config.validation import (
+from pycosim.base.keys import (
     ONE_OR_MORE,
     SWITCH,
     NonNegative,
@@ -50,10 +50,6 @@ class WindSpec(Section):
         if self.turbulence and self.turbulence.sigma is None and not any(self.mean):
             raise problem("its strength follows from the `mean` wind, and there is none. Give `sigma`.", "turbulence")
         return self
-
-    @property
-    def steady(self) -> bool:
-        return not (self.gusts or self.turbulence or self.table)
 
 
 class ErrorsSpec(Section):

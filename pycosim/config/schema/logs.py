@@ -5,8 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from pycosim.config.schema.airframe import AttitudeSpec, FrameSpec, SignalSpec, VectorSpec
-from pycosim.config.validation import (
+from pycosim.base.keys import (
     FORMAT,
     ONE_OR_MORE,
     Format,
@@ -19,6 +18,7 @@ from pycosim.config.validation import (
     problem,
     sized,
 )
+from pycosim.config.schema.airframe import AttitudeSpec, FrameSpec, SignalSpec, VectorSpec
 from pycosim.flight.state import Axes
 
 LEAST_SAMPLES, MOST_SAMPLES = 20, 2000
@@ -59,9 +59,9 @@ class ColumnsSpec(Section):
         if not (self.position or self.velocity):
             raise problem("expected `position`, `velocity` or both")
         if self.position:
-            self.position.require_axes("world", "position")
+            self.position.frame.require_axes("world", "position")
         if self.specific_force:
-            self.specific_force.require_axes("body", "specific_force")
+            self.specific_force.frame.require_axes("body", "specific_force")
         return self
 
     @property

@@ -2,42 +2,18 @@
 
 import math
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Field, model_validator
 
 from pycosim.base.errors import suggestion
-from pycosim.config.validation import ONE_OR_MORE, SWITCH, NonNegative, Number, Section, blank_is, problem
-
-Metric = Literal[
-    "final_error",
-    "peak_error",
-    "max_error_steady",
-    "rms_error_steady",
-    "settling_time",
-    "estimation_error_steady",
-    "thrust_rate_transient",
-    "thrust_rate_steady",
-    "torque_rate_transient",
-    "torque_rate_steady",
-    "thrust_effort_transient",
-    "thrust_effort_steady",
-    "torque_effort_transient",
-    "torque_effort_steady",
-    "trans_scale",
-    "rot_scale",
-    "gain_norm",
-    "aggressiveness",
-    "sensitivity",
-    "saturated_fraction",
-    "gate_mean_steady",
-    "rho_mean_steady",
-    "online_points",
-    "online_gate_mean_steady",
-]
+from pycosim.base.keys import ONE_OR_MORE, SWITCH, NonNegative, Number, Section, blank_is, problem
+from pycosim.methods.metrics import METRICS
 
 
-class Gated(Section):
+class Demand(Section):
+    """Limits on a value, and the share of a study's cases that must keep them."""
+
     min: Number | None = None
     max: Number | None = None
     share: Annotated[Number, Field(gt=0, le=1)] | None = None
@@ -53,11 +29,11 @@ class Gated(Section):
 
     @property
     def least_cases(self) -> int:
-        """With which the share can be shown, if none of them misses."""
+        """The fewest cases that can show the share at the confidence, if none of them misses."""
         return math.ceil(math.log1p(-self.confidence) / math.log(self.share)) if self.confidence and self.share else 1
 
 
-class Limits(Gated):
+class Limits(Demand):
     @model_validator(mode="after")
     def _not_empty(self) -> Self:
         if self.min is None and self.max is None:
@@ -76,7 +52,7 @@ class SignalLimits(Limits):
         return self
 
 
-class CertificateLimits(Gated):
+class CertificateLimits(Demand):
     holds: Literal[True] = True
 
 
@@ -97,7 +73,7 @@ class VariantRequirements(Section):
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, data: Any) -> Any:
-        known = [*get_args(Metric), *cls.model_fields]
+        known = [*METRICS, *cls.model_fields]
         for key in data if isinstance(data, dict) else ():
             if key not in known:
                 hint = "A signal goes under `signals`." if "." in key else suggestion(key, known)
@@ -120,20 +96,25 @@ class Requirements(Section):
 class Requirement:
     kind: Literal["metric", "certificate", "signal"]
     name: str
-    limits: Gated
+    limits: Demand
 
     def __str__(self) -> str:
         limits = self.limits
         bounds = " and ".join(f"{sign} {x:g}" for sign, x in (("≥", limits.min), ("≤", limits.max)) if x is not None)
         if self.kind == "certificate":
             return f"certificate holds{bounds and ' with a bound '}{bounds}"
-        return f"{self.name} {bounds}{during(*self.window)}"
+        return f"{self.name} {bounds}{self._during}"
 
     @property
     def window(self) -> tuple[float, float | None]:
         return (self.limits.from_, self.limits.until) if isinstance(self.limits, SignalLimits) else (0.0, None)
 
+    @property
+    def columns(self) -> list[str]:
+        """The names of the measurements that it is judged by. A signal has its least and its greatest value."""
+        return [f"{self.name} {end}{self._during}" for end in ("min", "max")] if self.kind == "signal" else [self.name]
 
-def during(start: float, end: float | None) -> str:
-    """As words to put after a name. There are none for the whole run."""
-    return f"{f' from {start:.12g} s' if start else ''}{'' if end is None else f' until {end:.12g} s'}"
+    @property
+    def _during(self) -> str:
+        start, end = self.window
+        return f"{f' from {start:.12g} s' if start else ''}{'' if end is None else f' until {end:.12g} s'}"

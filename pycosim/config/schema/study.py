@@ -5,8 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from pycosim.config.schema.requirements import Metric, VariantRequirements
-from pycosim.config.validation import (
+from pycosim.base.keys import (
     FORMAT,
     ONE_OR_MORE,
     Format,
@@ -21,7 +20,10 @@ from pycosim.config.validation import (
     problem,
     sized,
 )
+from pycosim.config.schema.requirements import VariantRequirements
+from pycosim.methods.metrics import METRICS
 
+MetricName = Literal[*METRICS]  # type: ignore[valid-type]
 Values = Annotated[tuple[Any, ...], ONE_OR_MORE, Field(min_length=1)]
 
 
@@ -57,7 +59,7 @@ class StudySpec(Section):
     redesign: bool = False
     timeout: Annotated[Positive, Field(le=1e5)] = 60.0
     require: Annotated[dict[str, VariantRequirements], blank_is({})] = Field(default_factory=dict)
-    regression: Annotated[dict[Metric, ToleranceSpec | None], blank_is({})] = Field(default_factory=dict)
+    regression: Annotated[dict[MetricName, ToleranceSpec | None], blank_is({})] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _each_key_varies_once(self) -> Self:

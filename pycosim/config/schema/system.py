@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from pycosim.config.validation import (
+from pycosim.base.keys import (
     FORMAT,
     ONE_OR_MORE,
     Format,

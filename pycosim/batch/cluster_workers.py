@@ -1,0 +1,124 @@
+"""Workers of a Dask cluster, which need not share files with this machine.
+
+A task does its job in a child process, as a local worker does, so a case cannot crash or block a Dask worker. A worker
+that lacks a bundle says so and is sent it. It keeps it in its own cache, for later batches too.
+"""
+
+import concurrent.futures
+import contextlib
+import threading
+import time
+from dataclasses import dataclass
+from typing import Any
+
+from pycosim.base.cache import own_code
+from pycosim.base.errors import InputError, SimulationError
+from pycosim.base.log import log
+from pycosim.batch.bundles import Bundle, folder_of, is_stored
+from pycosim.batch.jobs import Answer, Job
+from pycosim.batch.local_workers import LocalWorkers
+
+CONNECT_LIMIT = 10.0  # s
+MOST_DELIVERIES = 50  # how often one job's bundles may be sent; each try may meet a new worker
+
+# On a Dask worker: its children, of which each thread uses one, and the bundles that it has found undamaged.
+_children = LocalWorkers(capacity=0)
+_checked: set[str] = set()
+
+
+@dataclass(frozen=True)
+class _Lacking:
+    worker: str
+    bundles: list[str]
+
+
+class ClusterWorkers:
+    def __init__(self, address: str) -> None:
+        try:
+            import distributed
+        except ImportError as error:
+            raise InputError(
+                '--cluster needs Dask, here and on the workers: pip install "dask[distributed]"'
+            ) from error
+        try:
+            self._client = distributed.Client(address, timeout=CONNECT_LIMIT, set_as_default=False)
+        except (OSError, ValueError, TypeError) as error:
+            raise InputError(f"--cluster {address}: no Dask scheduler answers there: {error}") from error
+        self._address, self._lock = address, threading.Lock()
+        self._delivered: dict[tuple[str, str], float] = {}  # when, by worker and bundle
+        self._threads, self._asked = self._count_threads(), time.monotonic()
+        if not self._threads:
+            log.warning("the cluster has no worker yet. The batch waits for one.")
+
+    def _count_threads(self) -> int:
+        return sum(self._client.nthreads().values())
+
+    @property
+    def capacity(self) -> int:
+        """Twice the threads, so that each has its next job waiting. Workers may come and go."""
+        if time.monotonic() > self._asked + 2:
+            with contextlib.suppress(Exception):  # the jobs that wait will report a scheduler that is gone
+                self._threads, self._asked = self._count_threads(), time.monotonic()
+        return 2 * max(self._threads, 1)
+
+    def perform(self, job: Job) -> Answer:
+        from distributed import KilledWorker
+
+        for _ in range(MOST_DELIVERIES):
+            submitted = time.monotonic()
+            try:
+                answer = self._client.submit(_perform, _Sealed(job), own_code(), pure=False).result()
+            except KilledWorker:
+                continue  # a job runs in a child process, so it was not the cause
+            except (InputError, SimulationError):
+                raise
+            except (concurrent.futures.CancelledError, OSError) as error:
+                raise SimulationError(f"the scheduler at {self._address} is lost. The same command resumes.") from error
+            except Exception as error:
+                raise InputError(f"the cluster cannot run pycosim. Is it installed there? {error!r}") from error
+            if isinstance(answer, Answer):
+                return answer
+            self._deliver(answer, submitted)
+        raise SimulationError("the cluster's workers keep dying, or losing their files. The same command resumes.")
+
+    def _deliver(self, lacking: _Lacking, asked: float) -> None:
+        with self._lock:
+            for key in lacking.bundles:
+                if self._delivered.get((lacking.worker, key), 0.0) < asked:  # else it was sent after the worker asked
+                    with contextlib.suppress(OSError):  # that worker has died
+                        self._client.run(_store, Bundle.of(folder_of(key)), workers=[lacking.worker])
+                        log.debug("sent %s to %s", key, lacking.worker)
+                    self._delivered[lacking.worker, key] = time.monotonic()
+
+    def close(self) -> None:
+        with contextlib.suppress(Exception):
+            self._client.run(_release, on_error="ignore")
+        with contextlib.suppress(Exception):
+            self._client.close(timeout=CONNECT_LIMIT)
+
+
+class _Sealed:
+    """Dask would look into a dataclass for tasks, and build it anew."""
+
+    def __init__(self, job: Job) -> None:
+        self.job = job
+
+
+def _perform(sealed: _Sealed, code: str) -> Any:
+    from distributed import get_worker
+
+    address = get_worker().address
+    if code != own_code():
+        raise InputError(f"the worker {address} has another version of pycosim, so its numbers could differ")
+    _checked.update(filter(is_stored, sealed.job.bundles - _checked))
+    lacking = sorted(key for key in sealed.job.bundles if key not in _checked or not folder_of(key).exists())
+    return _Lacking(address, lacking) if lacking else _children.perform(sealed.job)
+
+
+def _store(bundle: Bundle) -> None:
+    bundle.store()
+
+
+def _release() -> None:
+    _children.close_idle()
+    _checked.clear()

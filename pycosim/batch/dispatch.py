@@ -1,0 +1,169 @@
+"""Running a plan: first the designs that its cases share, and then the flights."""
+
+import functools
+import json
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+from pycosim.base.cache import content_key, own_code
+from pycosim.base.versions import versions
+from pycosim.batch.bundles import Packer
+from pycosim.batch.data_files import FileHashes
+from pycosim.batch.jobs import Answer, Job
+from pycosim.batch.journal import Journal
+from pycosim.batch.plan import Plan, Row, shown
+
+MOST_AT_ONCE = 2048
+
+#: Is called with what is being counted, how many are done, and how many there are.
+Count = Callable[[str, int, int], object]
+
+
+class Workers(Protocol):
+    @property
+    def capacity(self) -> int:
+        """How many jobs to have under way."""
+
+    def perform(self, job: Job) -> Answer:
+        """Any thread may call this."""
+
+    def close(self) -> None:
+        """Make the calls of `perform` return soon."""
+
+
+@dataclass(frozen=True)
+class Answers:
+    rows: dict[str, list[Any]]  # by column
+    designs: list[dict[str, Any]]
+    warnings: list[str]
+    reused: int  # rows that an earlier run had finished
+
+
+@dataclass(frozen=True)
+class _Keyed:
+    """A row with its job and its key in the journal, and the same for its design."""
+
+    planned: Row
+    key: str
+    job: Job
+    design_key: str = ""
+    design_job: Job | None = None
+
+
+def run_plan(
+    plan: Plan, journal: Journal, start_workers: Callable[[], Workers], portable: bool, count: Count
+) -> Answers:
+    """Start workers only if rows remain. `portable` says that they cannot read this machine's files."""
+    packer = Packer(portable)
+
+    def every() -> Iterator[_Keyed]:
+        return (_keyed(planned, packer, plan.timeout) for planned in plan.rows())
+
+    reused, designs = 0, {}
+    for keyed in every():
+        if keyed.key in journal:
+            reused += 1
+        elif keyed.design_job and keyed.design_key not in journal:
+            designs[keyed.design_key] = keyed.design_job
+    if reused < plan.size:
+        with ThreadPoolExecutor(MOST_AT_ONCE) as threads, closing(start_workers()) as workers:
+            for stage, jobs, done, total in (
+                ("designs", designs.items(), 0, len(designs)),
+                ("flights", _pending(every(), journal), reused, plan.size),
+            ):
+                count(stage, done, total)
+                for number, (key, answer) in enumerate(_answers(jobs, workers, threads), start=done + 1):
+                    packer.require_unchanged()
+                    journal[key] = answer
+                    count(stage, number, total)
+    return _collected(every(), journal, reused)
+
+
+@functools.cache
+def _software() -> str:
+    return own_code() + json.dumps(versions())
+
+
+def _keyed(planned: Row, packer: Packer, timeout: float) -> _Keyed:
+    packed, signals = (
+        packer.pack(planned.node),
+        [each.columns for each in planned.requirements if each.kind == "signal"],
+    )
+    job = Job("fly", packed.node, packed.bundles, timeout, requirements=planned.requirements)
+    design = packer.pack(planned.design) if planned.design else None
+    design_key = content_key("design", _software(), design.key, *sorted(design.bundles)) if design else ""
+    key = content_key(_software(), packed.key, *sorted(packed.bundles), design_key, json.dumps(signals))
+    return _Keyed(
+        planned, key, job, design_key, Job("design", design.node, design.bundles, timeout) if design else None
+    )
+
+
+def _pending(every: Iterable[_Keyed], journal: Journal) -> Iterator[tuple[str, Job | Answer]]:
+    """The job of each row that the journal lacks. A row whose design failed gets that failure as its answer."""
+    designs: dict[str, tuple[str, FileHashes] | Answer] = {}
+    for keyed in every:
+        if keyed.key in journal:
+            continue
+        if not keyed.design_key:
+            yield keyed.key, keyed.job
+            continue
+        if keyed.design_key not in designs:
+            made = journal[keyed.design_key]
+            failure = Answer(made.status, f"in its design, {made.cause}", read=made.read)
+            designs[keyed.design_key] = (made.design.store().name, made.read) if made.design else failure
+        if isinstance(design := designs[keyed.design_key], Answer):
+            yield keyed.key, design
+        else:
+            bundle, read = design
+            yield keyed.key, replace(keyed.job, design=bundle, bundles=keyed.job.bundles | {bundle}, read=read)
+
+
+def _answers(
+    jobs: Iterable[tuple[str, Job | Answer]], workers: Workers, threads: ThreadPoolExecutor
+) -> Iterator[tuple[str, Answer]]:
+    """The answers in the order in which they arrive. The next job is prepared while the workers are busy."""
+    under_way: dict[Future[Answer], str] = {}
+    finished: list[tuple[str, Answer]] = []
+
+    def wait_for_one() -> None:
+        done, _ = wait(under_way, timeout=1, return_when=FIRST_COMPLETED)
+        finished.extend((under_way.pop(future), future.result()) for future in done)
+
+    for key, job in jobs:
+        if isinstance(job, Answer):
+            finished.append((key, job))
+        else:
+            while len(under_way) >= workers.capacity:
+                wait_for_one()
+            under_way[threads.submit(workers.perform, job)] = key
+        while finished:
+            yield finished.pop(0)
+    while under_way:
+        wait_for_one()
+        while finished:
+            yield finished.pop(0)
+
+
+def _collected(every: Iterable[_Keyed], journal: Journal, reused: int) -> Answers:
+    rows: dict[str, list[Any]] = {}
+    designs: dict[str, dict[str, Any]] = {}
+    warnings: dict[str, None] = {}
+    for number, keyed in enumerate(every):
+        planned, answer = keyed.planned, journal[keyed.key]
+        row = {"case": planned.case, "variant": planned.variant, "status": answer.status}
+        row |= {"scenario": planned.scenario} if planned.scenario else {}
+        row |= {key: shown(value) for key, value in planned.settings.items()} | {"cause": answer.cause}
+        row |= answer.measured
+        rows |= {column: [None] * number for column in row if column not in rows}
+        for column, values in rows.items():
+            values.append(row.get(column))
+        warnings |= dict.fromkeys(answer.warnings)
+        if keyed.design_key in journal and keyed.design_key not in designs:
+            made = journal[keyed.design_key]
+            about = {"variant": planned.variant, "first_case": planned.case, "status": made.status}
+            designs[keyed.design_key] = about | made.measured
+            warnings |= dict.fromkeys(made.warnings)
+    return Answers(rows, list(designs.values()), list(warnings), reused)

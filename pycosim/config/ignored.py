@@ -1,0 +1,41 @@
+"""Finding the keys of a scenario that have no effect, because the kind beside them ignores them."""
+
+from collections.abc import Collection, Iterator, Mapping
+
+from pycosim.base.kinds import Kinds
+from pycosim.config.document import Node
+from pycosim.config.variants import FlightVariant
+from pycosim.methods.oracles import ORACLES
+from pycosim.methods.schedulers import SCHEDULERS
+
+
+def ignored_keys(flights: Mapping[str, FlightVariant], file: Node, overridden: Collection[str]) -> Iterator[str]:
+    """A warning for each. `file` is the whole scenario, and `overridden` are the dotted keys of `--set`.
+
+    A key that all the variants share gets none if one of them uses it. Nor does a key from a lower layer than the
+    `kind`, since it was meant for another kind.
+    """
+    registries: tuple[Kinds, ...] = (ORACLES, SCHEDULERS)
+    for kinds in registries:
+        section = kinds.section
+        used = {key for flight in flights.values() for key in type(getattr(flight.spec, section)).model_fields}
+        for name, flight in flights.items():
+            kind, written = getattr(flight.spec, section), flight.node.get(section)
+            for key, value in (written.value or {}).items() if written else ():
+                if key in type(kind).model_fields or value.value is None or value.value is False:
+                    continue
+                if key not in used and any(other.implied_by == key for other in kinds):
+                    raise flight.node.error(
+                        [section, key], f"no variant flies it. Add `kind: {kinds.taking(key)[0]}` beside it."
+                    )
+                is_set = any(f"{dotted}.".startswith(f"{section}.{key}.") for dotted in overridden)
+                own = None if is_set else file.get("variants", name, section, key)
+                if (own or key not in used) and (is_set or not value.below_kind):
+                    needed = " or ".join(f"`{section}: {{kind: {other}}}`" for other in kinds.taking(key))
+                    where = f"{(own or value).where}: {section}.{key}"
+                    yield f"{where}: it has no effect without {needed}, and the kind is {kind.kind}"
+    for key in ("certificate", "monitor"):
+        asking = [flight for flight in flights.values() if getattr(flight.spec, key)]
+        if asking and not any(flight.spec.oracle.bounds_its_error for flight in asking):
+            yield f"{asking[0].node.origin(key)}: it has no effect without `oracle: {{kind: gp}}`"
+            return

@@ -1,0 +1,113 @@
+"""The kinds of command that an airframe may take: each rotor's speed, thrust or throttle, or a wrench."""
+
+from typing import Annotated, Any, ClassVar, Self, get_args
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from pycosim.base.arrays import Array
+from pycosim.base.keys import Names, Number, Numbers, Section, distinct, problem, sized
+from pycosim.base.kinds import Kind, Kinds
+from pycosim.cosim import Port
+from pycosim.flight.airframe import Airframe
+from pycosim.flight.frames import INTO_OURS, Body, World
+from pycosim.flight.state import Axes
+
+
+class SignalFrameSpec(Section):
+    """The frames of one of an airframe's signals, where they differ from the file's."""
+
+    world: World | None = None
+    body: Body | None = None
+
+    def require_axes(self, axes: Axes, *path: str) -> None:
+        """Refuse a world frame alone for a vector that must be along the body's axes, and the reverse."""
+        if (named := self.world or self.body) and not getattr(self, axes):
+            choices = ", ".join(get_args(World if axes == "world" else Body))
+            raise problem(f"this must be along the {axes}'s axes ({choices}), and {named} is not", *path, "frame")
+
+
+def _single_frame(value: Any) -> Any:
+    return {"body" if value in get_args(Body) else "world": value} if isinstance(value, str) else value
+
+
+SignalFrame = Annotated[SignalFrameSpec, BeforeValidator(_single_frame)]
+
+
+class Scaled(Section):
+    """A signal of the airframe's own, which passes through a scale and an offset."""
+
+    scale: Numbers = (1.0,)
+    offset: Numbers = (0.0,)
+
+
+class CommandMethod(Kind, Scaled):
+    to: Names
+
+    per_rotor: ClassVar[bool] = True  # else it is the wrench of all the rotors
+    sets_speed: ClassVar[bool] = False  # so the thrust coefficient stands between it and the thrust
+    spans_speed_range: ClassVar[bool] = False  # so it means nothing without the rotors' `speed_range`
+    si_unit: ClassVar[str | None] = None
+
+    def matrix(self, airframe: Airframe, body: Body) -> Array:
+        """M in command = M (speeds, thrusts, 1). `body` is the airframe file's body frame."""
+        raise NotImplementedError
+
+    def ports(self, airframe: Airframe) -> list[Port]:
+        return [Port(f"command[{i + 1}]", unit=self.si_unit) for i in range(airframe.rotor_count)]
+
+
+COMMANDS = Kinds[CommandMethod]("command", strict=True)
+
+
+@COMMANDS.register
+class Speed(CommandMethod):
+    kind: str = "speed"
+    unit: str | None = None
+    sets_speed, si_unit = True, "rad/s"
+
+    def matrix(self, airframe: Airframe, body: Body) -> Array:
+        return np.eye(n := airframe.rotor_count, 2 * n + 1)
+
+
+@COMMANDS.register
+class Thrust(CommandMethod):
+    kind: str = "thrust"
+    unit: str | None = None
+    si_unit = "N"
+
+    def matrix(self, airframe: Airframe, body: Body) -> Array:
+        return np.eye(n := airframe.rotor_count, 2 * n + 1, k=n)
+
+
+@COMMANDS.register
+class Throttle(CommandMethod):
+    """Its `range` maps linearly onto the rotors' speed range."""
+
+    kind: str = "throttle"
+    range: Annotated[tuple[Number, Number], sized(2), AfterValidator(distinct)] = (0.0, 1.0)
+    sets_speed = spans_speed_range = True
+
+    def matrix(self, airframe: Airframe, body: Body) -> Array:
+        (start, end), (low, high), n = self.range, airframe.speed_range, airframe.rotor_count
+        slope = (end - start) / (high - low)
+        return np.column_stack([slope * np.eye(n, 2 * n), np.full(n, start - slope * low)])
+
+
+@COMMANDS.register
+class Wrench(CommandMethod):
+    kind: str = "wrench"
+    frame: SignalFrame = Field(default_factory=SignalFrameSpec)
+    per_rotor = False
+
+    @model_validator(mode="after")
+    def _along_the_body(self) -> Self:
+        self.frame.require_axes("body")
+        return self
+
+    def matrix(self, airframe: Airframe, body: Body) -> Array:
+        wrench = np.vstack([airframe.mixer[0], INTO_OURS[self.frame.body or body].T @ airframe.mixer[1:]])
+        return np.pad(wrench, ((0, 0), (airframe.rotor_count, 1)))
+
+    def ports(self, airframe: Airframe) -> list[Port]:
+        return [Port(f"command[{i}]", unit=unit) for i, unit in enumerate(("N", "N.m", "N.m", "N.m"), start=1)]

@@ -1,0 +1,165 @@
+"""What a kind of oracle must say, and the simple kinds: none, INDI and linear drag."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from pycosim.base.arrays import Array, Arrays
+from pycosim.base.keys import ONE_OR_MORE, NonNegative, Positive, Section, Whole, problem
+from pycosim.base.kinds import Kind, Kinds
+from pycosim.base.progress import Progress
+from pycosim.cosim import Slave
+from pycosim.flight.state import Axes
+from pycosim.learning.features import Features
+from pycosim.learning.labels import WINDOW
+from pycosim.learning.linear import LinearOracle, fit_drag
+from pycosim.learning.observer import Observer
+from pycosim.learning.training import Samples, TrainingFlight
+from pycosim.methods.facts import Facts
+
+# The default noise on labels, as accelerations, so that it suits any vehicle.
+FORCE_NOISE = 0.02  # m/s²
+MOMENT_NOISE = 0.05  # rad/s²
+
+
+def _auto(value: Any) -> Any:
+    return None if value == "auto" else value
+
+
+class FeaturesSpec(Section):
+    state: Annotated[tuple[Literal["p", "v", "q", "omega", "v_body"], ...], ONE_OR_MORE] = ("v", "q", "omega")
+    frequencies: Annotated[
+        Annotated[tuple[Positive, ...], ONE_OR_MORE, Field(max_length=20)] | None, BeforeValidator(_auto)
+    ] = None
+    parameters: Annotated[tuple[str, ...], ONE_OR_MORE] = ()
+    scale_by: str | None = None
+    force_axes: Axes = "world"
+
+    @model_validator(mode="after")
+    def _not_empty(self) -> Self:
+        if not (self.state or self.parameters) and self.frequencies == ():
+            raise problem("the oracle needs at least one feature")
+        return self
+
+
+class NoiseSpec(Section):
+    force: NonNegative | None = None
+    moment: NonNegative | None = None
+
+
+class TrainingSpec(Section):
+    flights: Annotated[tuple[dict[str, Any], ...], Field(min_length=1, max_length=50)] = ({},)
+    samples: Annotated[Whole, Field(ge=2, le=10_000)] = 600
+    excitation: NonNegative = 0.1
+    noise: NoiseSpec = Field(default_factory=NoiseSpec)
+
+    def label_noise(self, facts: Facts) -> Array:
+        """The standard deviation of the noise that is added to each of the six labels. Sensors bring their own."""
+        airframe, noise, usual = facts.airframe, self.noise, 0.0 if facts.has_sensors else 1.0
+        force = usual * FORCE_NOISE * airframe.mass if noise.force is None else noise.force
+        moment = usual * MOMENT_NOISE * np.diag(airframe.inertia) if noise.moment is None else np.full(3, noise.moment)
+        return np.array([force, force, force, *moment])
+
+    def sampled(self, facts: Facts, flights: Sequence[TrainingFlight], features: Features) -> Samples:
+        return Samples.of(flights, features, self.samples, self.label_noise(facts), facts.seed)
+
+
+class OracleMethod(Kind):
+    """A way to estimate the disturbance. A simple one overrides `slave` alone."""
+
+    #: Whether its slave is a `learning.oracle.Oracle`, with the bound on its error that a certificate needs.
+    bounds_its_error: ClassVar[bool] = False
+
+    #: The keys that `train` depends on. The cases of a study that agree in them share one training.
+    trained_by: ClassVar[tuple[str, ...]] = ()
+
+    #: The seconds over which each label is averaged, if its slave reads labels.
+    label_window: ClassVar[float] = WINDOW
+
+    @property
+    def training_plan(self) -> TrainingSpec | None:
+        """The flights whose labels `train` needs, if any."""
+        return None
+
+    @property
+    def learns_in_flight(self) -> bool:
+        return False
+
+    @property
+    def beyond_the_analysis(self) -> str | None:
+        """What a certificate cannot count in this oracle, if anything."""
+        return None
+
+    def check(self, facts: Facts) -> None:
+        """Raise `facts.error` if a key does not suit the flight."""
+
+    def known_parameters(self, facts: Facts, value_of: Callable[[str], float], training: bool) -> dict[str, float]:
+        """The plant's parameters that it is told, in a training flight or in its own."""
+        return {}
+
+    def train(self, facts: Facts, flights: Sequence[TrainingFlight], progress: Progress) -> Arrays:
+        """What it learns before the flight. As named arrays it can be stored, and sent to a batch's workers."""
+        return {}
+
+    def slave(self, facts: Facts, trained: Arrays, parameters: Mapping[str, float]) -> Slave | None:
+        """Its ports are connected by their names. `trained` is empty where only the ports are needed."""
+        raise NotImplementedError
+
+    def describe(self, facts: Facts, trained: Arrays) -> dict[str, Any]:
+        """Further entries for the variant in summary.json."""
+        return {}
+
+
+ORACLES = Kinds[OracleMethod]("oracle", default="none")
+
+
+@ORACLES.register
+class NoOracle(OracleMethod):
+    """It takes two of the GP's keys, since `pycosim learn` reads those from any scenario."""
+
+    kind: str = "none"
+    features: FeaturesSpec = Field(default_factory=FeaturesSpec)
+    training: TrainingSpec = Field(default_factory=TrainingSpec)
+
+    def slave(self, facts: Facts, trained: Arrays, parameters: Mapping[str, float]) -> None:
+        return None
+
+
+class Filtered(OracleMethod):
+    """An oracle whose estimate is clipped and low-pass filtered."""
+
+    clip: Positive = 0.7
+    cutoff: Positive = 10.0
+
+
+@ORACLES.register
+class Indi(Filtered):
+    kind: str = "indi"
+    label_window = 0.0
+
+    def check(self, facts: Facts) -> None:
+        if self.cutoff >= facts.rate / 2:
+            raise facts.error(["oracle", "cutoff"], f"expected less than half the flight's rate of {facts.rate:g} Hz")
+
+    def slave(self, facts: Facts, trained: Arrays, parameters: Mapping[str, float]) -> Slave:
+        return Observer(facts.airframe, self.clip, self.cutoff)
+
+
+@ORACLES.register
+class Linear(Filtered):
+    kind: str = "linear"
+    training: TrainingSpec = Field(default_factory=TrainingSpec)
+    trained_by = ("training",)
+
+    @property
+    def training_plan(self) -> TrainingSpec:
+        return self.training
+
+    def train(self, facts: Facts, flights: Sequence[TrainingFlight], progress: Progress) -> Arrays:
+        samples = self.training.sampled(facts, flights, Features(()))
+        return {"weights": fit_drag(samples.states, samples.targets)}
+
+    def slave(self, facts: Facts, trained: Arrays, parameters: Mapping[str, float]) -> Slave:
+        return LinearOracle(trained.get("weights", np.empty((6, 0))), facts.airframe, self.clip, self.cutoff)

@@ -1,0 +1,37 @@
+"""A trace as a CSV file, which appears whole or not at all."""
+
+import csv
+import io
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from pycosim.base.files import atomic
+from pycosim.runs.recording import Recording
+
+
+def save_trace(recording: Recording, path: Path) -> None:
+    """Arrow writes the shortest digits that read back to the same float, and ten times as fast as pandas does."""
+    with atomic(path) as partial, partial.open("wb") as file:
+        for number, columns in enumerate(recording.stretches()):
+            if number == 0:
+                header = io.StringIO()
+                csv.writer(header, lineterminator="\n").writerow(map(as_text, columns))
+                file.write(header.getvalue().encode())
+            table = pa.Table.from_arrays([_column(values) for values in columns.values()], list(columns))
+            pyarrow.csv.write_csv(table, file, pyarrow.csv.WriteOptions(include_header=False))
+
+
+def as_text(text: str) -> str:
+    """A spreadsheet would run text that starts like a formula."""
+    return f"'{text}" if text[:1] in tuple("=+-@\t\r") else text
+
+
+def _column(values: Any) -> Any:
+    if isinstance(values, list):
+        return pa.array(list(map(as_text, values)), pa.string())
+    # From a buffer, because pa.array would first import pandas.
+    return pa.Array.from_buffers(pa.float64(), len(values), [None, pa.py_buffer(np.ascontiguousarray(values))])

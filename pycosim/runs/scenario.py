@@ -1,0 +1,89 @@
+"""Running a scenario: design, fly and judge for each of its variants."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+
+from pycosim.base.files import check_writable, write_json
+from pycosim.base.log import each_warning_once
+from pycosim.base.progress import Progress, Stage, silent
+from pycosim.config.loading import Scenario, load
+from pycosim.config.schema.requirements import Requirement
+from pycosim.config.variants import Variant
+from pycosim.runs.checking import check_variant, warn_before_flying
+from pycosim.runs.csv_files import save_trace
+from pycosim.runs.design import Design, design
+from pycosim.runs.fly import fly
+from pycosim.runs.judge import Outcome, judge
+from pycosim.runs.results import Results
+from pycosim.runs.simulating import FlightFailed, RunInterrupted
+
+#: `design`, or something that takes its place.
+Designer = Callable[[Variant, Progress, ExitStack], Design]
+
+
+def run_variant(
+    variant: Variant,
+    requirements: Sequence[Requirement],
+    progress: Progress,
+    teardown: ExitStack,
+    design: Designer = design,
+) -> Outcome:
+    try:
+        recording = fly(variant, design(variant, progress, teardown), progress, teardown)
+    except FlightFailed as failed:
+        recording = failed.recording
+    return judge(recording, requirements)
+
+
+def run(
+    scenario: Scenario | str | os.PathLike[str],
+    *,
+    only: Iterable[str] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    progress: Callable[[str, str, float], object] | None = None,
+) -> Results:
+    """Run a scenario's variants, or `only` some of them. With `out`, also write their traces and summary.json there.
+
+    Bad input raises `InputError`. A variant that fails or diverges raises nothing: it has that status, its trace so
+    far is kept, and the other variants still run.
+    """
+    scenario, report = scenario if isinstance(scenario, Scenario) else load(scenario), progress or silent
+    with ExitStack() as teardown:
+        return run_scenario(scenario, only, out, lambda name, stage, share: report(name, str(stage), share), teardown)
+
+
+def run_scenario(
+    scenario: Scenario,
+    only: Iterable[str] | None,
+    out: str | os.PathLike[str] | None,
+    progress: Callable[[str, Stage, float], object],
+    teardown: ExitStack,
+    designers: Mapping[str, Designer] = {},
+) -> Results:
+    """Like `run`, but the last FMUs stay loaded until `teardown` closes. `designers` are by the variant's name."""
+    variants, results = scenario.select(only), Results(scenario, warnings=list(scenario.warnings))
+
+    def keep(name: str, outcome: Outcome) -> None:
+        results.outcomes[name] = outcome
+        if out is not None:
+            save_trace(outcome.recording, Path(out) / f"{name}.csv")
+            write_json(Path(out) / "summary.json", results.summary)
+
+    with each_warning_once(results.warnings):
+        for name, variant in variants.items():
+            check_variant(name, variant, scenario.requirements.get(name, ()), scenario.node)
+            warn_before_flying(variant)
+        if out is not None:
+            check_writable(Path(out))
+        for name, variant in variants.items():
+            requirements, designer = scenario.requirements.get(name, ()), designers.get(name, design)
+            try:
+                keep(name, run_variant(variant, requirements, partial(progress, name), teardown, designer))
+            except RunInterrupted as stop:
+                keep(name, judge(stop.recording, requirements))
+                raise
+            progress(name, Stage(results.outcomes[name].status, final=True), 1.0)
+    return results
