@@ -22,13 +22,12 @@ _SECTIONS = {"Inputs": ("input",), "Outputs": ("output",), "Parameters": ("param
 
 def inspect_fmu(name: str) -> None:
     fmu = open_fmu(locate(name, kind="fmu"))
-    description, every = fmu.description, entries(fmu)
+    description, variables = fmu.description, entries(fmu)
     offers = {"Co-Simulation": description.coSimulation, "Model Exchange": description.modelExchange}
+    interfaces = [kind for kind, offered in offers.items() if offered]
     facts = {
         "Model": " – ".join(filter(None, (description.modelName, description.description))),
-        "Standard": ", ".join(
-            [f"FMI {description.fmiVersion}", *(kind for kind, offered in offers.items() if offered)]
-        ),
+        "Standard": ", ".join([f"FMI {description.fmiVersion}", *interfaces]),
         "Exporter": description.generationTool or "not stated",
         "Platforms": ", ".join(fmu.platforms + ["C sources"] * fmu.has_sources) or "none",
         "States": f"{description.numberOfContinuousStates} ({description.numberOfEventIndicators} event indicators)",
@@ -37,43 +36,40 @@ def inspect_fmu(name: str) -> None:
     for label, fact in facts.items():
         out.print(Text.assemble((f"{label:<10}", "bold"), fact))
     for title, causalities in _SECTIONS.items():
-        if chosen := [entry for entry in every if entry.first.causality in causalities]:
-            out.print(_variables(title, chosen), crop=False, soft_wrap=False)
-    if inner := [_sized(e) for e in every if e.first.causality == "local" and not e.name.startswith("der(")]:
-        out.print(Text.assemble(("Local variables ", "bold"), listing(inner, MAX_LOCALS), "\n"))
+        if chosen := [entry for entry in variables if entry.variable.causality in causalities]:
+            out.print(_table(title, chosen), crop=False, soft_wrap=False)
+    if local := [e for e in variables if e.variable.causality == "local" and not e.name.startswith("der(")]:
+        out.print(Text.assemble(("Local variables ", "bold"), listing(map(_name_with_size, local), MAX_LOCALS), "\n"))
     found = problems(fmu)
     out.print(Text("Problems", "bold yellow") if found else Text("No problems found.", "green"))
     for problem in found:
         out.print(f"  - {problem}")
 
 
-def _sized(entry: Entry) -> str:
+def _name_with_size(entry: Entry) -> str:
     return entry.elements[0] if len(entry.elements) == 1 else f"{entry.name}[{len(entry.elements)}]"
 
 
-def _variables(title: str, chosen: list[Entry]) -> Table:
+def _table(title: str, chosen: list[Entry]) -> Table:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     table.add_column(title, no_wrap=True)
     for heading in ("type", "unit", "start", "description"):
         table.add_column(heading, overflow="fold")
     for entry in chosen:
         starts = listing((start if isinstance(start, str) else f"{start:.6g}" for start in entry.starts), 9)
-        table.add_row(
-            *map(Text, (_sized(entry), entry.first.type, entry.unit or "", starts, entry.first.description or ""))
-        )
+        cells = (_name_with_size(entry), entry.variable.type, entry.unit, starts, entry.variable.description)
+        table.add_row(*(Text(cell or "") for cell in cells))
     return table
 
 
 def draft_airframe(name: str, target: Path | None) -> None:
-    from pycosim.intake.draft import draft
+    from pycosim.intake.draft import Draft
 
     path = locate(name, kind="fmu")
-    reference = (
-        name
-        if path.name != Path(name).name or Path(name).is_absolute()
-        else os.path.relpath(path, target.parent if target else ".")
-    )
-    text = draft(open_fmu(path), reference.replace("\\", "/"))
+    if path.name == Path(name).name and not Path(name).is_absolute():  # make the path relative to the new file
+        name = os.path.relpath(path, target.parent if target else ".")
+    lines = list(Draft(open_fmu(path)).lines(name.replace("\\", "/")))
+    text = "".join(f"{line}\n" for line in lines)
     if target is None:
         out.print(text, end="")
         return
@@ -81,12 +77,14 @@ def draft_airframe(name: str, target: Path | None) -> None:
         raise InputError(f"{target}: it exists already, and a draft would overwrite your work. Choose another name.")
     with atomic(target) as partial:
         partial.write_text(text, encoding="utf-8")
-    out.print(f"Wrote {target}, with {text.count('# GUESS')} guesses. Next: pycosim airframe check {target}")
+    guesses = sum(bool(line.guess) for line in lines)
+    out.print(f"Wrote {target}, with {guesses} guesses. Next: pycosim airframe check {target}")
 
 
 def check_airframe(name: str, as_json: bool) -> Exit:
     from pycosim.base.log import each_warning_once
     from pycosim.config.plant import Plant
+    from pycosim.intake.corrections import Check
     from pycosim.intake.diagnosis import diagnose
 
     with each_warning_once([]):
@@ -102,9 +100,8 @@ def check_airframe(name: str, as_json: bool) -> Exit:
             for fix in [fix for fix in finding.fixes if fix not in shown]:
                 shown.add(fix)
                 out.print(Text.assemble(f"        {fix.where}: should be  ", (fix.line, "cyan")))
-        rest = "" if findings[-1].name == "inertia" else " The later ones, up to `inertia`, wait until that is mended."
-        verdict = (
-            f"{failed} of {len(findings)} checks failed.{rest}" if failed else "The airframe agrees with its file."
-        )
+        verdict = f"{failed} of {len(findings)} checks failed." if failed else "The airframe agrees with its file."
+        if failed and findings[-1].name is not Check.INERTIA:
+            verdict += " The later checks, up to `inertia`, will run once that is fixed."
         out.print(f"\n{verdict}")
     return Exit.CHECK_FAILED if failed else Exit.DONE

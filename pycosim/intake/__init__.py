@@ -1,1 +1,1 @@
-"""Bringing somebody else's FMU in: describing it, drafting its airframe file, and checking that file by experiment."""
+"""Import a third-party FMU: describe it, draft its airframe file, and check that file with open-loop tests."""

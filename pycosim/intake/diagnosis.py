@@ -1,8 +1,7 @@
-"""Finding out where an airframe disagrees with its file.
+"""Find where an airframe disagrees with its file.
 
-The checks run in an order in which each relies only on those before it. When one fails, the corrections that people
-usually need are tried on the recorded signals. The simplest that fits is reported, and is taken as made from then on,
-so that one mistake gives one diagnosis.
+Each check relies only on the checks before it. When one fails, the usual corrections are tried on the recorded signals.
+The simplest one that fits is reported, and the later checks use it, so that one mistake gives one finding.
 """
 
 import itertools
@@ -13,29 +12,27 @@ import numpy as np
 from pycosim.base.arrays import Array
 from pycosim.base.errors import InputError, SimulationError
 from pycosim.config.plant import Plant
-from pycosim.intake import corrections, misfits, probes
-from pycosim.intake.corrections import Correction, corrected
-from pycosim.intake.findings import Finding, fix
+from pycosim.intake import consistency, corrections, probes
+from pycosim.intake.corrections import Check, Correction, Finding, Fix, corrected
 from pycosim.intake.layout import check_rotors
 from pycosim.intake.rig import Motion, Rig
+from pycosim.intake.yaml_values import inline_yaml
 
-# What still counts as agreement. Drag, wind and an airframe's own sampling all leave something.
+# Tolerances. Drag, wind and an airframe's own sampling always cause some error.
 THRUST_ERROR = 0.08
 FALL_ERROR = 0.35
-AXIS_MISFIT = 0.3
-RATE_MISFIT = 0.25
+AXIS_ERROR = 0.3
+RATE_ERROR = 0.25
 LAG_ERROR = 0.02  # s, or half the file's lag
-SWING = np.radians(25)
-
-_ORDER = ("hover", "lag", "gravity", "attitude", "units", "kinematics", "velocity")
+TILT_AXIS_SHIFT = np.radians(25)
 
 
 def diagnose(plant: Plant) -> list[Finding]:
-    """A check that cannot be made, because an earlier one failed beyond repair, is left out."""
+    """If a check fails and no correction fits, the checks that depend on it are left out."""
     low, high = (plant.airframe.rotor_count * thrust for thrust in plant.airframe.thrust_range)
     if not low < plant.airframe.weight < high:
         numbers = f"its weight is {plant.airframe.weight:.3g} N, and its rotors give {low:.3g} to {high:.3g} N"
-        return [Finding("hover", False, f"By the file's own numbers it cannot hover: {numbers}.")]
+        return [Finding(Check.HOVER, False, f"By the file's own numbers it cannot hover: {numbers}.")]
     diagnosis = _Diagnosis(plant)
     rotors = diagnosis.run()
     return [*diagnosis.findings(), *rotors]
@@ -45,35 +42,37 @@ class _Diagnosis:
     def __init__(self, plant: Plant) -> None:
         self._original = self._plant = plant
         self._rig = Rig(plant)
-        self._agreed: dict[str, str] = {}
-        self._wrong: dict[str, list[str]] = {}
-        self._made: list[Correction] = []
-        self._or_mass: tuple[Correction, float] | None = None  # a new thrust coefficient, and its share of the old
+        self._passed: dict[Check, str] = {}
+        self._failed: dict[Check, list[str]] = {}
+        self._applied: list[Correction] = []
+        self._rescaled: tuple[Correction, float] | None = None  # the new thrust coefficient, and new / old
 
     def findings(self) -> Iterator[Finding]:
-        for name in _ORDER:
-            if name in self._wrong:
-                made = [correction for correction in self._made if correction.check == name]
-                # A change at the top of the file, or among the rotors' keys, is a line of its own.
-                paths = (c.path if c.path not in ((), ("rotors",)) else (*c.path, *c.changes) for c in made)
-                fixes = [fix(self._original, self._plant, *path) for path in dict.fromkeys(paths)]
-                yield Finding(name, False, " ".join(self._wrong[name]), fixes)
-            elif name in self._agreed:
-                yield Finding(name, True, self._agreed[name])
+        for name in Check:
+            if name in self._failed:
+                yield Finding(name, False, " ".join(self._failed[name]), list(self._fixes(name)))
+            elif name in self._passed:
+                yield Finding(name, True, self._passed[name])
+
+    def _fixes(self, check: Check) -> Iterator[Fix]:
+        applied = [correction for correction in self._applied if correction.check is check]
+        # A key at the top of the file or under `rotors` has its own line. Any other key shares the line of its mapping.
+        for path in dict.fromkeys((*c.path, *c.changes) if c.path in ((), ("rotors",)) else c.path for c in applied):
+            old, new = self._original.node.get(*path) or self._original.node, self._plant.node.get(*path)
+            assert new is not None
+            yield Fix(old.where, f"{path[-1]}: {inline_yaml(new.plain())}")
 
     def run(self) -> list[Finding]:
+        """Run all checks. Returns the findings about the rotors; `findings` gives the others."""
         self._check_lag()
         if (lift := self._check_thrust()) is None:
             return []
         if abs(lift.up[2]) < 0.8:
             axis = "xyz"[int(np.abs(lift.up).argmax())]
-            self._fail(
-                "gravity",
-                f"Gravity acts along the position's {axis}, not its z. "
-                "List the position's elements so that the vertical comes last.",
-            )
+            advice = "List the position's elements so that the vertical comes last."
+            self._fail(Check.GRAVITY, f"Gravity acts along the position's {axis}, not its z. {advice}")
             return []
-        self._agreed["gravity"] = "Gravity pulls down, and thrust pushes up."
+        self._passed[Check.GRAVITY] = "Gravity pulls down, and thrust pushes up."
         pulses = probes.pulses(self._rig)
         tumble = probes.tumble(self._rig, pulses)
 
@@ -82,87 +81,80 @@ class _Diagnosis:
 
         if not self._check_attitude(motion, upside_down=lift.up[2] > 0):
             return []
-        if (share := misfits.turn_angle(motion(self._plant), tumble) / probes.QUARTER_TURN) < 0.8:  # drag held it back
+        share = consistency.turn_angle(motion(self._plant), tumble) / probes.QUARTER_TURN
+        if share < 0.8:  # drag slowed the turn, so command a larger one
             tumble = probes.tumble(self._rig, pulses, probes.QUARTER_TURN / max(share, 0.1))
-        rates_hold = self._check_kinematics(motion, tumble)
-        self._agreed["units"] = "Lengths and angles are in the units that the file reads them in."
+        rates_are_valid = self._check_kinematics(motion, tumble)
+        self._passed[Check.UNITS] = "Lengths and angles are in the units that the file reads them in."
         if self._plant.spec.state.velocity is None:
-            self._agreed["velocity"] = "It is derived from the position."
-        elif self._mend("velocity", lambda plant: misfits.velocity(motion(plant))):
-            self._agreed["velocity"] = "It is the rate of change of the position, also when leaning and after a turn."
-        else:
-            self._fail(
-                "velocity",
-                "It is not the rate of change of the position, in any usual frame or unit. Leave it out, "
-                "and it is derived.",
+            self._passed[Check.VELOCITY] = "It is derived from the position."
+        elif self._correct_if_needed("velocity", lambda plant: consistency.velocity_error(motion(plant))):
+            self._passed[Check.VELOCITY] = (
+                "It is the rate of change of the position, also when leaning and after a turn."
             )
-        if not rates_hold:
+        else:
+            problem = "It is not the rate of change of the position, in any usual frame or unit."
+            self._fail(Check.VELOCITY, f"{problem} Leave it out, and it is derived.")
+        if not rates_are_valid:
             return []
-        response = self._settle_mass(pulses.response(self._rig, self._plant))
+        response = pulses.effect(lambda trace: self._rig.read(trace, self._plant).omega[-1])
+        response = self._mass_or_coefficient(response)  # this may change self._plant
         return list(check_rotors(self._plant, response))
 
-    def _fail(self, check: str, message: str) -> None:
-        self._wrong.setdefault(check, []).append(message)
+    def _fail(self, check: Check, message: str) -> None:
+        self._failed.setdefault(check, []).append(message)
 
-    def _adopt(self, made: Sequence[Correction]) -> None:
-        plant = corrected(self._plant, made)
+    def _apply(self, applied: Sequence[Correction]) -> None:
+        plant = corrected(self._plant, applied)
         assert plant is not None
         self._plant = plant
-        self._made += made
-        for correction in made:
-            self._fail(correction.check, correction.finding)
+        self._applied += applied
+        for correction in applied:
+            self._fail(correction.check, correction.message)
 
-    def _fitting(
-        self, options: Iterable[Sequence[Correction]], misfit: Callable[[Plant], float], limit: float
+    def _best_options(
+        self, options: Iterable[Sequence[Correction]], error: Callable[[Plant], float], limit: float
     ) -> list[Sequence[Correction]]:
         """The options that fit about as well as the best, in their order."""
-        scored = [(misfit(plant), option) for option in options if (plant := corrected(self._plant, option))]
+        scored = [(error(plant), option) for option in options if (plant := corrected(self._plant, option))]
         best = min((score for score, _ in scored if score < limit), default=None)
         return [] if best is None else [option for score, option in scored if score <= 1.1 * best + 0.01]
 
     # Thrust
 
     def _check_lag(self) -> None:
-        """The other tests wait for the rotors, so they need this first. It needs only a command that does something."""
-        told, found = self._plant.airframe.lag, probes.lag(self._rig)
-        if found is None or "lag" in self._wrong:
+        """This runs first, since the other tests wait for the rotors to settle. Any command with an effect will do."""
+        stated, found = self._plant.airframe.lag, probes.lag(self._rig)
+        if found is None or Check.LAG in self._failed:
             return
-        self._agreed["lag"] = f"The thrust follows a step with a lag of {found:.2g} s."
-        if abs(found - told) > max(LAG_ERROR, min(told, found) / 2) and self._plant.spec.rotors:
-            self._adopt([corrections.lag(found, told)])
+        self._passed[Check.LAG] = f"The thrust follows a step with a lag of {found:.2g} s."
+        if abs(found - stated) > max(LAG_ERROR, min(stated, found) / 2) and self._plant.spec.rotors:
+            self._apply([corrections.lag(found, stated)])
             self._rig = Rig(self._plant)
 
     def _check_thrust(self) -> probes.Lift | None:
         lift, gravity = probes.lift(self._rig, self._plant), self._plant.airframe.gravity
         if abs(lift.fall / gravity - 1) > FALL_ERROR and lift.fall > 0:
-            falls = self._fitting(
-                _singly(corrections.lengths()), lambda p: abs(probes.lift(self._rig, p).fall / gravity - 1), 0.2
-            )
-            if falls:
-                self._adopt(falls[0])
+            units = _one_by_one(corrections.length_units())
+            if fits := self._best_options(units, lambda p: abs(probes.lift(self._rig, p).fall / gravity - 1), 0.2):
+                self._apply(fits[0])
                 lift = probes.lift(self._rig, self._plant)
         hover = self._plant.command_for(self._rig.hover)
-        said = f"the file's hover command, {hover.mean() if self._plant.spec.command.per_rotor else hover[0]:.4g},"
+        said = (
+            f"the file's hover command, {hover[0] if self._plant.spec.command.kind == 'wrench' else hover.mean():.4g},"
+        )
+        measured = f"{said.capitalize()} gives {max(lift.shares[0], 0):.0%} of the weight."
         if _thrust_error(lift) <= THRUST_ERROR:
-            self._agreed["hover"] = f"{said.capitalize()} gives {lift.shares[0]:.0%} of the weight."
+            self._passed[Check.HOVER] = measured
             return lift
 
-        moves = bool(lift.up.any())
-        self._fail(
-            "hover",
-            f"{said.capitalize()} gives {max(lift.shares[0], 0):.0%} of the weight."
-            if moves
-            else "The vehicle does not move.",
-        )
-        options = _singly(corrections.commands(self._plant, self._rig.command_limits()))
-        if fits := self._fitting(options, self._thrust_error_of, THRUST_ERROR):
-            self._adopt(fits[0])
+        self._fail(Check.HOVER, measured if lift.up.any() else "The vehicle does not move.")
+        options = _one_by_one(corrections.commands(self._plant, self._rig.command_limits()))
+        if fits := self._best_options(options, self._thrust_error_of, THRUST_ERROR):
+            self._apply(fits[0])
         elif not self._rescale_thrust(lift):
-            self._fail(
-                "hover",
-                "No usual kind or range of command mends that. Check `command`, "
-                "`speed_range` and `thrust_coefficient`; the other tests need them.",
-            )
+            advice = "Check `command`, `speed_range` and `thrust_coefficient`; the other tests need them."
+            self._fail(Check.HOVER, f"No usual kind or range of command fixes that. {advice}")
             return None
         self._rig = Rig(self._plant)
         self._check_lag()
@@ -175,52 +167,56 @@ class _Diagnosis:
             return np.inf
 
     def _rescale_thrust(self, lift: probes.Lift) -> bool:
-        """If the thrust is off by one factor at every command, the mass or the thrust coefficient is."""
+        """If the thrust is off by the same factor at every command, correct the mass or the thrust coefficient."""
         spec, share = self._plant.spec, float(lift.shares[0])
         if not lift.up.any() or share < 0.02 or abs(lift.shares[1] / share - 1) > THRUST_ERROR / 2:
             return False
         option = corrections.mass(spec.mass / share)
         if spec.rotors and spec.command.sets_speed:
             option = corrections.thrust_coefficient(spec.rotors.thrust_coefficient * share)
-            self._or_mass = option, share
+            self._rescaled = option, share
         plant = corrected(self._plant, [option])
         if plant is None or plant.airframe.weight >= plant.airframe.rotor_count * plant.airframe.thrust_range[1]:
             return False
-        self._adopt([option])
+        self._apply([option])
         return True
 
-    def _settle_mass(self, response: Array) -> Array:
-        """Lift cannot tell a wrong mass from a wrong thrust coefficient. Only the second changes the torques too."""
-        if self._or_mass is None:
+    def _mass_or_coefficient(self, response: Array) -> Array:
+        """A wrong mass and a wrong thrust coefficient give the same lift, but only the coefficient changes torques."""
+        if self._rescaled is None:
             return response
-        (guess, share), airframe = self._or_mass, self._plant.airframe
+        (guess, share), airframe = self._rescaled, self._plant.airframe
         strength = np.linalg.norm((airframe.inertia @ response)[:2]) / np.linalg.norm(airframe.mixer[1:3])
         if abs(strength - 1) <= abs(strength * share - 1):
             return response
-        others = [correction for correction in self._made if correction is not guess]
-        self._plant, self._made = corrected(self._original, others) or self._original, others
-        self._wrong["hover"].remove(guess.finding)
-        self._adopt([corrections.mass(airframe.mass / share)])
+        others = [correction for correction in self._applied if correction is not guess]
+        self._plant, self._applied = corrected(self._original, others) or self._original, others
+        self._failed[Check.HOVER].remove(guess.message)
+        self._apply([corrections.mass(airframe.mass / share)])
         return response * share
 
     # Attitude
 
     def _check_attitude(self, motion: Callable[[Plant], Motion], upside_down: bool) -> bool:
         plant = self._plant
-        worlds = _singly(corrections.worlds(plant)) if upside_down else [[]]
+        worlds = _one_by_one(corrections.world_frames(plant)) if upside_down else [[]]
         edits = list(corrections.attitudes(plant, self._rig.scalars(plant.spec.state.attitude.from_)))
         offsets = list(corrections.yaw_offsets(plant, self._rig.declared_unit(plant.spec.state.attitude.from_)))
+
+        def error(candidate: Plant) -> float:
+            return consistency.thrust_axis_error(motion(candidate), candidate.airframe.gravity)
+
         for options in _simplest_first(edits, offsets):
             joined = ([*world, *option] for option in options for world in worlds)
-            if fits := self._fitting(joined, lambda p: misfits.thrust_axis(motion(p), p.airframe.gravity), AXIS_MISFIT):
-                # Several may put the thrust axis right. Prefer one that the other signals agree with too.
-                self._adopt(min(fits, key=lambda option: self._disagreements(option, motion)))
-                self._agreed["attitude"] = "The vehicle accelerates the way that it leans, also after a turn."
+            if fits := self._best_options(joined, error, AXIS_ERROR):
+                # Several options may fix the thrust axis. Prefer one that also agrees with the other signals.
+                self._apply(min(fits, key=lambda option: self._disagreements(option, motion)))
+                self._passed[Check.ATTITUDE] = "The vehicle accelerates the way that it leans, also after a turn."
                 return True
         if upside_down:
-            self._adopt(worlds[0])
+            self._apply(worlds[0])
         self._fail(
-            "attitude",
+            Check.ATTITUDE,
             "The vehicle does not accelerate the way that its attitude leans, in any usual form or frame. Check "
             "`from` and `form`. If the FMU has a controller of its own, it cannot be flown as an airframe.",
         )
@@ -228,44 +224,44 @@ class _Diagnosis:
 
     def _disagreements(self, option: Sequence[Correction], motion: Callable[[Plant], Motion]) -> int:
         read = motion(corrected(self._plant, option) or self._plant)
-        return (misfits.rate(read) > RATE_MISFIT) + (misfits.velocity(read) > RATE_MISFIT)
+        return (consistency.rate_error(read) > RATE_ERROR) + (consistency.velocity_error(read) > RATE_ERROR)
 
     def _check_kinematics(self, motion: Callable[[Plant], Motion], tumble: probes.Tumble) -> bool:
-        """Returns whether the rates can be trusted before the vehicle has turned."""
+        """Returns whether the body rates are valid at the initial heading, as the rotor checks need."""
         now = motion(self._plant)
-        turn, swing = misfits.turn_angle(now, tumble), misfits.lean_swing(now, tumble)
-        if swing > max(SWING, turn / 2):
+        turn, shift = consistency.turn_angle(now, tumble), consistency.tilt_axis_shift(now, tumble)
+        if shift > max(TILT_AXIS_SHIFT, turn / 2):
             self._fail(
-                "kinematics",
+                Check.KINEMATICS,
                 f"After a turn of {np.degrees(turn):.0f}° in yaw, the same commands lean the vehicle about a body axis "
-                f"that is {np.degrees(swing):.0f}° away. The FMU applies its body rates about the world's axes, as "
-                "when a quaternion's derivative is written ω⊗q for q⊗ω. No line of the file can mend that: the model "
+                f"that is {np.degrees(shift):.0f}° away. The FMU applies its body rates about the world's axes, as "
+                "when a quaternion's derivative is written ω⊗q for q⊗ω. No line of the file can fix that: the model "
                 "is wrong, and flies only at the heading that it starts with.",
             )
             return False
 
-        def misfit(plant: Plant) -> float:
-            return max(misfits.rate(motion(plant)), misfits.rate(self._rig.read(tumble.banked, plant)))
+        def error(plant: Plant) -> float:
+            return max(map(consistency.rate_error, (motion(plant), self._rig.read(tumble.banked, plant))))
 
-        if self._plant.spec.state.rate and not self._mend("rate", misfit):
+        if self._plant.spec.state.rate and not self._correct_if_needed("rate", error):
             self._fail(
-                "kinematics",
+                Check.KINEMATICS,
                 "The attitude does not follow the body rates, in any usual frame or unit. If `rate` has the "
                 "rates of the Euler angles, leave it out, and it is derived. If the FMU integrates its body rates "
                 "as if they were those, the model is wrong.",
             )
             return False
-        self._agreed["kinematics"] = (
+        self._passed[Check.KINEMATICS] = (
             f"The attitude follows the body rates, also after a turn of {np.degrees(turn):.0f}° in yaw."
         )
         return True
 
-    def _mend(self, signal: str, misfit: Callable[[Plant], float]) -> bool:
-        """Whether the velocity or the rate fits, as it is or once corrected."""
-        edits = list(corrections.vectors(self._plant, signal))
+    def _correct_if_needed(self, signal: str, error: Callable[[Plant], float]) -> bool:
+        """Returns whether the velocity or the rate fits, either as it is or after a correction."""
+        edits = list(corrections.velocity_or_rate(self._plant, signal))
         for options in _simplest_first(edits):
-            if fits := self._fitting(options, misfit, RATE_MISFIT):
-                self._adopt(fits[0])
+            if fits := self._best_options(options, error, RATE_ERROR):
+                self._apply(fits[0])
                 return True
         return False
 
@@ -274,15 +270,15 @@ def _thrust_error(lift: probes.Lift) -> float:
     return float(np.abs(lift.shares - 1).max()) if lift.up.any() else np.inf
 
 
-def _singly(edits: Iterable[Correction]) -> list[list[Correction]]:
+def _one_by_one(edits: Iterable[Correction]) -> list[list[Correction]]:
     return [[edit] for edit in edits]
 
 
 def _simplest_first(edits: list[Correction], only_alone: Iterable[Correction] = ()) -> list[list[list[Correction]]]:
-    """No change, then each one, then each two that do not undo each other."""
+    """The options in three rounds: no change, single corrections, then pairs that do not set the same key."""
     pairs = itertools.combinations(edits, 2)
     return [
         [[]],
-        _singly([*edits, *only_alone]),
+        _one_by_one([*edits, *only_alone]),
         [[a, b] for a, b in pairs if a.path != b.path or a.changes.keys().isdisjoint(b.changes)],
     ]

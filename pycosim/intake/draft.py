@@ -1,21 +1,22 @@
-"""A first airframe file, from an FMU's names, units and start values. None of the FMU's code runs."""
+"""Draft an airframe file from an FMU's names, units and start values. None of the FMU's code runs."""
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 from pycosim.cosim import units
 from pycosim.fmi.archive import Fmu
 from pycosim.fmi.variables import TEXT, attribute
-from pycosim.intake.flow import flow, rounded
-from pycosim.intake.interface import Entry, entries
-from pycosim.intake.vectors import Vector, vectors, words
+from pycosim.intake.interface import entries
+from pycosim.intake.vector_search import Vector, find_vectors, words
+from pycosim.intake.yaml_values import inline_yaml, rounded
 
 _HEADER = """\
-# A draft. Every line marked GUESS rests on names and units, or on nothing at all.
+# A draft. Every line marked GUESS is based on names and units only, or is a placeholder.
 # Put in what you know, then run `pycosim airframe check` on this file: it tests the rest against the FMU."""
 
-# The usual names of each parameter, without their separators.
+# The usual names of each parameter, without their separators, and its unit.
 _PARAMETERS = {
     "mass": ("mass m totalmass vehiclemass", "kg"),
     "inertia": ("inertia j i", "kg.m2"),
@@ -28,47 +29,53 @@ _PARAMETERS = {
     "lag": ("lag tau taum taumotor motortau motorlag timeconstant", "s"),
     "arm": ("arm armlength l", "m"),
 }
-_WRENCH = "torque moment tau"
 
 
-def draft(fmu: Fmu, reference: str) -> str:
-    """The text of the file. `reference` is how it names the FMU."""
-    return "\n".join(_Draft(entries(fmu)).lines(reference)) + "\n"
+@dataclass(frozen=True)
+class Line:
+    text: str
+    guess: str = ""  # the basis of the guess, if the line is one
+
+    def __str__(self) -> str:
+        return f"{self.text}  # GUESS: {' '.join(self.guess.split())}" if self.guess else self.text
 
 
-def _line(key: str, value: Any, guess: str) -> str:
-    return f"{key}: {flow(value)}  # GUESS: {' '.join(guess.split())}"
+def _line(key: str, value: Any, guess: str) -> Line:
+    return Line(f"{key}: {inline_yaml(value)}", guess)
 
 
-def _named(vector: Vector) -> str | list[str]:
+def _signal_names(vector: Vector) -> str | list[str]:
     names = [f"plant.{name}" for name in vector.names]
     return names[0] if len(names) == 1 else names
 
 
-class _Draft:
-    def __init__(self, every: list[Entry]) -> None:
-        numeric = [entry for entry in every if entry.first.type not in TEXT]
-        self._inputs = [entry for entry in numeric if entry.first.causality == "input"]
-        self._constants = [entry for entry in numeric if entry.first.variability in ("fixed", "tunable", "constant")]
-        moving = [e for e in numeric if e.first.causality in ("output", "local") and e not in self._constants]
-        self._sources = list(vectors(moving))
+class Draft:
+    def __init__(self, fmu: Fmu) -> None:
+        numeric = [entry for entry in entries(fmu) if entry.variable.type not in TEXT]
+        self._inputs = [entry for entry in numeric if entry.variable.causality == "input"]
+        self._constants = [entry for entry in numeric if entry.variable.variability in ("fixed", "tunable", "constant")]
+        varying = [e for e in numeric if e.variable.causality in ("output", "local") and e not in self._constants]
+        self._sources = list(find_vectors(varying))
         self._chosen: list[Vector] = []
 
-    def lines(self, reference: str) -> Iterator[str]:
+    def lines(self, fmu_path: str) -> Iterator[Line]:
+        """`fmu_path` is how the file refers to the FMU."""
         state = list(self._state())
         command, count = self._command()
-        yield from (_HEADER, "slaves:", f"  plant: {flow({'fmu': reference})}", "", self._frame())
+        yield from map(Line, (_HEADER, "slaves:", f"  plant: {inline_yaml({'fmu': fmu_path})}", ""))
+        yield self._frame()
         yield from self._nominal(count)
-        yield from ("", command, "state:", *state)
+        yield from (Line(""), command, Line("state:"), *state)
 
     def _parameter(self, key: str) -> tuple[list[float], str] | None:
+        """The start values of the FMU's matching parameter, in SI units, and where they come from."""
         spellings, unit = _PARAMETERS[key]
         for spelling in spellings.split():
             for entry in self._constants:
                 if "".join(words(entry.name.rpartition(".")[2])) == spelling and entry.starts:
-                    have = entry.unit or ("rpm" if "rpm" in spelling else None)
+                    own_unit = entry.unit or ("rpm" if "rpm" in spelling else None)
                     try:
-                        scale = units.conversion(have, unit)[0] if have and unit else 1.0
+                        scale = units.conversion(own_unit, unit)[0] if own_unit and unit else 1.0
                     except ValueError:
                         continue
                     return [scale * float(start) for start in entry.starts], f"the parameter {entry.name}"
@@ -78,83 +85,84 @@ class _Draft:
         values, source = self._parameter(key) or ([rounded(fallback)], "a placeholder; the FMU shows no such parameter")
         return values[0], source
 
-    def _nominal(self, count: int) -> Iterator[str]:
+    def _nominal(self, count: int) -> Iterator[Line]:
         mass, why = self._number("mass", 1.0)
         yield _line("mass", mass, why)
         arm, arm_source = self._number("arm", 0.25 * abs(mass) ** (1 / 3))
-        whole, parts = (
-            self._parameter("inertia"),
-            [self._number(a, mass * arm**2 * k) for a, k in (("xx", 0.3), ("yy", 0.3), ("zz", 0.6))],
-        )
-        if whole and len(whole[0]) in (3, 9):
-            yield _line(
-                "inertia", whole[0] if len(whole[0]) == 3 else [whole[0][i : i + 3] for i in (0, 3, 6)], whole[1]
-            )
-        else:
-            yield _line("inertia", [value for value, _ in parts], parts[0][1])
+        moments = [self._number(axis, mass * arm**2 * k) for axis, k in (("xx", 0.3), ("yy", 0.3), ("zz", 0.6))]
+        inertia, why = self._parameter("inertia") or ([], "")
+        if len(inertia) not in (3, 9):
+            inertia, why = [value for value, _ in moments], moments[0][1]
+        yield _line("inertia", inertia if len(inertia) == 3 else [inertia[i : i + 3] for i in (0, 3, 6)], why)
         if count == 0:
             return
         top, top_source = self._number("speed_max", 1000.0)
         thrust = self._number("thrust_coefficient", 3 * 9.81 * mass / count / (top or 1) ** 2)
-        yield "rotors:"
+        yield Line("rotors:")
         yield _line("  thrust_coefficient", *thrust)
         yield _line("  moment_coefficient", *self._number("moment_coefficient", thrust[0] * arm / 8))
         yield _line("  speed_range", [0, top], top_source)
         yield _line("  lag", *self._number("lag", 0.02))
-        yield f"  layout:  # in the order of the command's elements. Their distance is {' '.join(arm_source.split())}"
+        distance = " ".join(arm_source.split())
+        yield Line(f"  layout:  # in the order of the command's elements. Their distance is {distance}")
         for i in range(count):
             bearing = (i + 0.5) * math.tau / count
             position = [round(arm * f(bearing), 4) for f in (math.cos, math.sin)]
-            yield f"    - {flow({'position': [*position, 0], 'spin': ('ccw', 'cw')[i % 2]})}  # GUESS: evenly spaced"
+            rotor = {"position": [*position, 0], "spin": ("ccw", "cw")[i % 2]}
+            yield Line(f"    - {inline_yaml(rotor)}", "evenly spaced")
 
-    def _frame(self) -> str:
-        remarks = set().union(*(vector.remarks for vector in self._chosen))
-        world = next((name for name in ("ned", "enu", "nwu") if name in remarks), "enu" if "up" in remarks else None)
-        body = next((name for name in ("frd", "flu") if name in remarks), "frd" if world in (None, "ned") else "flu")
+    def _frame(self) -> Line:
+        all_words = set().union(*(vector.all_words for vector in self._chosen))
+        world = next(
+            (name for name in ("ned", "enu", "nwu") if name in all_words), "enu" if "up" in all_words else None
+        )
+        body = next((name for name in ("frd", "flu") if name in all_words), "frd" if world in (None, "ned") else "flu")
         why = "from the outputs' names and descriptions" if world else "the FMU does not say"
         return _line("frame", {"world": (world or "ned").upper(), "body": body.upper()}, why)
 
-    def _command(self) -> tuple[str, int]:
+    def _command(self) -> tuple[Line, int]:
         """The line, and the number of rotors, which is 0 for a wrench."""
-        groups = list(vectors(self._inputs))
+        groups = list(find_vectors(self._inputs))
         names = "pwm throttle motor motors rotor rotors speed speeds omega rpm cmd command thrust thrusts u esc"
         rotors = max((g for g in groups if g.size >= 4), key=lambda g: g.score(names, None), default=None)
-        torque = max((g for g in groups if g.size == 3), key=lambda g: g.score(_WRENCH, "N.m"), default=None)
-        thrust = next(
-            (e for e in self._inputs if len(e.elements) == 1 and {"thrust", "t", "force"} & set(words(e.name))), None
+        torque = max(
+            (g for g in groups if g.size == 3), key=lambda g: g.score("torque moment tau", "N.m"), default=None
         )
+        scalars = (entry for entry in self._inputs if len(entry.elements) == 1)
+        thrust = next((entry for entry in scalars if {"thrust", "t", "force"} & set(words(entry.name))), None)
         if rotors is None and torque and thrust:
             to = [f"plant.{name}" for name in (thrust.name, *torque.names)]
             return _line("command", {"kind": "wrench", "to": to}, "a thrust and three torques"), 0
         if rotors is None:
-            return _line(
-                "command", {"kind": "speed", "to": "plant.UNKNOWN"}, "no group of four or more inputs was found"
-            ), 4
+            why = "no group of four or more inputs was found"
+            return _line("command", {"kind": "speed", "to": "plant.UNKNOWN"}, why), 4
         if "wrench" in rotors.words:
-            return _line("command", {"kind": "wrench", "to": _named(rotors)}, "by its name"), 0
-        spec: dict[str, Any] = {"kind": "throttle", "to": _named(rotors)}
-        low, high = (attribute(rotors.first.first, limit) for limit in ("min", "max"))
+            return _line("command", {"kind": "wrench", "to": _signal_names(rotors)}, "by its name"), 0
+        spec: dict[str, Any] = {"kind": "throttle", "to": _signal_names(rotors)}
+        low, high = (attribute(rotors.entry.variable, limit) for limit in ("min", "max"))
         throttle = {"pwm", "throttle", "duty", "esc"} & rotors.words
         if not throttle and rotors.score("speed speeds omega rpm w", "rad/s") >= 2:
-            spec |= {"kind": "speed"} | ({"unit": "rpm"} if "rpm" in rotors.remarks and not rotors.first.unit else {})
+            spec["kind"] = "speed"
+            if "rpm" in rotors.all_words and not rotors.entry.unit:
+                spec["unit"] = "rpm"
         elif not throttle and rotors.score("thrust thrusts force forces f", "N") >= 2:
             spec["kind"] = "thrust"
         elif low and high and math.isfinite(float(high) - float(low)):
             spec["range"] = [float(low), float(high)]
+        elif "pwm" in rotors.all_words:
+            spec["range"] = [1000, 2000]
         else:
-            spec["range"] = (
-                [1000, 2000] if "pwm" in rotors.remarks else [0, 100] if rotors.first.unit == "%" else [0, 1]
-            )
+            spec["range"] = [0, 100] if rotors.entry.unit == "%" else [0, 1]
         return _line("command", spec, "by its name, its unit and its limits"), rotors.size
 
-    def _best(self, score: Callable[[Vector], float]) -> Vector | None:
+    def _choose(self, score: Callable[[Vector], float]) -> Vector | None:
         best = max((v for v in self._sources if v not in self._chosen), key=score, default=None)
         if best is None or score(best) <= 0:
             return None
         self._chosen.append(best)
         return best
 
-    def _state(self) -> Iterator[str]:
+    def _state(self) -> Iterator[Line]:
         rates = "rate rates gyro omega pqr angular dot"
         angles = {
             4: ("q quat quaternion attitude att orientation", "1", "rotor rotors motor speed"),
@@ -162,39 +170,33 @@ class _Draft:
             9: ("r dcm rotation rot attitude matrix", "1", ""),
         }
         found = {
-            "attitude": self._best(lambda v: v.score(*angles[v.size]) if v.size in angles else 0),
-            "rate": self._best(lambda v: (v.size == 3) * v.score(f"{rates} w", "rad/s", "euler acc")),
-            "velocity": self._best(lambda v: (v.size == 3) * v.score("v vel velocity uvw vb", "m/s", "wind air")),
-            "position": self._best(lambda v: (v.size == 3) * v.score("p pos position xyz r location", "m")),
+            "attitude": self._choose(lambda v: v.score(*angles[v.size]) if v.size in angles else 0),
+            "rate": self._choose(lambda v: (v.size == 3) * v.score(f"{rates} w", "rad/s", "euler acc")),
+            "velocity": self._choose(lambda v: (v.size == 3) * v.score("v vel velocity uvw vb", "m/s", "wind air")),
+            "position": self._choose(lambda v: (v.size == 3) * v.score("p pos position xyz r location", "m")),
         }
         for name in ("position", "velocity", "attitude", "rate"):
             if vector := found[name]:
-                yield _line(
-                    f"  {name}", _signal(name, vector), f"by its name{' and its unit' * bool(vector.first.unit)}"
-                )
+                why = "by its name and its unit" if vector.entry.unit else "by its name"
+                yield _line(f"  {name}", _signal(name, vector), why)
             elif name in ("velocity", "rate"):
-                yield f"  # GUESS: the FMU gives no {name}, so it is derived"
+                yield Line("", f"the FMU gives no {name}, so it is derived")
             else:
                 spec = {"from": "plant.UNKNOWN"} | ({"form": "wxyz"} if name == "attitude" else {})
                 yield _line(f"  {name}", spec, "nothing looks like it; `pycosim inspect` lists the variables")
 
 
 def _signal(name: str, vector: Vector) -> dict[str, Any]:
-    spec: dict[str, Any] = {"from": _named(vector)}
-    remarks = vector.remarks
-    if name == "velocity" and {"body", "b", "vb", "uvw"} & remarks:
+    spec: dict[str, Any] = {"from": _signal_names(vector)}
+    if name == "velocity" and {"body", "b", "vb", "uvw"} & vector.all_words:
         spec["axes"] = "body"
     if name == "attitude":
-        scalar_last = "xyzw" in "".join(words(f"{vector.names[0]} {vector.first.first.description or ''}"))
+        scalar_last = "xyzw" in "".join(words(f"{vector.names[0]} {vector.entry.variable.description or ''}"))
         spec["form"] = {3: "euler-zyx", 9: "matrix"}.get(vector.size, "xyzw" if scalar_last else "wxyz")
-    if not vector.first.unit and (name == "rate" or spec.get("form") == "euler-zyx"):
-        unit = (
-            "mdeg"
-            if {"mdeg", "mdps", "millidegrees"} & remarks
-            else "deg"
-            if {"deg", "dps", "degrees"} & remarks
-            else None
-        )
-        if unit:
-            spec["unit"] = f"{unit}/s" if name == "rate" else unit
+    if not vector.entry.unit and (name == "rate" or spec.get("form") == "euler-zyx"):
+        per_second = "/s" if name == "rate" else ""
+        if {"mdeg", "mdps", "millidegrees"} & vector.all_words:
+            spec["unit"] = f"mdeg{per_second}"
+        elif {"deg", "dps", "degrees"} & vector.all_words:
+            spec["unit"] = f"deg{per_second}"
     return spec

@@ -1,4 +1,4 @@
-"""An FMU's variables as people see them, with the elements of a vector together, and what may go wrong with it."""
+"""An FMU's variables, with the elements of each vector grouped, and the problems that its files show."""
 
 from dataclasses import dataclass
 
@@ -16,11 +16,11 @@ class Entry:
     name: str
     elements: list[str]
     starts: list[float | str]  # empty if the FMU gives none
-    first: Variable
+    variable: Variable  # the first one, if the vector consists of several
 
     @property
     def unit(self) -> str | None:
-        return attribute(self.first, "unit") or None
+        return attribute(self.variable, "unit") or None
 
 
 def entries(fmu: Fmu) -> list[Entry]:
@@ -38,7 +38,7 @@ def entries(fmu: Fmu) -> list[Entry]:
 
 
 def problems(fmu: Fmu) -> list[str]:
-    """What can be told from the files alone."""
+    """The problems that can be found without running the FMU."""
     description, found = fmu.description, [f"modelDescription.xml: {problem}" for problem in fmu.problems]
     interfaces = [interface for interface in (description.coSimulation, description.modelExchange) if interface]
     if not interfaces:
@@ -53,7 +53,9 @@ def problems(fmu: Fmu) -> list[str]:
     if any(interface.canBeInstantiatedOnlyOncePerProcess for interface in interfaces):
         found.append("It allows one instance in a process, so each run loads a copy of its binary.")
     if step := description.coSimulation and description.coSimulation.fixedInternalStepSize:
-        found.append(f"It has a fixed step of {float(step):g} s. At a higher rate its outputs stand still in between.")
+        found.append(
+            f"It has a fixed step of {float(step):g} s. At a higher rate its outputs are held between its steps."
+        )
     if description.coSimulation and steps_by_euler(fmu):
         remedy = "So it runs as Model Exchange." if description.modelExchange else "Give it `substeps`."
         found.append(f"Its Co-Simulation takes one Euler step for each communication step. {remedy}")

@@ -1,6 +1,7 @@
 """The open-loop tests. Each begins with a climb, in case the airframe starts on the ground."""
 
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ from pycosim.config.plant import Plant
 from pycosim.cosim import Trace
 from pycosim.intake.rig import MAX_LAG, STEP, Rig, Segment, whole_steps
 
-WINDOW = 15  # samples over which a derivative is fitted, so that an airframe's own sampling does not show
+WINDOW = 15  # samples over which a derivative is fitted, to smooth out an airframe's own sampling
 TILT = 0.45  # rad
 QUARTER_TURN = np.pi / 2
 _HOLD = 0.3  # s
@@ -23,37 +24,37 @@ def derivative(values: Array, order: int) -> Array:
 
 
 def lag(rig: Rig) -> float | None:
-    """The time constant of the thrust's answer to a step, or None if there is no answer."""
-    low, high = ((1 + share * rig.room) * rig.hover for share in (0.8, 1.4))
+    """The time constant of the thrust's step response, or None if the thrust does not respond."""
+    low, high = ((1 + share * rig.headroom) * rig.hover for share in (0.8, 1.4))
     steady, stepped = (rig.read(rig.fly([(0.6, low), (0.44, thrusts)]), rig.plant).p[60:101] for thrusts in (low, high))
     rise, t = np.linalg.norm(stepped - steady, axis=1), np.arange(41) * STEP
     if rise[-1] < 1e-9:
         return None
 
-    def misfit(tau: float) -> float:
+    def fit_error(tau: float) -> float:
         shape = t**2 / 2 - tau * t - tau**2 * np.expm1(-t / tau)
-        return float(nnls(np.column_stack([shape, -np.cumsum(shape)]), rise)[1])  # the second column is drag's
+        return float(nnls(np.column_stack([shape, -np.cumsum(shape)]), rise)[1])  # the second column models drag
 
-    return min(np.geomspace(1e-3, MAX_LAG, 120).tolist(), key=misfit)
+    return min(np.geomspace(1e-3, MAX_LAG, 120).tolist(), key=fit_error)
 
 
 @dataclass(frozen=True)
 class Lift:
-    """What thrust alone does. Nothing here depends on the file's frames."""
+    """The result of the vertical test. It does not depend on the file's frames."""
 
-    up: Array  # a unit vector in the world frame as the file has it, or zero if the vehicle never moved
+    up: Array  # a unit vector in the world frame as the file reads it, or zero if the vehicle never moved
     fall: float  # the acceleration with the rotors idle, in the file's unit of length
-    shares: Array  # at a low and a high command: the thrust that was found, over the thrust that the file promises
+    shares: Array  # measured thrust divided by the thrust that the file predicts, at a low and at a high command
 
 
 def lift(rig: Rig, plant: Plant) -> Lift:
-    """Climb gently. In another flight climb hard, then idle. `plant` reads the positions."""
+    """Climb gently. In another flight climb hard, then idle. `plant` says how to read the positions."""
     airframe, span, held = plant.airframe, rig.settling + _HOLD, round(_HOLD / STEP)
     idle = np.full(airframe.rotor_count, airframe.thrust_range[0])
     full = airframe.thrust_range[1] / rig.hover.max()
     levels = (
-        (1 + 0.2 * rig.room, 1 + 0.8 * rig.room),
-        (1 + 0.8 * rig.room, 1 + 1.5 * rig.room),
+        (1 + 0.2 * rig.headroom, 1 + 0.8 * rig.headroom),
+        (1 + 0.8 * rig.headroom, 1 + 1.5 * rig.headroom),
         (0.8 * full, full),
     )
     for low, high in levels:  # noqa: B007 (the pair that lifts off is used below)
@@ -68,7 +69,7 @@ def lift(rig: Rig, plant: Plant) -> Lift:
     pushed, falling = a[1].mean(axis=0) - a[2].mean(axis=0), a[2].mean(axis=0)
     direction = pushed if np.linalg.norm(pushed) > 0.2 * np.linalg.norm(falling) else -falling
     up = direction / (np.linalg.norm(direction) or 1.0)
-    # Drag grows as the climb does. Fit it, and so find what the thrust would do at rest.
+    # Drag grows with the climb speed. Fit it, to find the acceleration that the thrust would give at rest.
     v, a = v @ up, a @ up
     dv, da = v[:2] - v[:2].mean(axis=1, keepdims=True), a[:2] - a[:2].mean(axis=1, keepdims=True)
     drag = np.clip(-np.sum(dv * da) / (np.sum(dv * dv) or 1.0), 0, 3)
@@ -79,25 +80,24 @@ def lift(rig: Rig, plant: Plant) -> Lift:
 
 @dataclass(frozen=True)
 class Pulses:
-    """Each rotor alone is raised for a moment. Differences from the flight with no pulse cancel any disturbance."""
+    """A short thrust pulse on each rotor in turn. Subtracting the flight with no pulse cancels any disturbance."""
 
     baseline: Trace
     traces: list[Trace]
     impulse: Array  # N·s of extra thrust from each rotor, if the file is right
 
-    def response(self, rig: Rig, plant: Plant) -> Array:
-        """The angular acceleration for each newton, a column for each rotor."""
-        ends = np.array([rig.read(trace, plant).omega[-1] for trace in (self.baseline, *self.traces)])
-        return (ends[1:] - ends[0]).T / self.impulse
+    def effect(self, measure: Callable[[Trace], Array]) -> Array:
+        """The change in `measure` for each N·s of impulse, with a column for each rotor."""
+        return (np.array([measure(trace) for trace in self.traces]) - measure(self.baseline)).T / self.impulse
 
 
 def _climb(rig: Rig) -> Segment:
-    return rig.settling + 0.1, (1 + 0.4 * rig.room) * rig.hover
+    return rig.settling + 0.1, (1 + 0.4 * rig.headroom) * rig.hover
 
 
 def pulses(rig: Rig) -> Pulses:
     airframe, climb = rig.plant.airframe, _climb(rig)
-    extra, length = 0.2 * rig.room * rig.hover, 0.06
+    extra, length = 0.2 * rig.headroom * rig.hover, 0.06
     traces = [
         rig.fly([climb, (length, climb[1] + raised), (whole_steps(0.03 + 3 * airframe.lag), climb[1])])
         for raised in (0 * extra, *np.diag(extra))
@@ -107,24 +107,23 @@ def pulses(rig: Rig) -> Pulses:
 
 @dataclass(frozen=True)
 class Tumble:
-    """Lean and return about two axes, make a quarter turn in yaw, and lean the same two ways again."""
+    """Tilt and return about two axes, make a quarter turn in yaw, and repeat the two tilts."""
 
     trace: Trace
-    leans: list[tuple[int, int]]  # the first and the last sample of each of the four
+    tilts: list[tuple[int, int]]  # the first and the last sample of each of the four tilts
     turn: tuple[int, int]
-    banked: Trace  # another flight, which yaws while it leans. Only then do Euler rates differ from body rates
+    banked: Trace  # another flight, which yaws while tilted. Only then do Euler rates differ from body rates
 
 
 def tumble(rig: Rig, pulsed: Pulses, turn: float = QUARTER_TURN) -> Tumble:
-    """Steered by what the pulses did to the raw signals, so that it works whatever is wrong in the file."""
+    """The commands come from the pulses' effect on the raw signals, so that mistakes in the file do not matter."""
     airframe, climb = rig.plant.airframe, _climb(rig)
-    raw = np.array([rig.turning(trace) for trace in (pulsed.baseline, *pulsed.traces)])
-    effect = (raw[1:] - raw[0]).T / pulsed.impulse
-    # Among thrusts that keep their sum, the two strongest patterns tilt the vehicle and the third turns it.
+    effect = pulsed.effect(rig.rotation_change)
+    # Among the thrust patterns with a constant sum, the two strongest tilt the vehicle and the third yaws it.
     _, strengths, patterns = np.linalg.svd(effect - effect.mean(axis=1, keepdims=True))
     expected = np.linalg.norm(np.linalg.solve(airframe.inertia, airframe.mixer[1:]), 2)
     strengths = expected * np.maximum(strengths[:3] / (strengths[0] or 1.0), 1e-3)
-    spare = 0.5 * rig.room * rig.hover.min()
+    spare = 0.5 * rig.headroom * rig.hover.min()
 
     def rotate(axis: int, angle: float) -> list[Segment]:
         """Speed up and slow down for equal times."""
@@ -134,8 +133,8 @@ def tumble(rig: Rig, pulsed: Pulses, turn: float = QUARTER_TURN) -> Tumble:
         push = pattern * np.clip(angle / half**2, -fastest, fastest) / strengths[axis]
         return [(half, climb[1] + push), (half, climb[1] - push), (whole_steps(0.08 + 2 * airframe.lag), climb[1])]
 
-    leaning = [(0, TILT), (0, -TILT), (1, TILT), (1, -TILT)]
-    moves = [[climb], *(rotate(*move) for move in (*leaning, (2, turn), *leaning))]
+    tilting = [(0, TILT), (0, -TILT), (1, TILT), (1, -TILT)]
+    moves = [[climb], *(rotate(*move) for move in (*tilting, (2, turn), *tilting))]
     ends = np.round(np.cumsum([sum(seconds for seconds, _ in move) for move in moves]) / STEP).astype(int).tolist()
     spans = list(itertools.pairwise(ends))
     trace = rig.fly([segment for move in moves for segment in move])

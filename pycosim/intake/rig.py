@@ -1,4 +1,4 @@
-"""A test rig: fly an airframe open loop, and read the recorded signals as any version of its file would."""
+"""A test rig: fly an airframe open loop, and convert the recorded signals with any version of its file."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,12 +20,12 @@ from pycosim.fmi.slave import as_fmu
 from pycosim.fmi.variables import attribute
 
 RATE = 500  # Hz
-STRIDE = 5  # every so many samples are read
+STRIDE = 5  # one sample in this many is read
 STEP = STRIDE / RATE
 
 MAX_LAG = 0.4  # s; no multirotor flies with more
 
-Segment = tuple[float, Array]  # for so many seconds, these thrusts from the rotors
+Segment = tuple[float, Array]  # a duration in s, and the rotors' thrusts during it
 
 
 def whole_steps(seconds: float) -> float:
@@ -34,7 +34,7 @@ def whole_steps(seconds: float) -> float:
 
 @dataclass(frozen=True)
 class Motion:
-    """The state as a file would have it, every `STEP`."""
+    """The state every `STEP`, as one version of the airframe file reads it."""
 
     p: Array
     v: Array
@@ -43,7 +43,7 @@ class Motion:
 
 
 class _Player(Slave):
-    """Takes the allocator's place, and commands what the file says would give each segment's thrusts."""
+    """Replaces the allocator. It sends the commands that give each segment's thrusts, according to the file."""
 
     def __init__(self, plant: Plant, segments: Sequence[Segment]) -> None:
         self.outputs = plant.spec.command.ports(plant.airframe)
@@ -73,14 +73,14 @@ class Rig:
         return wiring.ports[wiring.find(names[0])[0]].unit
 
     def command_limits(self) -> tuple[float, float] | None:
-        """The least and the greatest command, where an FMU declares both."""
+        """The minimum and the maximum of the command, if an FMU declares both."""
         slave, _, name = self.plant.spec.command.to[0].partition(".")
         inputs = fmu.variables.named([name]) if (fmu := as_fmu(self._slaves[slave])) else []
         limits = [attribute(variable, limit) for variable in inputs[:1] for limit in ("min", "max")]
         return (float(limits[0]), float(limits[1])) if limits and all(limits) else None
 
     def fly(self, segments: Sequence[Segment]) -> Trace:
-        """From the airframe's own start. The trace has the airframe's signals as they are, with no file applied."""
+        """Fly from the airframe's initial state. The trace has the raw signals, with no conversion applied."""
         assembly = self._assemble(sum(seconds for seconds, _ in segments))
         connect_plant(self.plant, assembly)
         assembly.add({"allocator": _Player(self.plant, segments)})
@@ -89,12 +89,12 @@ class Rig:
             raise SimulationError(f"an open-loop test {trace.failure}")
         return trace
 
-    def turning(self, trace: Trace) -> Array:
-        """How much the airframe's own rate, or else its attitude, has changed by the end of a flight."""
+    def rotation_change(self, trace: Trace) -> Array:
+        """The change of the raw rate over a flight, or of the raw attitude if the airframe gives no rate."""
         state, changes = self.plant.spec.state, []
         for name in self.scalars((state.rate or state.attitude).from_):
             values = trace[name]
-            if state.rate is None and abs(values[0]) > 3:  # an angle that starts at half a turn may jump by a whole one
+            if state.rate is None and abs(values[0]) > 3:  # an angle that starts near ±180° may wrap around
                 values = np.unwrap(values, period=360 if np.ptp(values) > 180 else 2 * np.pi)
             changes.append(values[-1] - values[0])
         return np.array(changes)
@@ -104,8 +104,8 @@ class Rig:
         return whole_steps(0.05 + 5 * min(self.plant.airframe.lag, MAX_LAG))
 
     @property
-    def room(self) -> float:
-        """By what share of their hover thrust the rotors can be raised, up to a half."""
+    def headroom(self) -> float:
+        """How far the rotors' thrust can rise above hover, as a share of the hover thrust. At most 0.5."""
         return min(0.5, self.plant.airframe.thrust_range[1] / self.hover.max() - 1)
 
     @cached_property
@@ -116,27 +116,28 @@ class Rig:
         thrusts, nudge, most = np.full(airframe.rotor_count, even), 0.02 * even, airframe.thrust_range[1]
         boost = min(1.2, (1 + most / even) / 2)
 
-        def turning(trial: Array) -> Array:
-            return self.turning(self.fly([(self.settling + 0.1, boost * trial)]))
+        def rotation_with(trial: Array) -> Array:
+            return self.rotation_change(self.fly([(self.settling + 0.1, boost * trial)]))
 
-        if np.abs(drift := turning(thrusts)).max() < 1e-9:
+        if np.abs(drift := rotation_with(thrusts)).max() < 1e-9:
             return thrusts
-        effect = np.column_stack([turning(thrusts + raised) - drift for raised in nudge * np.eye(len(thrusts))]) / nudge
+        changes = [rotation_with(thrusts + raised) - drift for raised in nudge * np.eye(len(thrusts))]
+        effect = np.column_stack(changes) / nudge
         inverse = np.linalg.pinv(effect - effect.mean(axis=1, keepdims=True), rcond=2e-3)
         for _ in range(3):  # Newton's method with a fixed Jacobian
             thrusts = np.clip(thrusts - inverse @ drift, 0.3 * even, 0.95 * most)
-            drift = turning(thrusts)
+            drift = rotation_with(thrusts)
         return thrusts * airframe.weight / thrusts.sum()
 
     def read(self, trace: Trace, plant: Plant) -> Motion:
-        """Through the same wiring and the same reader as in flight."""
+        """Convert raw signals to the state, with the same wiring and reader as a closed-loop flight uses."""
         reader = plant.reader()
         connections = [c for link in state_links(plant) for c in link.connections(self.scalars(link.theirs))]
         wiring = Wiring({**self._slaves, "state": reader}, connections)
         places, samples = wiring.inputs["state"], len(trace.time[::STRIDE])
         sources = [wiring.names.all[source] for source in wiring.source[places]]
         raw = np.column_stack([trace[name][::STRIDE] if name in trace else np.zeros(samples) for name in sources])
-        # An airframe may hold its outputs between its own samples. Differentiating the position needs the line between.
+        # An airframe may hold its outputs between its own samples. Interpolate, since the position is differentiated.
         position = np.column_stack([trace[name] for name in sources[:3]])
         fresh = np.flatnonzero(np.diff(position, axis=0, prepend=np.nan).any(axis=1))
         raw[:, :3] = np.column_stack([np.interp(trace.time[::STRIDE], trace.time[fresh], x[fresh]) for x in position.T])

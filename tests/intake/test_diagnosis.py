@@ -1,4 +1,4 @@
-"""Each mistake in turn must get its own diagnosis, and the suggested lines must mend it."""
+"""Each mistake in turn must get its own diagnosis, and the suggested lines must fix it."""
 
 import json
 import zlib
@@ -27,7 +27,7 @@ def failures(folder, airframe):
     return {f.name: f for f in diagnose(Plant.read(fleet.save(folder, airframe))) if not f.passed}
 
 
-def mended(folder, airframe, found):
+def with_fixes(folder, airframe, found):
     """Save the file with an entry on each line, and put each suggestion in place of the line that it names."""
     lines = []
     for key, value in airframe.items():
@@ -153,11 +153,11 @@ def test_a_correct_file_passes(tmp_path, name):
 
 
 @pytest.mark.parametrize("name", MISTAKES)
-def test_each_mistake_is_diagnosed_and_the_suggestion_mends_it(tmp_path, name):
+def test_each_mistake_is_diagnosed_and_the_suggestion_fixes_it(tmp_path, name):
     base, mistake, expected = MISTAKES[name]
     airframe, found = AIRFRAMES[base](tmp_path), {}
     mistake(airframe, np.random.default_rng(zlib.crc32(name.encode())))
-    airframe = mended(tmp_path, airframe, found)
+    airframe = with_fixes(tmp_path, airframe, found)
     assert found.keys() == expected.keys(), found
     assert all(words in found[check] for check, words in expected.items()), found
     assert failures(tmp_path, airframe) == {}

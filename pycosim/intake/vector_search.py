@@ -1,4 +1,4 @@
-"""Finding the vectors among an FMU's variables, and telling by names and units what each may be."""
+"""Find the vectors among an FMU's variables, and guess from names and units which signal each one is."""
 
 import re
 from collections import defaultdict
@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pycosim.cosim import units
 from pycosim.intake.interface import Entry
 
-#: Ways to name the elements of a vector, in our order, with what each way says about the vector.
+#: Ways to name the elements of a vector, in our order, with the words that each way implies for the vector.
 _ELEMENT_NAMES = {
     "w x y z": "quaternion",
     "x y z": "",
@@ -29,37 +29,34 @@ def words(name: str) -> list[str]:
 
 @dataclass(frozen=True)
 class Vector:
-    names: list[str]  # one vector's, or several scalars'
+    names: list[str]  # the name of one vector, or the names of several scalars
     size: int
-    words: frozenset[str]  # of its name, and those that its elements' names imply
-    first: Entry
+    words: frozenset[str]  # the words in its name, and the words that its elements' names imply
+    entry: Entry  # the first one, if the vector consists of several
 
     @property
-    def remarks(self) -> set[str]:
+    def all_words(self) -> set[str]:
         """The words of its name and its description."""
-        return {*self.words, *words(self.first.first.description or "")}
+        return {*self.words, *words(self.entry.variable.description or "")}
 
     def score(self, names: str, unit: str | None, against: str = "") -> float:
-        """How much speaks for its being the thing with these `names` and the dimension of `unit`."""
-        own = self.first.unit
-        if own in (None, "1", "-") or unit is None:
-            by_unit = 0
-        else:
+        """How well the vector matches these `names` and the dimension of `unit`. A word in `against` lowers it."""
+        by_unit = 0
+        if unit and self.entry.unit and self.entry.unit not in ("1", "-"):
             try:
-                units.conversion(own or "", unit)
+                units.conversion(self.entry.unit, unit)
                 by_unit = 2
             except units.UnknownUnit:
-                by_unit = 0
+                pass
             except ValueError:
                 return 0
         wanted, unwanted = set(names.split()), {*against.split(), "der", "des", "desired", "ref", "start", "init"}
-        evidence = (
-            by_unit + 3 * bool(wanted & self.words) + bool(wanted & self.remarks) - 4 * bool(unwanted & self.words)
-        )
-        return evidence + 3 * (evidence > 0 and self.first.first.causality != "local")
+        by_name = 3 * bool(wanted & self.words) + bool(wanted & self.all_words) - 4 * bool(unwanted & self.words)
+        evidence = by_unit + by_name
+        return evidence + 3 * (evidence > 0 and self.entry.variable.causality != "local")
 
 
-def vectors(entries: list[Entry]) -> Iterator[Vector]:
+def find_vectors(entries: list[Entry]) -> Iterator[Vector]:
     """The FMU's own vectors, and scalars whose names differ only by an axis or a number."""
     families: dict[tuple[str, ...], dict[str, Entry]] = defaultdict(dict)
     for entry in entries:
@@ -75,7 +72,7 @@ def vectors(entries: list[Entry]) -> Iterator[Vector]:
         numbers = sorted(filter(str.isdecimal, members), key=int)
         patterns = {" ".join(numbers): ""} if len(numbers) >= 3 else _ELEMENT_NAMES
         for pattern, meaning in patterns.items():
-            # With nothing else to their names, w, x, y and z are a velocity's last element and a position.
+            # The bare names w, x, y and z are no quaternion: w belongs to the velocity, and x, y, z are the position.
             if members.keys() >= set(elements := pattern.split()) and (any(stem) or meaning != "quaternion"):
                 used = [members.pop(element) for element in elements]
                 implied = meaning.split() if any(stem) or meaning else ["position"]
