@@ -15,38 +15,34 @@ def learn_from_logs(name: str, train: list[Path], test: list[Path], out: Path | 
     config = read_config(name)
     folder = out or Path("results") / f"{config.path.stem}-oracle"
 
+    from pycosim.logs.output_files import not_learned, prepare_folder, save
     from pycosim.logs.pipeline import learn, read_flights
-    from pycosim.logs.results import not_learned, prepare, save
-    from pycosim.logs.scoring import AXES, MODELS, scores
+    from pycosim.logs.scoring import AXES, scores
 
     flights = read_flights(config, train, test)
-    prepare(folder)
+    prepare_folder(folder)
     for role, labels in (("train", flights.train), ("test", flights.test)):
         for flight in labels:
             dropped = [f"{seconds:.2f} s ({reason})" for reason, seconds in flight.windows.dropped.items()]
             dropped += [f"{count} row{'s' * (count > 1)} ({reason})" for reason, count in flight.dropped_rows.items()]
-            kept = len(flight.windows) * flight.windows.length
-            terminal.out.print(f"{role} {flight.path}: {kept:.1f} s; dropped {', '.join(dropped) or 'nothing'}")
+            reasons = ", ".join(dropped) or "nothing"
+            terminal.out.print(f"{role} {flight.path}: {flight.windows.seconds:.1f} s; dropped {reasons}")
     with progress_bars(["gp"]) as progress:
         lesson = learn(config, flights, lambda share: progress("gp", Stage("fitting"), share))
         progress("gp", Stage("ok", final=True), 1.0)
     written = save(lesson, folder)
 
-    pooled = scores(lesson.forecasts)
     table = Table("model", box=box.SIMPLE_HEAD)
     for axis in AXES:
         table.add_column(f"body {axis}", justify="right")
-    for model in MODELS:
-        cells = pooled[model].values()
-        table.add_row(
-            model,
-            *(
-                "–" if s["rms"] is None else f"{s['rms']:#.3g} ({s['coverage']:4.0%} in ±{s['band']:#.2g})"
-                for s in cells
-            ),
-        )
+    for model, by_axis in scores(lesson.forecasts).items():
+        table.add_row(model, *map(_cell, by_axis.values()))
     terminal.out.print("\nRMS error on the test flights in m/s², and the share that the 95% band covers:")
     terminal.out.print(table)
     if missing := not_learned(lesson):
         terminal.out.print(f"{', '.join(missing)}: {next(iter(missing.values()))}.")
     terminal.out.print(f"Results are in {folder}: {', '.join(path.name for path in written)}")
+
+
+def _cell(score: dict[str, float | None]) -> str:
+    return "–" if score["rms"] is None else "{rms:#.3g} ({coverage:4.0%} in ±{band:#.2g})".format_map(score)

@@ -1,6 +1,5 @@
-"""A log configuration, or a scenario that stands in for one."""
+"""Read the configuration of `pycosim learn`, from its own file or from a scenario."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,18 +13,28 @@ from pycosim.config.schema.airframe import SignalSpec
 from pycosim.config.schema.logs import LEAST_SAMPLES, MOST_SAMPLES, LogsSpec
 from pycosim.config.validation import validate
 from pycosim.config.variants import FlightVariant
+from pycosim.cosim.units import conversion, of_turning
 from pycosim.flight.airframe import Airframe
 from pycosim.flight.state import ATTITUDE_SIZES
 from pycosim.learning.features import Features
-from pycosim.logs.units import SI, into_si
-from pycosim.methods.gp import GaussianProcess
-from pycosim.methods.oracles import FeaturesSpec, TrainingSpec
+
+SI = {
+    "time": "s",
+    "position": "m",
+    "velocity": "m/s",
+    "attitude": "rad",
+    "rate": "rad/s",
+    "specific_force": "m/s2",
+    "rotors": "rad/s",
+}
+STANDARD_GRAVITY = 9.80665
+_IN_G = {"g": 1.0, "G": 1.0, "mg": 1e-3, "mG": 1e-3}  # which Pint would read as grams or gauss
 
 
 @dataclass(frozen=True)
 class Config:
     path: Path
-    node: Node  # for the lines in messages
+    node: Node  # gives the file and the line for messages
     spec: LogsSpec
     airframe: Airframe
     warnings: tuple[str, ...] = ()
@@ -49,17 +58,16 @@ class Config:
 
 
 def read_config(name: str) -> Config:
-    """From a path, or from the bare name of a shipped configuration or scenario."""
+    """`name` is a path, or the name of a shipped configuration or scenario."""
     try:
         path = locate(name, kind="configuration")
         node = read_extending(path, "configuration")
-    except InputError:
-        scenario = None
-        with suppress(InputError):  # the first complaint is the one about what was most likely meant
-            scenario = read_extending(path := locate(name, kind="scenario"), "scenario")
-        if scenario is None:
-            raise
-        node = scenario
+    except InputError as error:
+        try:
+            path = locate(name, kind="scenario")
+            node = read_extending(path, "scenario")
+        except InputError:
+            raise error from error.__cause__  # the user most likely meant a configuration, so report that error
     if node.value.keys() & {"reference", "variants"}:
         return _from_scenario(path)
     spec = validate(LogsSpec, node)
@@ -69,13 +77,25 @@ def read_config(name: str) -> Config:
     return config
 
 
+def into_si(unit: str, signal: str) -> float:
+    """The factor from `unit` to the signal's SI unit. ValueError if the two are incompatible."""
+    if signal == "specific_force" and unit in _IN_G:
+        return _IN_G[unit] * STANDARD_GRAVITY
+    return conversion(of_turning(unit) if SI[signal] == "rad/s" else unit, SI[signal])[0]
+
+
+def has_unit(name: str, signal: SignalSpec) -> bool:
+    """A flag, a quaternion and a rotation matrix have no unit."""
+    return name in SI and getattr(signal, "form", "euler-zyx") == "euler-zyx"
+
+
 def _check(config: Config, name: str, signal: SignalSpec) -> None:
     size = len(config.column_names(name, signal))
     for key in ("scale", "offset"):
         if len(getattr(signal, key)) not in (1, size):
             raise config.node.error(["columns", name, key], f"expected one number, or a list of {size}")
     if signal.unit:
-        if name not in SI or getattr(signal, "form", "euler-zyx") != "euler-zyx":
+        if not has_unit(name, signal):
             raise config.node.error(["columns", name, "unit"], "these columns have no unit")
         try:
             into_si(signal.unit, name)

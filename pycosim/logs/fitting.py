@@ -1,4 +1,4 @@
-"""From the labels of several flights to a model whose σ and noise hold for a flight that it has not seen."""
+"""Fit a GP to the labels of several flights, with a σ and a noise that also hold for a new flight."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,8 +10,8 @@ from pycosim.base.progress import Meter
 from pycosim.learning.model import Model
 from pycosim.learning.posterior import Posterior
 from pycosim.logs.config import Config
-from pycosim.logs.labels import Labels
-from pycosim.logs.log import Mask
+from pycosim.logs.flight_log import Mask
+from pycosim.logs.residuals import Labels
 
 BLOCK = 0.1  # s of labels that one point averages. A multirotor's velocity changes little in that time
 ACCELEROMETER_OFFSET = 0.1  # m/s²: a bias of 10 mg, or a tilt of 0.6° in its mount
@@ -36,28 +36,28 @@ def fit_model(flights: Sequence[Labels], config: Config, progress: Meter | None 
     stamps, z, y = map(np.ascontiguousarray, np.split(np.vstack(points), [2, 2 + len(features.names)], axis=1))
     model = fit(z, y, features.spread(z), linear=True, progress=progress, stamps=stamps)
 
-    # The fit's noise is that of its points. A band must hold single labels, with their drift and their flight's offset.
+    # The fitted noise describes block means. The band must cover single labels, with their drift and flight offset.
     posterior = Posterior(model)
     errors = [y - predict(posterior, z)[0] for z, y in zip(inputs, targets, strict=True)]
     offsets = np.array([error.mean(axis=0) for error in errors])
     noisiest = np.max([error.std(axis=0) for error in errors], axis=0)
     expected = np.repeat([config.airframe.mass * expected_offset(flights, config), 0.0], 3)[known]
-    model = replace(model.with_noise_of_at_least(noisiest), offset=_next_offset(offsets, expected))
-    # The fit gives a short flight's offset as much say in the mean as a long one's. Let every second count the same.
+    model = replace(model.with_noise_of_at_least(noisiest), offset=_new_flight_offset(offsets, expected))
+    # The fit weights the offsets of short and long flights equally. Shift the mean, so that each second counts equally.
     shift = np.vstack(errors).mean(axis=0)
     model = replace(model, mean=model.mean + shift, targets=model.targets + shift)
     return _with_all_outputs(model, known, config)
 
 
 def expected_offset(flights: Sequence[Labels], config: Config) -> float:
-    """In m/s², before the flights have been compared."""
+    """The prior for a flight's offset, in m/s²."""
     if config.spec.flight_offset is not None:
         return config.spec.flight_offset
     return ACCELEROMETER_OFFSET * any(flight.from_accelerometer for flight in flights)
 
 
 def predict(posterior: Posterior, inputs: Array) -> tuple[Array, Array]:
-    """The mean and σ at each row, from the very call that a flight makes."""
+    """The mean and σ at each row, from the same query that the oracle uses in flight."""
     answers = np.empty((len(inputs), 2, len(posterior.ranks)))
     for z, out in zip(inputs, answers, strict=True):
         posterior.query(z, out)
@@ -71,16 +71,16 @@ def _targets(flight: Labels, config: Config) -> Array:
 
 
 def _block_means(rows: Array, count: int) -> Array:
-    """Of `count` blocks, spread evenly over rows whose second column is the time. No two share a row."""
-    shares = np.array_split(rows, min(count, len(rows)))
-    return np.array([share[share[:, 1] < share[0, 1] + 0.99 * BLOCK].mean(axis=0) for share in shares])
+    """The means of `count` separate blocks, spread evenly over the rows. The second column is the time."""
+    parts = np.array_split(rows, min(count, len(rows)))
+    return np.array([part[part[:, 1] < part[0, 1] + 0.99 * BLOCK].mean(axis=0) for part in parts])
 
 
-def _next_offset(offsets: Array, expected: Array) -> Array:
-    """The standard deviation of a new flight's offset from the mean of these.
+def _new_flight_offset(offsets: Array, expected: Array) -> Array:
+    """The standard deviation of a new flight's offset from the mean of these `offsets`.
 
-    A few flights may agree by chance, and one says nothing, so the expected offset counts as one more degree of freedom
-    beside their n − 1. The mean is itself uncertain, by 1/n of that variance.
+    A few flights may agree by chance, and one flight shows no spread. So the expected offset adds one degree of freedom
+    to their n − 1. The mean is uncertain too, which adds 1/n of the variance.
     """
     n = len(offsets)
     variance = (expected**2 + n * offsets.var(axis=0)) / np.maximum(n - 1 + (expected > 0), 1)
@@ -88,7 +88,7 @@ def _next_offset(offsets: Array, expected: Array) -> Array:
 
 
 def _with_all_outputs(model: Model, known: Mask, config: Config) -> Model:
-    """An output without labels is zero, with next to no σ. It is flat, so that a query spends one pivot on it."""
+    """Add the outputs without labels as zero, with a negligible σ. They are constant, so each costs one pivot."""
 
     def widened(values: Array, rest: Array | float) -> Array:
         every = np.empty((6, *values.shape[1:]))

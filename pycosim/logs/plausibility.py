@@ -1,4 +1,4 @@
-"""A wrong frame or unit in a column map would give a model that is wrong and looks right. Physics shows most."""
+"""Check a log against physics. Otherwise a wrong frame or unit would give a wrong model that looks right."""
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -6,31 +6,25 @@ from scipy.spatial.transform import Rotation
 
 from pycosim.base.arrays import Array
 from pycosim.base.errors import InputError
-from pycosim.logs.log import Log
+from pycosim.logs.flight_log import Log
 
-SLOWEST = 0.5  # s between samples
-MISMATCH = 1.0  # m/s², which is a tilt of 6°
+MAX_INTERVAL = 0.5  # s between samples
 SMOOTHING = 25  # windows
 
 
 def require_samples(log: Log, name: str) -> None:
     stream = log.streams[name].present
     if len(stream.time) < 2:
-        hint = ""
-        if len(log.streams[name].time) > 1 and name == "attitude":
-            hint = " A quaternion must have a length of 1."
-        elif len(log.streams[name].time) > 1 and log.kind == "ulog":
-            hint = " PX4 marks its estimate as invalid while it has no source of position."
-        raise InputError(f"{log.path}: expected at least two valid samples of the {name}.{hint}")
-    if stream.interval > SLOWEST:
-        hint = " If the time is not in seconds, give its unit, as in `time: {from: t, unit: ms}`." * (log.kind == "csv")
-        raise InputError(
-            f"{log.path}: the {name} has a sample every {stream.interval:.3g} s; the limit is {SLOWEST:g} s.{hint}"
-        )
+        hint = " A quaternion must have a length of 1." if name == "attitude" else log.format.no_samples_hint
+        has_rows = len(log.streams[name].time) > 1
+        raise InputError(f"{log.path}: expected at least two valid samples of the {name}.{hint if has_rows else ''}")
+    if stream.interval > MAX_INTERVAL:
+        problem = f"the {name} has a sample every {stream.interval:.3g} s; the limit is {MAX_INTERVAL:g} s"
+        raise InputError(f"{log.path}: {problem}.{log.format.slow_samples_hint}")
 
 
 def require_upright(log: Log, attitude: Rotation, specific_force: Array | None, gravity: float) -> None:
-    """In flight or on the ground, a multirotor is mostly upright and bears about its weight."""
+    """In flight or on the ground, a multirotor is mostly upright, and its accelerometer reads about 1 g."""
     if np.median(attitude.apply([0, 0, 1])[:, 2]) < 0:
         raise InputError(
             f"{log.path}: the vehicle is upside down most of the time. Check `frame` and the attitude's `form`."
@@ -43,7 +37,7 @@ def require_upright(log: Log, attitude: Rotation, specific_force: Array | None, 
 
 
 def disagreement(log: Log, what: str, ours: Array, theirs: Array, limit: float, unit: str) -> list[str]:
-    """A warning if two measures of one vector, for windows in order, differ by more than noise explains."""
+    """A warning if two measurements of one vector differ by more than noise explains. The rows are in time order."""
     size = np.median(np.linalg.norm(uniform_filter1d(ours - theirs, SMOOTHING, axis=0), axis=1))
     advice = "Check the frames, the units and the order of the columns."
     return [f"{log.path}: {what} differ by typically {size:.2g} {unit}. {advice}"] if size > limit else []

@@ -1,4 +1,4 @@
-"""The GP and two baselines on whole flights, in m/s² along the body's axes."""
+"""Score the GP and two baselines on whole flights, in m/s² along the body's axes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,18 +10,18 @@ from pycosim.base.arrays import Array
 from pycosim.learning.posterior import Posterior
 from pycosim.logs.config import Config
 from pycosim.logs.fitting import learnable, predict
-from pycosim.logs.labels import Labels
+from pycosim.logs.residuals import Labels
 
 AXES = ("x", "y", "z")
 MODELS = ("gp", "linear", "none")
-BAND = NormalDist().inv_cdf(0.975)  # standard deviations either way that hold 95%
+BAND = NormalDist().inv_cdf(0.975)  # half the width of a 95% band, in standard deviations
 
 Scores = dict[str, dict[str, dict[str, float | None]]]  # by model, axis and measure
 
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """Of one flight. Each array is windows × axes."""
+    """The predictions for one flight. Each array is windows × axes."""
 
     flight: Labels
     measured: Array  # NaN along an axis that this flight or the training flights cannot give
@@ -32,18 +32,18 @@ class Forecast:
 def forecasts(train: Sequence[Labels], test: Sequence[Labels], posterior: Posterior, config: Config) -> list[Forecast]:
     mass, known = config.airframe.mass, learnable(train)[:3]
     design = np.vstack([_affine(flight) for flight in train])
-    seen = np.where(known, np.vstack([flight.residuals[:, :3] for flight in train]) / mass, 0.0)
-    drag = np.linalg.lstsq(design, seen)[0]
-    # A baseline knows no more of its error than how large it was in training.
-    bands = {"linear": BAND * _rms(seen - design @ drag), "none": BAND * _rms(seen)}
-    made = []
+    targets = np.where(known, np.vstack([flight.residuals[:, :3] for flight in train]) / mass, 0.0)
+    drag = np.linalg.lstsq(design, targets)[0]
+    # A baseline has no σ, so its band comes from its RMS error in training.
+    bands = {"linear": BAND * _rms(targets - design @ drag), "none": BAND * _rms(targets)}
+    results = []
     for flight in test:
-        mean, deviation = _gp(flight, posterior, config)
+        mean, deviation = _gp_force(flight, posterior, config)
         measured = np.where(known, flight.residuals[:, :3] / mass, np.nan)
         means = {"gp": mean / mass, "linear": _affine(flight) @ drag, "none": np.zeros_like(mean)}
         constant = {name: np.broadcast_to(band, mean.shape) for name, band in bands.items()}
-        made.append(Forecast(flight, measured, means, {"gp": BAND * deviation / mass} | constant))
-    return made
+        results.append(Forecast(flight, measured, means, {"gp": BAND * deviation / mass} | constant))
+    return results
 
 
 def scores(flights: Sequence[Forecast]) -> Scores:
@@ -57,13 +57,13 @@ def scores(flights: Sequence[Forecast]) -> Scores:
 
 
 def _score(error: Array, band: Array) -> dict[str, float | None]:
-    if not (there := np.isfinite(error)).any():
+    if not (valid := np.isfinite(error)).any():
         return dict.fromkeys(("rms", "coverage", "band"))
-    error, band = error[there], band[there]
+    error, band = error[valid], band[valid]
     return {"rms": float(_rms(error)), "coverage": float((np.abs(error) <= band).mean()), "band": float(band.mean())}
 
 
-def _gp(flight: Labels, posterior: Posterior, config: Config) -> tuple[Array, Array]:
+def _gp_force(flight: Labels, posterior: Posterior, config: Config) -> tuple[Array, Array]:
     """The force along the body's axes, and the standard deviation of a label about it."""
     mean, sigma = predict(posterior, flight.inputs(config.features))
     force, variance = mean[:, :3], sigma[:, :3] ** 2 + posterior.model.noise[:3] ** 2

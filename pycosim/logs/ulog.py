@@ -1,4 +1,4 @@
-"""A PX4 ULog file. PX4 logs in NED and FRD and in SI units, with time in µs."""
+"""Read a PX4 ULog file. PX4 logs in NED and FRD and in SI units, with time in µs."""
 
 import io
 from collections import Counter
@@ -10,13 +10,13 @@ import numpy as np
 
 from pycosim.base.arrays import Array
 from pycosim.base.errors import InputError
-from pycosim.logs.attitude import attitude_stream
-from pycosim.logs.clock import strays
-from pycosim.logs.log import Log, Stream
+from pycosim.logs.flight_log import Log, LogFormat, Stream, attitude_stream
+from pycosim.logs.timestamps import strays
 
+ULOG = LogFormat("ulog", no_samples_hint=" PX4 marks its estimate as invalid while it has no source of position.")
 MAGIC = b"ULog\x01\x12\x35"
 MAX_BYTES = 2**30
-STRAY = 10.0  # s from its neighbours, beyond which a stamp is damaged
+STRAY = 10.0  # s. A stamp that is further than this from its neighbours is damaged
 
 
 def _vector(name: str, size: int = 3) -> tuple[str, ...]:
@@ -49,7 +49,7 @@ def read_ulog(path: Path) -> Log:
     streams = {name: Stream(stream.time - start, stream.values) for name, stream in streams.items()}
     streams["attitude"] = attitude_stream(streams["attitude"].time, streams["attitude"].values, "wxyz", "NED", "FRD")
     warnings = [f"{path}: part of the file is damaged, and was skipped"] if damaged else []
-    return Log(path, "ulog", streams, dict(sum(dropped.values(), Counter[str]())), warnings=warnings)
+    return Log(path, ULOG, streams, dict(sum(dropped.values(), Counter[str]())), warnings=warnings)
 
 
 def _topics(path: Path) -> tuple[dict[str, dict[str, Any]], bool]:
@@ -61,7 +61,7 @@ def _topics(path: Path) -> tuple[dict[str, dict[str, Any]], bool]:
     if path.stat().st_size > MAX_BYTES:
         raise InputError(f"{path}: larger than the limit of {MAX_BYTES / 2**20:g} MiB")
     try:
-        with path.open("rb") as file, redirect_stdout(io.StringIO()):  # it prints its complaints
+        with path.open("rb") as file, redirect_stdout(io.StringIO()):  # pyulog prints its warnings
             log = ULog(file, sorted({topic for sources in _SOURCES.values() for topic in sources}))
     except Exception as error:  # its parser raises errors of many types
         raise InputError(f"{path}: not a readable ULog file: {error}") from error
@@ -77,11 +77,11 @@ def _stream(name: str, topic: dict[str, Any], fields: tuple[str, ...]) -> tuple[
         values[topic[flag] == 0] = np.nan
     if name == "flying":
         values = 1 - np.maximum(values, np.reshape(topic.get("ground_contact", 0), (-1, 1)))
-    # When it was measured, where the topic says so, and not when it was published.
+    # Prefer the time of the measurement to the time of publication.
     stamps = topic["timestamp_sample" if np.all(topic.get("timestamp_sample", 0)) else "timestamp"] * 1e-6
     # All topics share one clock, which never restarts, so a stamp that its neighbours disagree with is damaged.
     rows = np.arange(len(stamps))
-    if name != "flying":  # which is logged only now and then
+    if name != "flying":  # this flag is logged rarely, so its stamps are far apart
         rows = rows[~strays(stamps, STRAY)]
     time, first = np.unique(stamps[rows], return_index=True)
     dropped = Counter({"stray time": len(stamps) - len(rows), "repeated time": len(rows) - len(time)})

@@ -1,8 +1,8 @@
 import pytest
 
 from pycosim.logs.config import read_config
-from pycosim.logs.labels import labels_of
-from pycosim.logs.reading import read_log
+from pycosim.logs.pipeline import read_log
+from pycosim.logs.residuals import labels_of
 from tests.logs.synthetic import MAP
 
 

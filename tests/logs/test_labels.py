@@ -150,7 +150,7 @@ class TestWhatIsNoMeasurement:
         assert_drag(labels(FLIGHT.table(p=FLIGHT.p + np.array([0, 0, 2]))))
 
     def test_a_log_that_never_takes_off(self, labels):
-        with pytest.raises(InputError, match=r"log\.csv: it has 0 s of flight.* s \(ground\)"):
+        with pytest.raises(InputError, match=r"log\.csv: it has 0 s of flight.* s \(ground\)\. If it was flying"):
             labels(with_ground(FLIGHT).table()[:299])
 
     @pytest.mark.parametrize("slope", [0, 5])
@@ -170,6 +170,12 @@ class TestULog:
         made = labels(ulog(topics), "airframe: crazyflie")
         assert_drag(made, 10, within=3e-3)
         assert made.windows.dropped["missing values"] == pytest.approx(1)
+
+    def test_an_estimate_that_is_never_valid(self, labels):
+        topics = px4_topics(FLIGHT)
+        topics["vehicle_local_position"][1]["v_xy_valid"][:] = False
+        with pytest.raises(InputError, match=r"samples of the velocity\. PX4 marks its estimate as invalid"):
+            labels(ulog(topics))
 
     def test_a_file_that_was_cut_short(self, labels):
         assert_drag(labels(ulog(px4_topics(FLIGHT))[:-5]), within=3e-3)
@@ -209,7 +215,7 @@ class TestTraces:
         calm_rest, windy_rest = (np.abs(x.residuals[x.windows.start > 1]).max(axis=0) for x in (calm, windy))
         assert np.all(calm_rest < 0.01 * windy_rest)
         assert calm.states[-1, 2] == pytest.approx(-1.1, abs=0.3)
-        assert (calm.kind, calm.warnings, set(calm.windows.dropped)) == ("trace", [], {"rotors settling"})
+        assert (calm.format.name, calm.warnings, set(calm.windows.dropped)) == ("trace", [], {"rotors settling"})
 
     def test_estimates_and_the_accelerometer_come_first(self, labels):
         table = FLIGHT.table().rename(columns=lambda name: "time" if name == "t" else f"estimator.{name}")

@@ -1,4 +1,4 @@
-"""Predicted against measured, on the held-out flights."""
+"""Plot the predicted and the measured forces of the test flights."""
 
 from collections.abc import Sequence
 

@@ -1,37 +1,36 @@
-"""From time stamps as loggers write them to a clock that starts at 0 and rises strictly."""
+"""Clean a logger's time stamps, so that they start at 0 and rise strictly."""
 
 import numpy as np
 from scipy.ndimage import median_filter
 
 from pycosim.base.arrays import Array, Indices
-from pycosim.logs.log import Mask
+from pycosim.logs.flight_log import Mask
 
-JUMP = 20  # usual intervals. A stamp that is out of order by less is a late row, and by more is a fault of the clock
-PAUSE = 20.0  # s left where a clock was set back, which is more than any `max_gap` bridges
+JUMP = 20  # sample intervals. A stamp that is out of order by less is a late row; by more, it is a clock fault
+PAUSE = 20.0  # s inserted where a clock was set back. It is longer than any allowed `max_gap`
 
 
 def unix_unit(stamps: Array) -> float:
-    """Seconds for each count. Unix time between 1973 and 5138 shows by its size whether it is in ms, µs or ns."""
+    """The stamps' unit in s. The size of a Unix time between 1973 and 5138 shows whether it is in ms, µs or ns."""
     size = np.nanmedian(np.abs(stamps))
     return next((unit for unit in (1e-9, 1e-6, 1e-3) if size * unit >= 1e8), 1.0)
 
 
 def strays(stamps: Array, jump: float) -> Mask:
-    """A median follows a step, such as a gap or a restart, and ignores a stamp or two that stand alone."""
+    """The stamps far from the running median, which follows a gap or a restart but ignores one or two outliers."""
     return np.abs(stamps - median_filter(stamps, 5, mode="mirror")) > jump
 
 
-def ordered(stamps: Array, values: Array) -> tuple[Array, Indices, dict[str, int]]:
-    """The clock, the row of each of its times, and how many rows were dropped for each reason.
+def clean_times(stamps: Array, values: Array) -> tuple[Array, Indices, dict[str, int]]:
+    """Returns the cleaned times, the original row of each, and the number of rows dropped for each reason.
 
-    Some of the rows' `values` tell a part that was pasted twice from a clock that was set back.
+    `values` are other columns of the same rows. They tell a part that was pasted twice from a clock that was set back.
     """
     rows = np.flatnonzero(np.isfinite(stamps))
     timed = len(rows)
     if (np.diff(stamps[rows]) < 0).any():
-        rows = rows[
-            np.sort(np.unique(np.nan_to_num(np.column_stack([stamps, values])[rows]), axis=0, return_index=True)[1])
-        ]
+        content = np.nan_to_num(np.column_stack([stamps, values])[rows])
+        rows = rows[np.sort(np.unique(content, axis=0, return_index=True)[1])]
     distinct, steps = len(rows), np.diff(stamps[rows])
     if not steps.any():
         return np.zeros(len(rows[:1])), rows[:1], {}
