@@ -149,7 +149,9 @@ MISTAKES = {
 
 @pytest.mark.parametrize("name", AIRFRAMES)
 def test_a_correct_file_passes(tmp_path, name):
-    assert failures(tmp_path, AIRFRAMES[name](tmp_path)) == {}
+    findings = diagnose(Plant.read(fleet.save(tmp_path, AIRFRAMES[name](tmp_path))))
+    assert [finding for finding in findings if not finding.passed] == []
+    assert findings[-1].name == "inertia"  # so no check was skipped
 
 
 @pytest.mark.parametrize("name", MISTAKES)
@@ -196,6 +198,7 @@ def test_the_command_line(cli, tmp_path):
     code, printed = cli("airframe", "check", path)
     assert code == 1
     assert "should be  attitude: {from: body.q, form: wxyz}" in printed
+    assert "The later checks" not in printed
     code, printed = cli("airframe", "check", path, "--json")
     checks = {check["name"]: check["passed"] for check in json.loads(printed)["checks"]}
     assert (code, checks["attitude"], checks["kinematics"]) == (1, False, True)

@@ -25,6 +25,7 @@ def test_the_draft_of_a_foreign_airframe_and_then_its_check(cli, tmp_path):
     code, printed = cli("airframe", "check", fleet.save(tmp_path, draft))
     assert code == 1
     assert [line.split()[1] for line in printed.splitlines() if line.startswith("WRONG")] == ["rotor-positions:"]
+    assert "The later checks, up to `inertia`" in printed
 
 
 def test_a_wrench_and_a_state_in_local_variables(cli, tmp_path):
@@ -46,7 +47,9 @@ def test_scalars_are_gathered_into_vectors(cli, tmp_path):
 
 def test_an_fmu_that_is_no_airframe_gives_a_draft_that_says_so(cli, tmp_path):
     build(tmp_path / "a.fmu", [Var("y")])
-    assert cli("airframe", "new", "a.fmu", "--out", "sub/a.yaml")[0] == 0
+    code, printed = cli("airframe", "new", "a.fmu", "--out", "sub/a.yaml")
+    assert code == 0
+    assert f"with {(tmp_path / 'sub/a.yaml').read_text().count('# GUESS')} guesses" in printed
     code, printed = cli("airframe", "check", "sub/a.yaml")
     assert code == 2
     assert "state.position.from: plant has no signal 'UNKNOWN'" in printed
