@@ -28,18 +28,18 @@ def learn_from_logs(name: str, train: list[Path], test: list[Path], out: Path | 
             reasons = ", ".join(dropped) or "nothing"
             terminal.out.print(f"{role} {flight.path}: {flight.windows.seconds:.1f} s; dropped {reasons}")
     with progress_bars(["gp"]) as progress:
-        lesson = learn(config, flights, lambda share: progress("gp", Stage("fitting"), share))
+        learned = learn(config, flights, lambda share: progress("gp", Stage("fitting"), share))
         progress("gp", Stage("ok", final=True), 1.0)
-    written = save(lesson, folder)
+    written = save(learned, folder)
 
     table = Table("model", box=box.SIMPLE_HEAD)
     for axis in AXES:
         table.add_column(f"body {axis}", justify="right")
-    for model, by_axis in scores(lesson.forecasts).items():
+    for model, by_axis in scores(learned.forecasts).items():
         table.add_row(model, *map(_cell, by_axis.values()))
     terminal.out.print("\nRMS error on the test flights in m/s², and the share that the 95% band covers:")
     terminal.out.print(table)
-    if missing := not_learned(lesson):
+    if missing := not_learned(learned):
         terminal.out.print(f"{', '.join(missing)}: {next(iter(missing.values()))}.")
     terminal.out.print(f"Results are in {folder}: {', '.join(path.name for path in written)}")
 

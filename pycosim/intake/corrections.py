@@ -87,7 +87,7 @@ def length_units() -> Iterator[Correction]:
 
 def commands(plant: Plant, limits: tuple[float, float] | None) -> Iterator[Correction]:
     """`limits` are the minimum and the maximum that the FMU declares for its command."""
-    if plant.spec.command.kind == "wrench":
+    if not plant.spec.command.per_rotor:
         flipped = [-1, 1, 1, 1] if plant.spec.command.scale[0] > 0 else None
         yield Correction(Check.HOVER, ("command",), {"scale": flipped}, "The thrust has the opposite sign.")
         return
@@ -95,7 +95,7 @@ def commands(plant: Plant, limits: tuple[float, float] | None) -> Iterator[Corre
     for low, high in dict.fromkeys([*([limits] if limits else []), (1000, 2000), (0, 1), (0, 100), (0, 65535)]):
         message = f"It does hover if the command is a throttle from {low:g} to {high:g}."
         yield Correction(Check.HOVER, ("command",), blank | {"kind": "throttle", "range": [low, high]}, message)
-    if plant.spec.rotors and plant.spec.command.kind == "throttle":
+    if plant.spec.rotors and plant.spec.command.spans_speed_range:
         speeds = [rounded(speed * math.tau / 60) for speed in plant.spec.rotors.speed_range]
         message = "It does hover if speed_range is taken as rpm."
         yield Correction(Check.HOVER, ("rotors",), {"speed_range": speeds}, message)

@@ -140,9 +140,7 @@ class _Diagnosis:
                 self._apply(fits[0])
                 lift = probes.lift(self._rig, self._plant)
         hover = self._plant.command_for(self._rig.hover)
-        said = (
-            f"the file's hover command, {hover[0] if self._plant.spec.command.kind == 'wrench' else hover.mean():.4g},"
-        )
+        said = f"the file's hover command, {hover.mean() if self._plant.spec.command.per_rotor else hover[0]:.4g},"
         measured = f"{said.capitalize()} gives {max(lift.shares[0], 0):.0%} of the weight."
         if _thrust_error(lift) <= THRUST_ERROR:
             self._passed[Check.HOVER] = measured

@@ -33,7 +33,7 @@ def check_rotors(plant: Plant, response: Array) -> Iterator[Finding]:
     """`response` is the angular acceleration for a newton from each rotor."""
     airframe = plant.airframe
     torque, expected = airframe.inertia @ response, airframe.mixer[1:]
-    if plant.spec.command.kind == "wrench":
+    if not plant.spec.command.per_rotor:
         gains = torque @ airframe.unmixer[:, 1:]
         yield _check_torque_axes(plant, gains)
         yield _check_inertia(plant, *np.abs(np.diag(gains)))
@@ -101,7 +101,7 @@ def _check_inertia(plant: Plant, roll: float, pitch: float, yaw: float) -> Findi
             position = [rounded(x * math.sqrt(roll * pitch)) for x in rotor.position[:2]] + [rotor.position[2]]
             fixes.append(_layout_line(plant, number, position, rotor.spin))
         return Finding(Check.INERTIA, False, f"It turns {found}. Most likely the rotors' distances are about:", fixes)
-    if list(wrong) == [False, False, True] and rotors and spec.command.kind != "wrench":
+    if list(wrong) == [False, False, True] and rotors and spec.command.per_rotor:
         entry = plant.node.get("rotors", "moment_coefficient")
         line = f"moment_coefficient: {inline_yaml(rounded(yaw * rotors.moment_coefficient))}"
     else:
