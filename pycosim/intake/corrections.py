@@ -13,6 +13,7 @@ from pycosim.config.plant import Plant
 from pycosim.cosim.units import Unit, conversion
 from pycosim.intake.yaml_values import rounded
 
+_PER_WORDS = {"": "", "s": " a second", "h": " an hour"}
 _UNIT_WORDS = {"deg": "degrees", "rad": "radians", "mdeg": "millidegrees", "ft": "feet", "m": "metres"}
 _USUAL_UNITS = {"velocity": ("m/s", "ft/s", "cm/s", "km/h", "mm/s"), "rate": ("deg/s", "rad/s", "mdeg/s", "rpm")}
 
@@ -76,7 +77,7 @@ def corrected(plant: Plant, corrections: Iterable[Correction]) -> Plant | None:
 
 def _unit(signal: str, unit: str, subject: str) -> Correction:
     base, _, per = unit.partition("/")
-    spoken = f"{_UNIT_WORDS.get(base, base)}{' a second' * bool(per)}"
+    spoken = f"{_UNIT_WORDS.get(base, base)}{_PER_WORDS[per]}"
     message = f"{subject} in {spoken} ({unit}), which is not how the file reads it."
     return Correction(Check.UNITS, ("state", signal), {"unit": unit, "scale": None}, message)
 

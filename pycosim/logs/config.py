@@ -17,6 +17,8 @@ from pycosim.cosim.units import conversion, of_turning
 from pycosim.flight.airframe import Airframe
 from pycosim.flight.state import ATTITUDE_SIZES
 from pycosim.learning.features import Features
+from pycosim.methods.gp import GaussianProcess
+from pycosim.methods.oracles import FeaturesSpec, TrainingSpec
 
 SI = {
     "time": "s",
