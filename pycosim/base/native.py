@@ -1,5 +1,7 @@
-"""Compiling the C sources of an FMU to a shared library."""
+"""Native code: compiling the C sources of an FMU to a shared library, and reaching C functions through ctypes."""
 
+import ctypes
+import functools
 import os
 import shlex
 import shutil
@@ -7,6 +9,7 @@ import subprocess
 from collections.abc import Iterable
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 from pycosim.base.errors import InputError
 
@@ -32,3 +35,16 @@ def _compiler() -> list[str]:
         if shutil.which(command[0]):
             return command
     raise InputError("no C compiler was found. Install gcc or clang, or name one in the variable CC.")
+
+
+def address_of(function: Any) -> int:
+    """The address of a ctypes function."""
+    return ctypes.cast(function, ctypes.c_void_p).value or 0
+
+
+@functools.cache
+def libc() -> Any:
+    library = ctypes.CDLL("ucrtbase" if os.name == "nt" else None)
+    library.calloc.argtypes, library.calloc.restype = (ctypes.c_size_t, ctypes.c_size_t), ctypes.c_void_p
+    library.free.argtypes, library.free.restype = (ctypes.c_void_p,), None
+    return library

@@ -4,17 +4,11 @@ Nothing here is checked: a wrong address or a wrong argument crashes the process
 so Numba can cache a kernel that calls any FMU.
 """
 
-import ctypes
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
-
-
-def address_of(function: Any) -> int:
-    """The address of a ctypes function."""
-    return ctypes.cast(function, ctypes.c_void_p).value or 0
 
 
 @intrinsic
@@ -49,21 +43,17 @@ def pointer_from(_: Any, address: Any, argument: Any) -> Any:
     return types.int64(types.int64, types.int64), generate
 
 
+def _cast_to_pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.inttoptr(values[0], context.get_value_type(signature.return_type))
+
+
 @intrinsic
 def doubles(_: Any, address: Any) -> Any:
     """`doubles(address)[i]` reads or writes the C array of doubles at that address."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.inttoptr(values[0], ir.DoubleType().as_pointer())
-
-    return types.CPointer(types.float64)(types.int64), generate
+    return types.CPointer(types.float64)(types.int64), _cast_to_pointer
 
 
 @intrinsic
 def integers(_: Any, address: Any) -> Any:
     """`integers(address)[i]` does the same for an array of ints."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.inttoptr(values[0], ir.IntType(32).as_pointer())
-
-    return types.CPointer(types.int32)(types.int64), generate
+    return types.CPointer(types.int32)(types.int64), _cast_to_pointer

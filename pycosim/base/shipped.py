@@ -33,8 +33,8 @@ def locate(name: str, folder: Path = Path(), kind: Kind | None = None) -> Path:
     name = name.strip().replace("\\", "/")
     if kind is None or "/" in name or "." in name:
         path = folder / (Path.home() / name[2:] if name.startswith("~/") else name)
-        as_in_a_clone = kind and name == f"{_PLACES[kind][0]}/{path.stem}{_PLACES[kind][1]}"
-        if kind and as_in_a_clone and path.stem in _shipped(kind) and not path.exists():
+        is_repository_path = kind and name == f"{_PLACES[kind][0]}/{path.stem}{_PLACES[kind][1]}"
+        if kind and is_repository_path and path.stem in _shipped(kind) and not path.exists():
             raise InputError(f"{path}: no such file. Outside a clone, name the shipped {kind} as '{path.stem}'.")
         return path
     if name not in (shipped := _shipped(kind)):

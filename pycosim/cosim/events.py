@@ -4,7 +4,6 @@ import copy
 import math
 from collections import deque
 from collections.abc import Callable, Iterable
-from typing import Protocol
 
 import numpy as np
 
@@ -14,6 +13,9 @@ from pycosim.cosim.clock import Clock
 from pycosim.cosim.slave import Slave
 from pycosim.cosim.system import AS_BEFORE, Alteration, System, Tuning
 from pycosim.cosim.wiring import Wiring
+
+#: Maps (tick, values, remember) to the altered values. `remember` is true once in each tick, when signals are final.
+_Change = Callable[[int, Array, bool], Array]
 
 
 def tuner(slave: Slave, tunings: Iterable[Tuning], clock: Clock) -> Callable[[float], None]:
@@ -32,11 +34,6 @@ def tuner(slave: Slave, tunings: Iterable[Tuning], clock: Clock) -> Callable[[fl
             slave.tune(name, before[name] if tuning.value is AS_BEFORE else tuning.value)
 
     return tune
-
-
-class _Change(Protocol):
-    def __call__(self, tick: int, values: Array, remember: bool) -> Array:
-        """The altered values. `remember` is true once in each tick, when the signals have settled."""
 
 
 class AlteredInputs:

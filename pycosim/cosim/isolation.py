@@ -1,6 +1,10 @@
 """A slave in a process of its own, so that its crash or its hang is only a failed run."""
 
 import logging
+import sys
+from collections.abc import Sequence
+from contextlib import closing
+from logging.handlers import BufferingHandler
 from multiprocessing.connection import Connection
 from typing import Any
 
@@ -20,7 +24,7 @@ Packed = tuple[bytes, dict[int, str]]
 class _Shared:
     """Signals on their way between processes, each of which has its own codes for text."""
 
-    def __init__(self, ports: list[Port], signals: Signals) -> None:
+    def __init__(self, ports: Sequence[Port], signals: Signals) -> None:
         self.signals = signals
         kinds = [port.kind for port in ports for _ in port.elements]
         self._texts = [place for place, kind in enumerate(kinds) if kind == "text"]
@@ -44,7 +48,7 @@ class Isolated(StandIn):
         self._child: Child | None = None
 
     def initialize(self, setup: Setup, u: Signals, y: Signals) -> None:
-        self._u, self._y = _Shared(list(self.inputs), u), _Shared(list(self.outputs), y)
+        self._u, self._y = _Shared(self.inputs, u), _Shared(self.outputs, y)
         self._child = Child(serve)
         self._exchange(self.slave, "starting", LAUNCH_LIMIT)
         self._call("initialize", SLOW_CALLS, setup)
@@ -62,12 +66,9 @@ class Isolated(StandIn):
         self._call("tune", 1, name, value)
 
     def close(self) -> None:
-        try:
-            if self._child and not self._child.closed:
+        if self._child and not self._child.closed:
+            with closing(self._child):
                 self._call("close", 1)
-        finally:
-            if self._child:
-                self._child.close()
 
     def _call(self, method: str, limits: int, *arguments: object) -> None:
         request = (method, arguments, self._u.pack())
@@ -94,13 +95,8 @@ class Isolated(StandIn):
 
 def serve(pipe: Connection) -> None:
     """The child's side: make each call that arrives, and answer with the outputs, the log and any error."""
-
-    class Collector(logging.Handler):
-        def emit(self, record: logging.LogRecord) -> None:
-            messages.append((record.levelno, record.getMessage()))
-
-    messages: list[tuple[int, str]] = []
-    log.addHandler(Collector())
+    logged = BufferingHandler(capacity=sys.maxsize)
+    log.addHandler(logged)
     log.setLevel(logging.DEBUG)
     slave = pipe.recv()
     u, y = (
@@ -116,5 +112,5 @@ def serve(pipe: Connection) -> None:
             getattr(slave, method)(*arguments, *(() if method in ("close", "tune") else (u.signals, y.signals)))
         except Exception as raised:
             error = (InputError if isinstance(raised, InputError) else SimulationError)(str(raised))
-        pipe.send((y.pack(), messages, error))
-        messages.clear()
+        pipe.send((y.pack(), [(record.levelno, record.getMessage()) for record in logged.buffer], error))
+        logged.flush()

@@ -2,9 +2,9 @@
 
 import traceback
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from pathlib import Path
 from time import perf_counter
-from typing import Self
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from pycosim.cosim.trace import Failure, Interrupted, Trace
 from pycosim.cosim.wiring import Wiring
 
 
-class Simulation:
+class Simulation(AbstractContextManager["Simulation"]):
     """One run of a system. Making it checks the wiring and calls no slave.
 
     At each tick the slaves that are due compute their outputs, in the order of their direct feedthrough. The signals
@@ -35,14 +35,8 @@ class Simulation:
         wiring.require_complete()
         self._programmer = Programmer(system, wiring, self._clock)
         self._recorder = Recorder(system, wiring, self._clock, self._programmer.altered_places)
+        self.recorded = self._recorder.names
         self._open: list[str] = []
-
-    @property
-    def recorded(self) -> list[str]:
-        return self._recorder.names
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *_: object) -> None:
         self.close()

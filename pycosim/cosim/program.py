@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from pycosim.base.arrays import Array, Indices
-from pycosim.base.progress import Meter
 from pycosim.cosim.clock import Clock
 from pycosim.cosim.events import altered_inputs, tuner
 from pycosim.cosim.loops import solve_loop
@@ -16,7 +15,7 @@ from pycosim.cosim.slave import Signals, Slave
 from pycosim.cosim.system import System
 from pycosim.cosim.wiring import Wiring
 
-Call = Callable[[float], None]  # takes the time
+Call = Callable[[float], object]  # takes the time
 Copy = tuple[memoryview, memoryview]  # to, from
 
 MAX_COPIES = 12  # beyond which one indexed copy is faster
@@ -106,7 +105,7 @@ class Programmer:
         peers = {other for other in earlier if slaves[other].continuous and period(other) == period(name)}
         return sources + len(self.signals) * np.array([self._wiring.owner[p] in peers for p in sources], dtype=np.intp)
 
-    def _fetch(self, name: str, sources: Indices | None) -> tuple[list[Copy], Meter | None]:
+    def _fetch(self, name: str, sources: Indices | None) -> tuple[list[Copy], Call | None]:
         """How a slave's inputs get their values from `sources`: by plain copies, or else by a call."""
         array, inputs, places = self._array, self.u[name].array, self._wiring.inputs[name]
         scale, offset = self._wiring.scale[places], self._wiring.offset[places]

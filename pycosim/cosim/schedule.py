@@ -29,12 +29,11 @@ def direct_needs(system: System, wiring: Wiring) -> Needs:
             named = {*declared, *(port for ports in declared.values() for port in ports)}
             if unknown := named - {port.name for port in (*slave.inputs, *slave.outputs)}:
                 raise InputError(f"{name}: its feedthrough names '{min(unknown)}', which is not one of its ports")
-        for output in outputs:
-            if isinstance(declared, Mapping):
+            for output in outputs:
                 read = declared.get(wiring.ports[output].name, ())
                 needs[output] = frozenset(int(wiring.source[i]) for i in connected if wiring.ports[i].name in read)
-            else:
-                needs[output] = frozenset(int(wiring.source[i]) for i in connected if declared)
+        else:
+            needs |= dict.fromkeys(outputs, frozenset(int(wiring.source[i]) for i in connected if declared))
     return needs
 
 

@@ -5,8 +5,6 @@ real one meanwhile, so `print`, progress and results still arrive.
 """
 
 import contextlib
-import ctypes
-import functools
 import io
 import os
 import re
@@ -17,6 +15,7 @@ from collections.abc import Callable
 from typing import Any
 
 from pycosim.base.log import log
+from pycosim.base.native import libc
 
 STDOUT = 1
 MAX_BYTES = 2**16  # that are read back, from the end
@@ -46,7 +45,7 @@ class _Diversion:
                 self._undo.close()
 
     def _divert(self, undo: contextlib.ExitStack) -> None:
-        _flush_c_streams()
+        libc().fflush(None)
         console = os.dup(STDOUT)
         undo.callback(os.close, console)
         file = undo.enter_context(tempfile.TemporaryFile(buffering=0))  # noqa: SIM115
@@ -63,7 +62,7 @@ class _Diversion:
         with self._lock:
             if self._file is None:
                 return []
-            _flush_c_streams()
+            libc().fflush(None)
             self._file.seek(max(0, self._file.seek(0, os.SEEK_END) - MAX_BYTES))
             text = self._file.readall().decode(errors="replace")
             self._file.seek(0)
@@ -104,12 +103,3 @@ def _python_streams() -> set[Any]:
             if isinstance(raw, io.RawIOBase) and raw.fileno() == STDOUT and not raw.closefd:  # type: ignore[attr-defined]
                 found.add(raw)
     return found
-
-
-def _flush_c_streams() -> None:
-    _c_library().fflush(None)
-
-
-@functools.cache
-def _c_library() -> Any:
-    return ctypes.CDLL("ucrtbase" if os.name == "nt" else None)

@@ -10,7 +10,8 @@ from numba import float64, int32, int64
 
 from pycosim.base.arrays import Array
 from pycosim.base.kernels import c_function
-from pycosim.base.pointers import address_of, doubles, pointer_from
+from pycosim.base.native import address_of
+from pycosim.base.pointers import doubles, pointer_from
 from pycosim.fmi.equations import MODEL, Model, evaluate, is_recoverable
 from pycosim.fmi.solvers import CVODE
 

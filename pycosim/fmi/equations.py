@@ -13,30 +13,24 @@ from pycosim.base.pointers import call, doubles
 from pycosim.fmi.instance import DISCARD, ERROR, WARNING
 
 #: The FMU's functions that compiled code calls, by their names in FMI 2.0 and 3.0.
-FUNCTIONS = (
-    ("fmi2SetTime", "fmi3SetTime"),
-    ("fmi2SetContinuousStates", "fmi3SetContinuousStates"),
-    ("fmi2GetContinuousStates", "fmi3GetContinuousStates"),
-    ("fmi2GetDerivatives", "fmi3GetContinuousStateDerivatives"),
-    ("fmi2GetEventIndicators", "fmi3GetEventIndicators"),
-    ("fmi2GetReal", "fmi3GetFloat64"),
-    ("fmi2CompletedIntegratorStep", "fmi3CompletedIntegratorStep"),
-    ("fmi2EnterEventMode", "fmi3EnterEventMode"),
-    ("fmi2NewDiscreteStates", "fmi3UpdateDiscreteStates"),
-    ("fmi2EnterContinuousTimeMode", "fmi3EnterContinuousTimeMode"),
-)
-(
-    SET_TIME,
-    SET_STATES,
-    GET_STATES,
-    GET_DERIVATIVES,
-    GET_INDICATORS,
-    GET_REAL,
-    COMPLETED_STEP,
-    ENTER_EVENT_MODE,
-    UPDATE_DISCRETE_STATES,
-    ENTER_CONTINUOUS_MODE,
-) = range(len(FUNCTIONS))
+FUNCTIONS: list[tuple[str, str]] = []
+
+
+def _register(fmi2_name: str, fmi3_name: str) -> int:
+    FUNCTIONS.append((fmi2_name, fmi3_name))
+    return len(FUNCTIONS) - 1
+
+
+SET_TIME = _register("fmi2SetTime", "fmi3SetTime")
+SET_STATES = _register("fmi2SetContinuousStates", "fmi3SetContinuousStates")
+GET_STATES = _register("fmi2GetContinuousStates", "fmi3GetContinuousStates")
+GET_DERIVATIVES = _register("fmi2GetDerivatives", "fmi3GetContinuousStateDerivatives")
+GET_INDICATORS = _register("fmi2GetEventIndicators", "fmi3GetEventIndicators")
+GET_REAL = _register("fmi2GetReal", "fmi3GetFloat64")
+COMPLETED_STEP = _register("fmi2CompletedIntegratorStep", "fmi3CompletedIntegratorStep")
+ENTER_EVENT_MODE = _register("fmi2EnterEventMode", "fmi3EnterEventMode")
+UPDATE_DISCRETE_STATES = _register("fmi2NewDiscreteStates", "fmi3UpdateDiscreteStates")
+ENTER_CONTINUOUS_MODE = _register("fmi2EnterContinuousTimeMode", "fmi3EnterContinuousTimeMode")
 
 NOT_EXPORTED = 9  # a status beside the standard's
 

@@ -17,6 +17,7 @@ from fmpy.fmi1 import FMICallException
 
 from pycosim.base.errors import InputError, SimulationError
 from pycosim.base.log import log
+from pycosim.base.native import address_of
 from pycosim.fmi import binary
 from pycosim.fmi.archive import Fmu
 from pycosim.fmi.chatter import diversion
@@ -81,6 +82,7 @@ class Instance:
         except BaseException:
             diversion.end()
             raise
+        self._exports = _Exports(self.api.dll, self._interface.modelIdentifier)
         _instances[self._number] = self
 
     def _load(self, base: Any) -> Any:
@@ -151,17 +153,17 @@ class Instance:
 
     def address(self, name: str) -> int:
         """Where a function of the standard is, for compiled code. 0 if the FMU does not export it."""
-        function = getattr(_Exports(self.api.dll, self._interface.modelIdentifier), name)
-        return (ctypes.cast(function, ctypes.c_void_p).value or 0) if hasattr(function, "argtypes") else 0
+        function = getattr(self._exports, name)
+        return address_of(function) if hasattr(function, "argtypes") else 0
 
     def bind(self, name: str, *arguments: Any) -> Callable[[], None]:
         """A call on this instance with arguments that are ctypes objects already, to be made at every tick.
 
         It goes straight to the function that FMPy loaded. Converting the arguments would cost more than the call.
         """
-        function = getattr(_Exports(self.api.dll, self._interface.modelIdentifier), name)
-        if hasattr(function, "argtypes"):
-            function = type(function)(ctypes.cast(function, ctypes.c_void_p).value)
+        function = getattr(self._exports, name)
+        if address := self.address(name):
+            function = type(function)(address)
         function = partial(function, ctypes.c_void_p(self.api.component), *arguments)
 
         def call() -> None:

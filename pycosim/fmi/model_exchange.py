@@ -43,6 +43,7 @@ class ModelExchange:
 
         sizes = {"x": n, "trial": n, "slopes": ROWS * n, "nominals": n, "indicators": indicators, "sides": indicators}
         self._arrays = {name: np.zeros(size) for name, size in (sizes | {"answers": 1, "event_info": 4}).items()}
+        self.states = self._arrays["x"]
         functions = tuple(instance.address(names[fmu.version - 2]) for names in FUNCTIONS)
         self._model = model = Model(
             functions=functions,
@@ -83,10 +84,6 @@ class ModelExchange:
     def has_had_events(self) -> bool:
         """Since it started, or jumped."""
         return bool(self._model.all_events)
-
-    @property
-    def states(self) -> Array:
-        return self._arrays["x"]
 
     @property
     def sides(self) -> Array:

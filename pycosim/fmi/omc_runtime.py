@@ -1,9 +1,9 @@
 """Making the runtime in an OpenModelica FMU safe for a process that lives long, through symbols that it exports."""
 
 import ctypes
-import functools
 from typing import Any
 
+from pycosim.base.native import address_of, libc
 from pycosim.fmi.archive import Fmu
 
 _ALLOCATE, _FREE = ctypes.CFUNCTYPE(ctypes.c_void_p, ctypes.c_size_t), ctypes.CFUNCTYPE(None, ctypes.c_void_p)
@@ -25,8 +25,7 @@ class Runtime:
         self._slots: list[Any] = []  # each table of its allocator's functions, with the two that we replace
         self.terminated = ctypes.c_int()  # that flag
         if all(hasattr(library, name) for name in _TERMINATION):
-            setter = ctypes.cast(library.omc_terminate_simulation, ctypes.c_void_p)
-            ctypes.c_void_p.in_dll(library, "omc_terminate").value = setter.value
+            ctypes.c_void_p.in_dll(library, "omc_terminate").value = address_of(library.omc_terminate_simulation)
             self.terminated = ctypes.c_int.in_dll(library, "terminationTerminate")
             self.terminated.value = 0
         # Only this version is known to free these blocks in no other way. Its table has calloc and free at 6 and 7.
@@ -35,7 +34,7 @@ class Runtime:
             for name in ("omc_alloc_interface", "omc_alloc_interface_pooled"):
                 functions = (ctypes.c_void_p * 8).in_dll(library, name)
                 self._slots.append((functions, functions[6:]))
-                functions[6:] = [ctypes.cast(hook, ctypes.c_void_p).value for hook in self._hooks]
+                functions[6:] = [address_of(hook) for hook in self._hooks]
 
     @property
     def termination(self) -> str:
@@ -43,13 +42,13 @@ class Runtime:
         return (ctypes.c_char_p.in_dll(self._library, "TermMsg").value or b"").decode(errors="replace")
 
     def _allocate(self, size: int) -> int | None:
-        if block := size and _c().calloc(1, size):
+        if block := size and libc().calloc(1, size):
             self._blocks.add(block)
         return block or None
 
     def _free(self, block: int | None) -> None:
         self._blocks.discard(block or 0)
-        _c().free(block)
+        libc().free(block)
 
     def instantiated(self) -> None:
         for functions, own in self._slots:
@@ -62,14 +61,6 @@ class Runtime:
         for functions, own in self._slots:
             functions[6:] = own
         while self._blocks:
-            _c().free(self._blocks.pop())
+            libc().free(self._blocks.pop())
         if self._key:
-            _c().pthread_key_delete(ctypes.c_ulong(self._key))
-
-
-@functools.cache
-def _c() -> Any:
-    library = ctypes.CDLL(None)
-    library.calloc.argtypes, library.calloc.restype = (ctypes.c_size_t, ctypes.c_size_t), ctypes.c_void_p
-    library.free.argtypes, library.free.restype = (ctypes.c_void_p,), None
-    return library
+            libc().pthread_key_delete(ctypes.c_ulong(self._key))

@@ -4,8 +4,8 @@ That is sound only if the continuous states are all that the FMU remembers. So e
 instance with the old values, which must then agree with the running one in every variable.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing, contextmanager, suppress
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -60,9 +60,6 @@ class Restarting(StandIn):
         self._tuned: dict[str, Any] = {}  # that it was given since
         self._pending: dict[str, Any] = {}  # for the next instance, which is made when all of a tick's have arrived
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Restarting, (self.slave, self._planned)
-
     def initialize(self, setup: Setup, u: Signals, y: Signals) -> None:
         self._setup = setup
         self.slave.initialize(setup, u, y)
@@ -72,7 +69,8 @@ class Restarting(StandIn):
         self._first_inputs = u.array.copy()
         for change in self._planned:
             # The FMU may refuse this value alone and accept it beside another. The event itself will tell.
-            with suppress(SimulationError), self._instance(change.values, u, y, None) as other:
+            with suppress(SimulationError), closing(self.slave.with_parameters(change.values)) as other:
+                self._start_instance(other, u, y, None)
                 if reason := _only_at_the_start(self.slave, other, change):
                     raise InputError(f"{change.origin}: {self.slave.variables.refusal(change.name, reason)}")
 
@@ -97,13 +95,7 @@ class Restarting(StandIn):
     def close(self) -> None:
         self._running.close()
 
-    @contextmanager
-    def _instance(self, fixed: Values, u: Signals, y: Signals, replacing: FmuSlave | None) -> Iterator[FmuSlave]:
-        with closing(self.slave.with_parameters(fixed)) as slave:
-            self._begin(slave, u, y, replacing)
-            yield slave
-
-    def _begin(self, slave: FmuSlave, u: Signals, y: Signals, replacing: FmuSlave | None) -> None:
+    def _start_instance(self, slave: FmuSlave, u: Signals, y: Signals, replacing: FmuSlave | None) -> None:
         """Start as the run did, at time 0 and on the inputs of then. Then go to where the other instance is."""
         now = u.array.copy()
         try:
@@ -128,12 +120,13 @@ class Restarting(StandIn):
                 "Make it an input of the model, which an event can always set"
             )
 
-        with self._instance(self._fixed, u, y, old) as twin:
+        with closing(self.slave.with_parameters(self._fixed)) as twin:
+            self._start_instance(twin, u, y, old)
             if lost := _differences(before, _condition(twin)):
                 raise refuse(f"which would lose what the FMU remembers: {lost}")
         with ExitStack() as on_failure:
             new = on_failure.enter_context(closing(self.slave.with_parameters(fixed)))
-            self._begin(new, u, y, old)
+            self._start_instance(new, u, y, old)
             if moved := _differences(_memory(old), _memory(new)):
                 raise refuse(f"in which the new value might act on the past: {moved}")
             on_failure.pop_all()

@@ -33,6 +33,7 @@ class FmuSlave(Slave):
     """
 
     continuous = True
+    feedthrough: dict[str, set[str]]
     exchange: "ModelExchange"  # once a Model Exchange FMU has started
 
     def __init__(
@@ -52,7 +53,6 @@ class FmuSlave(Slave):
         self._outputs += [v for v in self.variables.named(expose) if v.causality not in ("input", "output")]
         self.inputs, self.outputs = self.variables.ports(self._inputs), self.variables.ports(self._outputs)
         self.feedthrough = self._dependencies()
-        self._direct = any(self.feedthrough.values())
         self._instance: Instance | None = None
         self._parameters, self._expose = parameters or {}, expose
         for method in ("initialize", "start", "output", "step", "tune", "close") if fmu.runs_python else ():
@@ -126,7 +126,7 @@ class FmuSlave(Slave):
             self._set()
             instance.exit_initialization()
             self._read_back()
-            self._always_set = self._direct
+            self._always_set = any(self.feedthrough.values())
             if self.interface == "model-exchange":
                 from pycosim.fmi.model_exchange import ModelExchange  # its import loads compiled code
 

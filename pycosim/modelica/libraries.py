@@ -4,7 +4,7 @@ import functools
 import os
 import re
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,7 +16,7 @@ MAX_BYTES = 8 * 2**20  # of one file
 #: The Modelica Standard Library, with the two small ones that come with it.
 STANDARD = ("Modelica", "ModelicaServices", "Complex")
 
-_NAME = r"[A-Za-z_]\w*"
+IDENT = r"[A-Za-z_]\w*"  # a Modelica identifier
 _CLASS = r"\b(?:package|model|block|class|record|connector|function|type)\s+"
 _NOT_CODE = re.compile(r'//[^\n]*|/\*.*?\*/|"(?:\\.|[^"\\])*"', re.DOTALL)
 _BUILT_IN = {"StateSelect", "AssertionLevel", "Connections", "OpenModelica"}
@@ -75,7 +75,7 @@ def _digest(stamped: tuple[tuple[Path, int, int], ...]) -> str:
 def _named(root: Path) -> tuple[str, str]:
     """A name and a version. `Lib copy`, `Lib 2` and `Lib (1)` have none, and are no library that a text could name."""
     label = root.name.removesuffix(".mo")
-    match = re.fullmatch(rf"({_NAME}) (\d+(?:\.\d+)+)(?:[-+]\S+| dev)?", label)
+    match = re.fullmatch(rf"({IDENT}) (\d+(?:\.\d+)+)(?:[-+]\S+| dev)?", label)
     return (match[1], match[2]) if match else (label, "")
 
 
@@ -164,36 +164,33 @@ def _best(choices: list[Library], wanted: str | None) -> Library | None:
 
 def _wanted_versions(text: str) -> dict[str, str]:
     """From the annotation `uses(Modelica(version = "4.0.0"))`."""
-    return dict(re.findall(rf'\b({_NAME})\s*\(\s*version\s*=\s*"([^"\s]*)', text))
+    return dict(re.findall(rf'\b({IDENT})\s*\(\s*version\s*=\s*"([^"\s]*)', text))
 
 
-def _without_annotations(code: str) -> Iterator[str]:
-    start = 0
+def _statements(text: str) -> str:
+    """The code of a file, without its annotations."""
+    code, parts, start = code_of(text), [], 0
     while match := re.compile(r"\bannotation\s*\(").search(code, start):
-        yield code[start : match.start()] + ";"
+        parts.append(code[start : match.start()])
         depth, start = 1, len(code)
         for bracket in re.compile(r"[()]").finditer(code, match.end()):
             if (depth := depth + (1 if bracket[0] == "(" else -1)) == 0:
                 start = bracket.end()
                 break
-    yield code[start:]
-
-
-def _statements(text: str) -> str:
-    return "".join(_without_annotations(code_of(text)))
+    return ";".join([*parts, code[start:]])
 
 
 @functools.lru_cache(maxsize=4096)
 def _outside_names(text: str) -> frozenset[str]:
     """The names that begin a path in one file, but for the classes that it declares itself."""
     code = _statements(text)
-    return frozenset(re.findall(rf"(?<!\w)(?<![\w\]]\.)({_NAME})", code)) - set(re.findall(f"{_CLASS}({_NAME})", code))
+    return frozenset(re.findall(rf"(?<!\w)(?<![\w\]]\.)({IDENT})", code)) - set(re.findall(f"{_CLASS}({IDENT})", code))
 
 
 def missing_names(texts: Mapping[Path, str]) -> list[str]:
     """The names that stand before a dot and are declared nowhere, as a library's would. It is a guess."""
     code = "\n".join(map(_statements, texts.values()))
-    heads = dict.fromkeys(re.findall(rf"(?<!\w)(?<![\w\]]\.)({_NAME})\.(?:[A-Za-z_{{]|\*\s*;)", code))
-    code = re.sub(rf"\bimport\s+{_NAME}\s*;", "", code)
-    declared = set(re.findall(rf"\b({_NAME})\s*(?:[;(=\[,}}]|\bif\b|\bconstrainedby\b)", code))
+    heads = dict.fromkeys(re.findall(rf"(?<!\w)(?<![\w\]]\.)({IDENT})\.(?:[A-Za-z_{{]|\*\s*;)", code))
+    code = re.sub(rf"\bimport\s+{IDENT}\s*;", "", code)
+    declared = set(re.findall(rf"\b({IDENT})\s*(?:[;(=\[,}}]|\bif\b|\bconstrainedby\b)", code))
     return [name for name in heads if name not in declared | _BUILT_IN]

@@ -17,9 +17,7 @@ Value = NDArray[np.object_]
 
 
 def scalar(x: Any) -> Value:
-    value = np.empty((), dtype=object)
-    value[()] = ca.SX(x)
-    return value
+    return from_elements([x], ())
 
 
 def from_elements(elements: list[Any], shape: tuple[int, ...]) -> Value:

@@ -7,9 +7,9 @@ from pathlib import Path
 from pycosim.base.cache import content_key
 from pycosim.base.errors import InputError, listing
 from pycosim.base.files import file_hash, require_file
-from pycosim.modelica.libraries import STANDARD, Library, code_of, library_of, missing_names, used_by
+from pycosim.modelica.libraries import IDENT, STANDARD, Library, code_of, library_of, missing_names, used_by
 
-_CLASS_NAME = re.compile(r"[A-Za-z_]\w*(\.[A-Za-z_]\w*)*", re.ASCII)
+_CLASS_NAME = re.compile(rf"{IDENT}(\.{IDENT})*", re.ASCII)
 
 _HOW_TO_GET_THE_STANDARD_LIBRARY = (
     "To install it, put the line `installPackage(Modelica);` into a file get.mos and run `omc get.mos`. Or unpack a "

@@ -1,6 +1,7 @@
 """From a flat model to an explicit one: every variable as an expression of time, parameters, inputs and states."""
 
 import itertools
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Any
@@ -139,6 +140,7 @@ class _Translation:
         """For a field of a record that was passed down whole, the field that it must follow."""
         variables, records = self.flat.tree["variables"], self.flat.tree["record_instances"]
         record, _, field = name.rpartition(".")
+        target = record.rpartition(".")[2]
         span = next(walk(variables[name]["binding"], "span"), None)
         if record not in records or span is None or not variables[name]["binding_from_modification"]:
             return None
@@ -148,11 +150,7 @@ class _Translation:
             same_text = binding and any(
                 s["start"] == span["start"] and s["source"] == span["source"] for s in walk(binding, "span")
             )
-            if (
-                same_text
-                and record.startswith(scope + dot)
-                and passes_record(self.flat.source, record.rpartition(".")[2], last)
-            ):
+            if same_text and record.startswith(scope + dot) and passes_record(self.flat.source, target, last):
                 return f"{other}.{field}"
         return None
 
@@ -218,7 +216,8 @@ class _Translation:
         derivatives = [self.derivatives[variable] for variable in declared if variable.role is Role.STATE]
         variables = sorted(declared + derivatives, key=lambda variable: variable.role)
         model = ExplicitModel(tree["model_description"] or "", self.time, variables, [])
-        self._solve(running, model.having(Role.DERIVATIVE, Role.ALGEBRAIC), "running")
+        for variable, solution in self._solve(running, model.having(Role.DERIVATIVE, Role.ALGEBRAIC)):
+            variable.running = solution
         self._solve_initial(running + initial, [v for v in variables if v.role >= Role.CALCULATED], bool(initial))
         self._note_limits()
         self._note_tunable(model)
@@ -333,12 +332,11 @@ class _Translation:
                 if variable.role is Role.STATE and value.is_constant():
                     variable.start = float(value)  # a plain number, which the importer may replace
         equations = equations + [equation for variable, equation in chosen.items() if variable.start is None]
-        self._solve(equations, [variable for variable in unknowns if variable.start is None], "initial")
+        for variable, solution in self._solve(equations, [v for v in unknowns if v.start is None]):
+            variable.initial = solution
 
-    def _solve(self, equations: list[Equation], unknowns: list[Variable], phase: str) -> None:
-        solutions = solve(equations, [variable.symbol for variable in unknowns], self.flat)
-        for variable, solution in zip(unknowns, solutions, strict=True):
-            setattr(variable, phase, solution)
+    def _solve(self, equations: list[Equation], unknowns: list[Variable]) -> Iterable[tuple[Variable, Any]]:
+        return zip(unknowns, solve(equations, [variable.symbol for variable in unknowns], self.flat), strict=True)
 
     def _note_tunable(self, model: ExplicitModel) -> None:
         """A parameter is tunable if the running equations feel it, and no initial equation would have to be redone."""

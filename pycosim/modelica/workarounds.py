@@ -7,9 +7,8 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
+from pycosim.modelica.libraries import IDENT
 from pycosim.modelica.source import Source
-
-_NAME = r"[A-Za-z_]\w*"
 
 
 def _calls(code: str, functions: str) -> Iterator[tuple[int, int, int, int | None]]:
@@ -33,7 +32,7 @@ def _sums_as_products(text: str, code: str) -> str:
     """rumoca takes every sum for a scalar. A row of ones times the terms is the same, and has the right size."""
     limit = len(code)
     for start, opened, closed, iterator in _calls(code, "sum"):
-        span = iterator and re.fullmatch(rf"for\s+{_NAME}\s+in\s+([^:,]+):([^:,]+)", code[iterator:closed])
+        span = iterator and re.fullmatch(rf"for\s+{IDENT}\s+in\s+([^:,]+):([^:,]+)", code[iterator:closed])
         if span and closed < limit:
             count = " ".join(f"({span[2]}) - ({span[1]}) + 1".split())
             text, limit = f"{text[:start]}(fill(1.0, {count})*{{{text[opened:closed]}}}){text[closed + 1 :]}", start
@@ -70,7 +69,7 @@ def shaping_names(source: Source) -> tuple[set[str], set[str]]:
 
     The second set has those that may be Reals: those within a call or a comparison.
     """
-    sized = rf"(?:\w\s+|,\s*){_NAME}\s*\[([^\]]*)\]|\[([^\]]*)\]\s+{_NAME}\s*[(;,]"
+    sized = rf"(?:\w\s+|,\s*){IDENT}\s*\[([^\]]*)\]|\[([^\]]*)\]\s+{IDENT}\s*[(;,]"
     conditional = r"[\w)\]]\s+if\s+((?:(?!\bthen\b)[^;])*);"
     found = re.findall(f"{sized}|{conditional}", "\n".join(map(source.code, source.texts)))
     every = [part for parts in found for part in parts]
@@ -79,7 +78,7 @@ def shaping_names(source: Source) -> tuple[set[str], set[str]]:
 
 def _names_in(expressions: list[str]) -> set[str]:
     text = re.sub(r"\bsize\s*\(\s*[\w.]+", "", " ".join(expressions))  # a size does not fix the values
-    return set(re.findall(_NAME, text))
+    return set(re.findall(IDENT, text))
 
 
 def passes_record(source: Source, target: str, origin: str) -> bool:
@@ -89,5 +88,5 @@ def passes_record(source: Source, target: str, origin: str) -> bool:
 
 def modified_package(source: Source) -> str | None:
     """Where a package is given modifiers, which rumoca applies to the original too."""
-    names = {name for path in source.texts for name in re.findall(rf"\bpackage\s+({_NAME})", source.code(path))}
+    names = {name for path in source.texts for name in re.findall(rf"\bpackage\s+({IDENT})", source.code(path))}
     return source.find(rf"(=|\bextends)\s*(\w+\.)*({'|'.join(names)})\s*\(") if names else None

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from pycosim.config.ssp.package import Element, Linear, Package, keeps_units
+from pycosim.config.ssp.package import Element, Linear, Package, suppresses_conversion
 from pycosim.cosim.units import Unit
 
 
@@ -33,7 +33,7 @@ def bindings(package: Package, owner: Element) -> Iterator[Binding]:
             value = package.number(typed, "value") if typed.tag in ("Real", "Integer") else typed.get("value")
             mapped = [entry for entry in entries if entry.get("source") == name]
             for entry in mapped:
-                unit = None if keeps_units(entry) else package.unit(typed)
+                unit = None if suppresses_conversion(entry) else package.unit(typed)
                 yield Binding(package.text(entry, "target"), value, unit, package.transformation(entry), parameter)
             if not mapped:
                 yield Binding(name, value, package.unit(typed), Linear(), parameter)

@@ -2,6 +2,7 @@
 
 import math
 import os
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -73,11 +74,9 @@ class Package:
 
     def number(self, element: Element, attribute: str, default: float | None = None) -> float:
         written = self.text(element, attribute) if default is None else element.get(attribute, default)
-        try:
+        with suppress(ValueError):
             if math.isfinite(float(written)):
                 return float(written)
-        except ValueError:
-            pass
         raise self.error(element, f"{attribute}: expected a number, found {written!r}")
 
     def source(self, element: Element) -> Path:
@@ -85,9 +84,8 @@ class Package:
         uri = self.text(element, "source").replace("\\", "/")
         path = Path(os.path.normpath(self._folder / unquote(uri)))
         if urlsplit(uri).scheme or (self._archive and not path.is_relative_to(self._folder)):
-            raise self.error(
-                element, f"source: expected a relative path{' inside the archive' * bool(self._archive)}, found {uri!r}"
-            )
+            inside = " inside the archive" if self._archive else ""
+            raise self.error(element, f"source: expected a relative path{inside}, found {uri!r}")
         if not path.is_file():
             raise self.error(element, f"source: there is no file {uri}")
         return path
@@ -118,7 +116,7 @@ class Package:
         return str(name)
 
 
-def keeps_units(element: Element) -> bool:
+def suppresses_conversion(element: Element) -> bool:
     """Whether a connection or a mapping asks that its values be passed on with no conversion of units."""
     flag = element.get("suppressUnitConversion")
     return flag == "1" or bool(booleans.boolean(flag))

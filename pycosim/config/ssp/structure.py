@@ -8,7 +8,7 @@ from pycosim.base.errors import InputError, suggestion
 from pycosim.base.log import log
 from pycosim.config.document import Node
 from pycosim.config.ssp.bindings import Binding, bindings
-from pycosim.config.ssp.package import Element, Linear, Package, keeps_units
+from pycosim.config.ssp.package import Element, Linear, Package, suppresses_conversion
 from pycosim.cosim import units
 from pycosim.cosim.units import Unit
 from pycosim.fmi.archive import open_fmu
@@ -16,6 +16,7 @@ from pycosim.fmi.variables import Variables
 
 DEFAULT_DURATION = 1.0  # SSP may leave both to the tool
 DEFAULT_RATE = 1000.0
+_FMU_TYPE = "application/x-fmu-sharedlibrary"
 _INTERFACES = {"ModelExchange": "model-exchange", "CoSimulation": "co-simulation"}
 
 End = tuple[Element, str]  # a component or a system, and the name of one of its connectors
@@ -69,21 +70,16 @@ class _Structure:
 
     def _collect(self, system: Element, prefix: str) -> None:
         package = self._package
-        children = {package.text(child, "name"): child for child in system.iterfind("Elements/*")}
+        elements = system.findall("Elements/*")
+        children = {package.text(child, "name"): child for child in elements}
         for name, child in children.items():
             slave = prefix + re.sub(r"[^\w -]|^\W", "_", name)  # a dot would read as the start of a variable
             if child.tag == "System":
                 self._collect(child, f"{slave}/")
-            elif (
-                child.tag != "Component"
-                or child.get("type", "application/x-fmu-sharedlibrary") != "application/x-fmu-sharedlibrary"
-            ):
-                raise package.error(
-                    child, f"{name} is a {child.get('type', child.tag)}; only FMUs and systems are supported"
-                )
-            elif len(children) < len(system.findall("Elements/*")) or any(
-                c.slave == slave for c in self.components.values()
-            ):
+            elif child.tag != "Component" or child.get("type", _FMU_TYPE) != _FMU_TYPE:
+                kind = child.get("type", child.tag)
+                raise package.error(child, f"{name} is a {kind}; only FMUs and systems are supported")
+            elif len(children) < len(elements) or any(c.slave == slave for c in self.components.values()):
                 raise package.error(child, "two elements of this system have the same name")
             else:
                 self.components[child] = self._component(child, slave)
@@ -127,9 +123,8 @@ class _Structure:
     def _unit(self, end: End) -> str | Unit | None:
         connector, component = self._connector(end), self.components.get(end[0])
         found = component.variables.ports(component.variables.named([end[1]])) if component else []
-        return self._package.unit(None if connector is None else connector.find("Real")) or (
-            found[0].unit if found else None
-        )
+        declared = self._package.unit(None if connector is None else connector.find("Real"))
+        return declared or (found[0].unit if found else None)
 
     def _conversion(self, have: str | Unit | None, want: str | Unit | None, element: Element) -> Linear:
         try:
@@ -148,8 +143,7 @@ class _Structure:
                 if depth > len(self._links):
                     raise self._package.error(element, "these connections run in a circle")
                 wanted = self._unit(target) or unit
-                suppressed = keeps_units(element)
-                hop = Linear() if suppressed else self._conversion(unit, wanted, element)
+                hop = Linear() if suppresses_conversion(element) else self._conversion(unit, wanted, element)
                 hop = hop.then(self._package.transformation(element))
                 if target[0] in self.components:
                     reached.append((target, hop, element))
@@ -181,10 +175,9 @@ class _Structure:
         if not (component.variables.named([name]) if component else self._connector(end) is not None):
             return False
         unit = self._unit(end) or binding.unit
+        where = self._package.where(binding.element)
         first = self._conversion(binding.unit, unit, binding.element).then(binding.transformation)
         for (target, variable), rest, _ in [(end, Linear(), None)] if component else self._reached(end, unit):
             value = first.then(rest)(binding.value) if isinstance(binding.value, float) else binding.value
-            self.components[target].keys["parameters"].value[variable] = Node(
-                value, self._package.where(binding.element)
-            )
+            self.components[target].keys["parameters"].value[variable] = Node(value, where)
         return True
