@@ -1,4 +1,4 @@
-"""Reading text as people save it, and writing files whole or not at all."""
+"""Reading text in any common encoding, and writing files atomically."""
 
 import codecs
 import hashlib
@@ -16,7 +16,7 @@ from typing import Any
 from pycosim.base.errors import InputError, suggestion
 
 # UTF-32's little-endian mark begins with UTF-16's, so it has to be tried first.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -26,7 +26,7 @@ _MARKS = (
 
 
 def require_file(path: Path) -> None:
-    """Refuse a path that is no file, and offer the neighbour that was probably meant."""
+    """Refuse a path that is not a file, and suggest a similar name from the same folder."""
     if os.path.isdir(path):  # noqa: PTH112 (unlike Path.is_dir, it tolerates names that are too long)
         raise InputError(f"{path}: expected a file, found a folder")
     if not os.path.isfile(path):  # noqa: PTH113
@@ -54,7 +54,7 @@ def read_text(path: Path, max_bytes: int) -> str:
 
 
 def _decode(data: bytes) -> str:
-    marked = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
+    marked = next((encoding for mark, encoding in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
     if marked is None and b"\0" in data[:2]:  # UTF-16 without a mark: ASCII alternates with zero bytes
         marked = "utf-16-be" if data[0] == 0 else "utf-16-le"
     text = data.decode(marked or "utf-8", errors="replace")
@@ -66,7 +66,7 @@ def _decode(data: bytes) -> str:
 
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
-    """Yield a scratch path that replaces `path` if the block ends well, and vanishes if it does not."""
+    """Yield a scratch path that replaces `path` if the block succeeds, and is deleted if the block raises."""
     scratch = path.with_name(f".{secrets.token_hex(6)}{path.suffix}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -85,7 +85,7 @@ def write_text(path: Path, text: str) -> None:
 
 
 def for_xml(text: str) -> str:
-    """XML has no way to write most control characters."""
+    """Replace the characters that XML cannot hold, such as most control characters."""
     return re.sub("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]", "\ufffd", text)
 
 
@@ -94,7 +94,7 @@ def write_json(path: Path, content: Any) -> None:
 
 
 def _finite(value: Any) -> Any:
-    """JSON has no NaN and no infinity."""
+    """Replace NaN and infinity, which JSON lacks, with None."""
     if isinstance(value, dict):
         return {key: _finite(item) for key, item in value.items()}
     if isinstance(value, list):

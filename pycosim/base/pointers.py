@@ -1,7 +1,7 @@
 """Calling C functions and reading memory from compiled code, by address.
 
-Nothing here is checked: a wrong address or a wrong argument crashes the process. In return an address is plain data,
-so Numba can cache a kernel that calls any FMU.
+Nothing here is checked: a wrong address or a wrong argument crashes the process. The benefit is that an address is
+plain data, so Numba can cache a kernel that calls any FMU.
 """
 
 from typing import Any
@@ -15,7 +15,7 @@ from numba.extending import intrinsic
 def call(_: Any, address: Any, arguments: Any) -> Any:
     """`call(address, (a, b, …))` calls a C function that returns an int.
 
-    A float is passed as a double. Any other argument is passed as 64 bits, which serves for a pointer, a size or a
+    A float is passed as a double. Any other argument is passed as 64 bits, which works for a pointer, a size or a
     Boolean on every 64-bit platform.
     """
 

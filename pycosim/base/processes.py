@@ -1,4 +1,4 @@
-"""A child process that answers requests, so that its crash or its hang is only an error here."""
+"""A child process that answers requests, so that a crash or a hang is only an exception in the parent."""
 
 import contextlib
 import multiprocessing
@@ -17,7 +17,7 @@ LAUNCH_LIMIT = 120.0  # s for Python to start, before any of a user's code runs
 
 
 class Ended(Exception):
-    """The child is gone. A negative `code` is the signal that ended it."""
+    """The child process has ended. A negative `code` is the signal that killed it."""
 
     def __init__(self, code: int) -> None:
         super().__init__(f"crashed ({signal.strsignal(-code)})" if code < 0 else f"exited with code {code}")
@@ -25,27 +25,27 @@ class Ended(Exception):
 
 
 class Child:
-    """Runs `serve(pipe)`, a function of an importable module. It ends with its parent, even one that is killed."""
+    """Runs `serve(pipe)`, a function of an importable module. It ends with its parent, even after a kill."""
 
     def __init__(self, serve: Callable[[Connection], None], environment: Mapping[str, str] | None = None) -> None:
         if os.name != "posix":
             raise InputError("batches and `isolate` need Linux or macOS. On Windows, use WSL.")
-        self._pipe, theirs = multiprocessing.Pipe()
-        with theirs:
+        self._pipe, child_end = multiprocessing.Pipe()
+        with child_end:
             code = (
                 f"import sys; sys.path[:] = {sys.path!r}; from {__name__} import _main; "
-                f"from {serve.__module__} import {serve.__name__} as serve; _main(serve, {theirs.fileno()})"
+                f"from {serve.__module__} import {serve.__name__} as serve; _main(serve, {child_end.fileno()})"
             )
             self._process = subprocess.Popen(
                 [sys.executable, "-c", code],
                 stdin=subprocess.PIPE,
-                pass_fds=[theirs.fileno()],
-                start_new_session=True,  # so that Ctrl-C reaches the parent alone, and `kill` all that this starts
+                pass_fds=[child_end.fileno()],
+                start_new_session=True,  # Ctrl-C then reaches only the parent, and `kill` the whole process group
                 env={**os.environ, **(environment or {})},
             )
 
     def send(self, request: object) -> None:
-        with contextlib.suppress(OSError):  # `receive` says why
+        with contextlib.suppress(OSError):  # the next `receive` reports the cause
             self._pipe.send(request)
 
     def receive(self, limit: float) -> Any:
@@ -64,7 +64,7 @@ class Child:
         raise TimeoutError
 
     def kill(self) -> None:
-        """Any thread may call this. One that waits in `receive` then gets `Ended`."""
+        """Safe to call from any thread. A thread that waits in `receive` then gets `Ended`."""
         if not self._pipe.closed:
             with contextlib.suppress(ProcessLookupError, PermissionError):
                 os.killpg(self._process.pid, signal.SIGKILL)
@@ -87,7 +87,7 @@ def _main(serve: Callable[[Connection], None], descriptor: int) -> None:
 
     parent = os.dup(0)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.set_inheritable(descriptor, False)  # else a process that this one leaves behind would hide its end
+    os.set_inheritable(descriptor, False)  # else a surviving subprocess keeps the pipe open, and hides our exit
     threading.Thread(target=end_with_the_parent, daemon=True).start()
     with Connection(descriptor) as pipe, contextlib.suppress(EOFError, ConnectionError):
         serve(pipe)

@@ -1,4 +1,4 @@
-"""The files that come with pycosim, which a bare name refers to."""
+"""Finding the files that come with pycosim. Users name them without a folder or a suffix."""
 
 from pathlib import Path
 from typing import Literal

@@ -1,4 +1,4 @@
-"""Reading a CSV file as spreadsheets and people write them. What could mean two things is refused."""
+"""Reading a CSV file as spreadsheets and people write them. Ambiguous content is refused."""
 
 import csv
 import re
@@ -15,7 +15,7 @@ from pycosim.base.errors import InputError, suggestion
 from pycosim.base.files import read_text
 
 MAX_BYTES = 64 * 2**20
-_HEAD = 1000  # rows within which the names must stand
+_MAX_HEADER_ROWS = 1000  # the column names must be within this many rows
 _CHUNK = 5000  # rows that are held as text at one time
 
 _NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
@@ -40,7 +40,7 @@ class Column:
 class Table:
     path: Path
     columns: list[Column]
-    lines: list[int]  # of each row
+    lines: list[int]  # each row's line number in the file
 
 
 class Sheet:
@@ -52,8 +52,8 @@ class Sheet:
 
     def __init__(self, path: Path, max_bytes: int = MAX_BYTES) -> None:
         rest = _rows(path, max_bytes)
-        rows = list(islice(rest, _HEAD))
-        first = next((i for i in range(1, len(rows)) if _starts_the_values(rows, i)), None)
+        rows = list(islice(rest, _MAX_HEADER_ROWS))
+        first = next((i for i in range(1, len(rows)) if _is_first_data_row(rows, i)), None)
         if first is None:
             raise InputError(f"{path}: expected a row of at least two column names, and rows of numbers under it")
         line, headings = rows[first - 1]
@@ -62,7 +62,7 @@ class Sheet:
             headings = [f"{name} [{unit}]" if unit else name for name, unit in zip_longest(names, units, fillvalue="")]
         self.path, self.line, self._headings = path, line, [headings[0].lstrip("# "), *headings[1:]]
         self._body = (row for row in chain(rows[first:], rest) if not _is_comment(row[1]))
-        # A column with no name is a row number, or a margin.
+        # A column with no name holds row numbers, or is empty.
         matches = {place: match for place, text in enumerate(self._headings) if (match := _HEADING.fullmatch(text))}
         self._names = {place: match[1] for place, match in matches.items()}
         self._units = {place: unit for place, m in matches.items() if (unit := m[2] or m[3]) != "-"}
@@ -71,7 +71,7 @@ class Sheet:
         return name in self._names.values() or name in self._headings
 
     def place(self, name: str) -> int:
-        """Of the column with this name, or with this whole heading. Case counts only where it tells two apart."""
+        """The index of the column with this name or whole heading. Case matters only to tell two columns apart."""
         places = [place for place, own in self._names.items() if name in (own, self._headings[place])]
         places = places or [place for place, own in self._names.items() if own.casefold() == name.casefold()]
         if not places:
@@ -83,7 +83,7 @@ class Sheet:
 
     def table(self) -> Table:
         """Every column, as numbers or as text. No number may be missing."""
-        body = [self._filled(row) for row in self._body]
+        body = [self._padded(row) for row in self._body]
         marks = _DecimalMarks(self.path)
         marks.see((line, cell) for line, cells in body for cell in cells)
         marks.check()
@@ -97,7 +97,7 @@ class Sheet:
 
     def numbers(self, names: Sequence[str]) -> Table:
         """These columns of a recording, with NaN for a value that is missing. The others may hold anything."""
-        places, marks, rows = [self.place(name) for name in names], _DecimalMarks(self.path), self._recorded()
+        places, marks, rows = [self.place(name) for name in names], _DecimalMarks(self.path), self._recording_rows()
         parts, lines = [np.empty((len(names), 0))], list[int]()
         while chunk := list(islice(rows, _CHUNK)):
             numbers = [line for line, _ in chunk]
@@ -110,24 +110,24 @@ class Sheet:
         columns = zip(names, map(self._units.get, places), values, strict=True)
         return Table(self.path, [Column(*column) for column in columns], lines)
 
-    def _filled(self, row: Row) -> Row:
+    def _padded(self, row: Row) -> Row:
         (line, cells), width = row, len(self._headings)
         if len(cells) > width:
             hint = " With decimal commas, separate the columns by semicolons." if len(cells) > 2 else ""
             raise InputError(f"{self.path}:{line}: {len(cells)} values under {width} names.{hint}")
         return line, cells + [""] * (width - len(cells))
 
-    def _recorded(self) -> Iterator[Row]:
-        """A logger that starts again repeats the names, and one that loses power stops within a number."""
+    def _recording_rows(self) -> Iterator[Row]:
+        """Skip the headings that a restarted logger repeats, and a last number that a power loss may have cut."""
         held = None
         for row in self._body:
             if row[1] != self._headings:
                 if held:
-                    yield self._filled(held)
+                    yield self._padded(held)
                 held = row
         if held:
             line, cells = held
-            yield self._filled((line, cells[:-1] if len(cells) < len(self._headings) else cells))
+            yield self._padded((line, cells[:-1] if len(cells) < len(self._headings) else cells))
 
     def _parsed(self, name: str, cells: list[str], lines: list[int], marks: "_DecimalMarks") -> Array:
         try:
@@ -155,7 +155,7 @@ def read_table(path: Path) -> Table:
 def _rows(path: Path, max_bytes: int) -> Iterator[Row]:
     text = read_text(path, max_bytes).translate({0xA0: " ", 0x2212: "-", 0x200B: None, 0xFEFF: None, 0x1A: None})
     lines = [re.sub(r'"[^"]*"', "", line) for line in islice(_lines(text), 500) if line.strip() and line[0] != "#"]
-    # A comma comes last, since it may be a decimal one.
+    # The comma is tried last, since it may be a decimal mark.
     separator = next((mark for mark in ";\t|," if 2 * sum(mark in line for line in lines) > len(lines)), " ")
     reader = csv.reader(_lines(text), delimiter=separator, skipinitialspace=True)
     try:
@@ -170,19 +170,19 @@ def _rows(path: Path, max_bytes: int) -> Iterator[Row]:
 
 
 def _lines(text: str) -> Iterator[str]:
-    """One at a time, where StringIO would first copy the text at four bytes a character."""
+    """Iterate over the lines. StringIO would first copy the text, at four bytes a character."""
     return (match[0] for match in re.finditer(r".*\n|.+", text))
 
 
-def _starts_the_values(rows: list[Row], i: int) -> bool:
-    """A row with a number in it, under a row of names. A title has fewer cells than that, or a number too."""
+def _is_first_data_row(rows: list[Row], i: int) -> bool:
+    """Whether row `i` has a number and is under the column names. A title has fewer cells, or has a number."""
     cells, above = rows[i][1], rows[i - 1 - _has_units_above(rows, i)][1]
     named = len(above) >= max(2, len(rows[-1][1]) - 1) and not any(map(_NUMERIC.fullmatch, above))
     return named and any(map(_NUMERIC.fullmatch, cells)) and not _is_comment(cells)
 
 
 def _is_comment(cells: list[str]) -> bool:
-    """A spreadsheet's errors, such as #N/A, begin as a comment does."""
+    """A spreadsheet's error value, such as #N/A, also begins with # but is not a comment."""
     return cells[0].startswith("#") and not _MISSING.fullmatch(cells[0])
 
 

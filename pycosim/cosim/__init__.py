@@ -1,4 +1,4 @@
-"""The co-simulation master. It knows slaves and signals, and nothing of FMUs or of flight.
+"""The co-simulation master. It handles slaves and signals, and has no code for FMUs or for vehicles.
 
 A `System` names slaves and connects them. `wiring` resolves the names to places in one array, `schedule` orders
 the work of a tick, `Simulation` does it, and `recorder` keeps the `Trace`.

@@ -13,14 +13,14 @@ MAX_TICKS = 50_000_000
 
 
 class Clock:
-    """The slowest tick on which the record and every slave fall, and how many ticks the run has."""
+    """The longest tick that divides the record's period and every slave's, and the number of ticks in the run."""
 
     def __init__(self, duration: float, rate: float, rates: Mapping[str, float]) -> None:
         base = _exact(rate)
         exact = {name: _exact(value) for name, value in rates.items()}
-        everyone = [base, *exact.values()]
+        all_rates = [base, *exact.values()]
         ticks_per_second = Fraction(
-            math.lcm(*(r.numerator for r in everyone)), math.gcd(*(r.denominator for r in everyone))
+            math.lcm(*(r.numerator for r in all_rates)), math.gcd(*(r.denominator for r in all_rates))
         )
         self.sample_period = int(ticks_per_second / base)
         self._periods = {name: int(ticks_per_second / value) for name, value in exact.items()}
@@ -29,7 +29,7 @@ class Clock:
         if self.ticks < 1:
             raise InputError(f"a duration of {duration:g} s is shorter than one step at {rate:g} Hz")
         if self.ticks > MAX_TICKS:
-            hint = " Rates that divide one another need fewer." if ticks_per_second > max(everyone) else ""
+            hint = " Rates that divide one another need fewer." if ticks_per_second > max(all_rates) else ""
             steps = f"{duration:g} s at {float(ticks_per_second):g} Hz is {self.ticks:,} steps"
             raise InputError(f"{steps}; the limit is {MAX_TICKS:,}.{hint}")
         self.rate = ticks_per_second.as_integer_ratio()
@@ -39,14 +39,14 @@ class Clock:
         return self._periods.get(slave, self.sample_period)
 
     def tick(self, time: float) -> int:
-        """The first on or after a time."""
+        """The first tick at or after `time`."""
         return math.ceil(min(time * self.rate[0] / self.rate[1], 2 * MAX_TICKS) - 1e-6)
 
     def time(self, tick: int) -> float:
         return tick * self.rate[1] / self.rate[0]
 
     def sample_times(self, first: int, end: int) -> Array:
-        """Computed in place, since a long run's times are a column of its record."""
+        """The times of the samples from `first` up to `end`. Computed in place, to save memory in a long run."""
         times = np.arange(first, end, dtype=float)
         times *= self.sample_period * self.rate[1]
         times /= self.rate[0]

@@ -1,4 +1,4 @@
-"""A slave in a process of its own, so that its crash or its hang is only a failed run."""
+"""A slave in a process of its own, so that a crash or a hang only fails the run."""
 
 import logging
 import sys
@@ -14,15 +14,15 @@ from pycosim.base.errors import InputError, SimulationError
 from pycosim.base.log import log
 from pycosim.base.processes import LAUNCH_LIMIT, Child, Ended
 from pycosim.cosim import text
-from pycosim.cosim.slave import Port, Setup, Signals, Slave, StandIn
+from pycosim.cosim.slave import Port, Setup, Signals, Slave, SlaveProxy
 
 SLOW_CALLS = 6  # initialising may check a licence or solve for a steady state, so it gets this many time limits
 
 Packed = tuple[bytes, dict[int, str]]
 
 
-class _Shared:
-    """Signals on their way between processes, each of which has its own codes for text."""
+class _SignalPacker:
+    """Packs signals for another process. Text is sent as strings, since each process has its own codes for it."""
 
     def __init__(self, ports: Sequence[Port], signals: Signals) -> None:
         self.signals = signals
@@ -39,8 +39,8 @@ class _Shared:
             self.signals.array[place] = text.encode(string)
 
 
-class Isolated(StandIn):
-    """Stands in for a slave that can be pickled before it is initialised. Each call has `timeout` seconds."""
+class Isolated(SlaveProxy):
+    """Runs a slave in a child process. The slave must be picklable. Each call has `timeout` seconds."""
 
     def __init__(self, slave: Slave, timeout: float) -> None:
         super().__init__(slave)
@@ -48,7 +48,7 @@ class Isolated(StandIn):
         self._child: Child | None = None
 
     def initialize(self, setup: Setup, u: Signals, y: Signals) -> None:
-        self._u, self._y = _Shared(self.inputs, u), _Shared(self.outputs, y)
+        self._u, self._y = _SignalPacker(self.inputs, u), _SignalPacker(self.outputs, y)
         self._child = Child(serve)
         self._exchange(self.slave, "starting", LAUNCH_LIMIT)
         self._call("initialize", SLOW_CALLS, setup)
@@ -100,7 +100,7 @@ def serve(pipe: Connection) -> None:
     log.setLevel(logging.DEBUG)
     slave = pipe.recv()
     u, y = (
-        _Shared(ports, Signals(ports, np.zeros(sum(len(port.elements) for port in ports))))
+        _SignalPacker(ports, Signals(ports, np.zeros(sum(len(port.elements) for port in ports))))
         for ports in (slave.inputs, slave.outputs)
     )
     pipe.send(None)

@@ -12,7 +12,7 @@ from pycosim.base.errors import InputError, SimulationError, is_interrupt
 from pycosim.base.log import log
 from pycosim.base.progress import Meter
 from pycosim.cosim.clock import Clock
-from pycosim.cosim.program import Program, Programmer
+from pycosim.cosim.program import Program, ProgramBuilder
 from pycosim.cosim.recorder import BLOCK, Recorder
 from pycosim.cosim.slave import Setup
 from pycosim.cosim.system import System
@@ -21,11 +21,11 @@ from pycosim.cosim.wiring import Wiring
 
 
 class Simulation(AbstractContextManager["Simulation"]):
-    """One run of a system. Making it checks the wiring and calls no slave.
+    """One run of a system. The constructor checks the wiring and calls no slave.
 
     At each tick the slaves that are due compute their outputs, in the order of their direct feedthrough. The signals
-    are recorded, and then those slaves step. Closing is apart from running so that results can be saved first: some
-    FMUs crash when they are unloaded.
+    are recorded, and then those slaves step. Closing is separate from running so that results can be saved first:
+    some FMUs crash when they are unloaded.
     """
 
     def __init__(self, system: System) -> None:
@@ -33,8 +33,8 @@ class Simulation(AbstractContextManager["Simulation"]):
         self._clock = Clock(system.duration, system.rate, system.rates)
         wiring = Wiring(system.slaves, system.connections)
         wiring.require_complete()
-        self._programmer = Programmer(system, wiring, self._clock)
-        self._recorder = Recorder(system, wiring, self._clock, self._programmer.altered_places)
+        self._builder = ProgramBuilder(system, wiring, self._clock)
+        self._recorder = Recorder(system, wiring, self._clock, self._builder.altered_places)
         self.recorded = self._recorder.names
         self._open: list[str] = []
 
@@ -56,27 +56,27 @@ class Simulation(AbstractContextManager["Simulation"]):
             name = self._open.pop()
             try:
                 self._system.slaves[name].close()
-            except (Exception, SystemExit) as error:  # the results stand, and the other slaves still have to close
+            except (Exception, SystemExit) as error:  # the results are still valid, and other slaves must close
                 log.warning("%s failed while closing: %s", name, _describe(error))
 
     def _initialize(self) -> Failure | None:
-        system, clock, programmer = self._system, self._clock, self._programmer
+        system, clock, builder = self._system, self._clock, self._builder
         name = ""
         try:
             for name, slave in system.slaves.items():
                 self._open.append(name)
                 setup = Setup(name, clock.time(clock.period(name)), clock.time(clock.ticks), system.seed)
-                slave.initialize(setup, programmer.u[name], programmer.y[name])
-            # A start value may depend on an input, so pass the outputs round until nothing changes.
-            calls = programmer.initial()
+                slave.initialize(setup, builder.u[name], builder.y[name])
+            # A start value may depend on an input, so recompute the outputs until nothing changes.
+            calls = builder.initial()
             for _ in system.slaves:
-                before = programmer.signals.copy()
+                before = builder.signals.copy()
                 for name, call in calls:  # noqa: B007 (the handler reads the name)
                     call(0.0)
-                if np.array_equal(before, programmer.signals, equal_nan=True):
+                if np.array_equal(before, builder.signals, equal_nan=True):
                     break
             for name in system.slaves:
-                programmer.start(name)
+                builder.start(name)
         except InputError as error:
             raise InputError(f"{name}: {error}") from error
         except (Exception, SystemExit) as error:
@@ -84,7 +84,7 @@ class Simulation(AbstractContextManager["Simulation"]):
         return None
 
     def _loop(self, progress: Meter | None) -> Failure | None:
-        clock, recorder, signals = self._clock, self._recorder, self._programmer.signals
+        clock, recorder, signals = self._clock, self._recorder, self._builder.signals
         block, sample_period, last = recorder.block, clock.sample_period, clock.ticks
         program_at, (numerator, denominator) = self._programs(), clock.rate
         name, time, row = "", 0.0, 0
@@ -113,7 +113,7 @@ class Simulation(AbstractContextManager["Simulation"]):
         return recorder.flush(row)
 
     def _programs(self) -> Callable[[int], Program]:
-        """The program of a tick. There are few different ones, and each is made once."""
+        """A function from a tick to its program. There are few distinct programs, and each is built once."""
         periods = {name: self._clock.period(name) for name in self._system.slaves}
         distinct, last = sorted(set(periods.values())), self._clock.ticks
         made: dict[tuple[int, ...], Program] = {}
@@ -122,7 +122,7 @@ class Simulation(AbstractContextManager["Simulation"]):
             key = tuple([0 if tick % period else 1 + (tick + period <= last) for period in distinct])
             if key not in made:
                 due = [name for name, period in periods.items() if tick % period == 0]
-                made[key] = self._programmer.program(due, [name for name in due if tick + periods[name] <= last])
+                made[key] = self._builder.program(due, [name for name in due if tick + periods[name] <= last])
             return made[key]
 
         if distinct != [1]:
@@ -138,7 +138,7 @@ def simulate(system: System, progress: Meter | None = None) -> Trace:
 
 
 def _describe(error: BaseException) -> str:
-    """Our own errors explain themselves. For one in a user's slave, say where it was raised."""
+    """The error's message. For an error from a user's slave, add its type and where it was raised."""
     log.debug("traceback of a slave's failure", exc_info=error)
     if isinstance(error, SimulationError | InputError):
         return str(error)

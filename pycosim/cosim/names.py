@@ -28,11 +28,11 @@ class Names:
         return self._places[name]
 
     def hint(self, name: str, prefix: str = "") -> str:
-        """The near miss of `name` among the names that begin with `prefix`."""
+        """A sentence that suggests what `name` may mean, among the names that begin with `prefix`."""
         known = [n.removeprefix(prefix) for n in self._places if n.startswith(prefix)]
-        wholes = [n for n in known if not n.endswith("]")]
+        unindexed = [n for n in known if not n.endswith("]")]
         name = name.removeprefix(prefix)
         stem = prefix + name.rpartition("[")[0]
         if stem in self._places:
             return f"{stem} has the elements {listing(self.all[place] for place in self._places[stem])}."
-        return suggestion(name, wholes or known)
+        return suggestion(name, unindexed or known)

@@ -7,33 +7,33 @@ from dataclasses import dataclass
 import numpy as np
 
 from pycosim.base.arrays import Array, Indices
+from pycosim.cosim.algebraic_loops import solve_loop
 from pycosim.cosim.clock import Clock
-from pycosim.cosim.events import altered_inputs, tuner
-from pycosim.cosim.loops import solve_loop
 from pycosim.cosim.schedule import Stage, direct_needs, output_order, step_order
 from pycosim.cosim.slave import Signals, Slave
 from pycosim.cosim.system import System
+from pycosim.cosim.timed_events import altered_inputs, tuner
 from pycosim.cosim.wiring import Wiring
 
 Call = Callable[[float], object]  # takes the time
 Copy = tuple[memoryview, memoryview]  # to, from
 
-MAX_COPIES = 12  # beyond which one indexed copy is faster
+MAX_COPIES = 12  # with more slices than this, one indexed copy is faster
 
 
 @dataclass(frozen=True)
 class Program:
-    """Calls, each with the name of the slave that is to blame if it raises."""
+    """Calls, each with the name of the slave to report if it raises."""
 
     outputs: list[tuple[str, Call]]
     steps: list[tuple[str, Call]]
 
 
-class Programmer:
+class ProgramBuilder:
     """Owns the signal array, and makes the program for any set of slaves that are due at a tick.
 
-    The array has two halves. The first holds the signals of this instant. The second holds, at the same places, what
-    a slave that has already stepped offers to those that step after it.
+    The array has two halves. The first holds the signals of this instant. The second holds, at the same places, the
+    outputs of slaves that have already stepped, for the slaves that step after them.
     """
 
     def __init__(self, system: System, wiring: Wiring, clock: Clock) -> None:
@@ -52,12 +52,12 @@ class Programmer:
 
     @property
     def altered_places(self) -> list[int]:
-        """The inputs that events alter. Unlike the others, they hold their values at every tick."""
+        """The inputs that events alter. Unlike other inputs, they are updated at every tick."""
         first = {name: places.start for name, places in self._wiring.inputs.items()}
         return sorted({first[name] + int(i) for name, a in self._altered.items() for own, _ in a.changes for i in own})
 
     def initial(self) -> list[tuple[str, Call]]:
-        """Outputs during initialisation, when any of them may depend on any input."""
+        """The output calls for initialisation, when any output may depend on any input."""
         stages = output_order(self._needs, self._wiring.owner, self._system.slaves, self._system.plant)
         return [self._stage(stage, always_read=True) for stage in stages]
 
@@ -65,7 +65,7 @@ class Programmer:
         self._output(name, True, lambda _, u, y: self._system.slaves[name].start(u, y))(0.0)
 
     def program(self, due: Collection[str], stepping: Collection[str]) -> Program:
-        """All that are `due` compute their outputs. Those whose step fits into the run are also `stepping`."""
+        """The `due` slaves compute outputs. The `stepping` ones, whose step ends within the run, then step."""
         system, wiring = self._system, self._wiring
         computing = [name for name in due if type(system.slaves[name]).output is not Slave.output]
         stages = output_order(self._needs, wiring.owner, computing, system.plant)
@@ -98,7 +98,7 @@ class Programmer:
         return any(self._needs[place] for place in range(outputs.start, outputs.stop))
 
     def _step_sources(self, name: str, earlier: list[str]) -> Indices:
-        """Only continuous slaves with the same step can offer each other values from the end of it."""
+        """Where a step reads its inputs. Only continuous slaves with equal steps exchange end-of-step values."""
         slaves, period, sources = self._system.slaves, self._clock.period, self._sources(name)
         if self._system.algorithm == "jacobi" or not slaves[name].continuous:
             return sources
@@ -119,11 +119,11 @@ class Programmer:
         return [], lambda time: np.add(array[sources] * scale, offset, inputs)
 
     def _remember(self, name: str) -> Call:
-        """Show this tick's signals to the events that freeze or delay a slave's inputs."""
+        """Pass this tick's signals to the events that freeze or delay a slave's inputs."""
         altered, inputs, sources = self._altered[name], self.u[name].array, self._sources(name)
         return lambda time: np.copyto(inputs, altered(self._clock.tick(time), self.signals[sources], remember=True))
 
-    # The two calls below spell the fetch out, since one more Python frame for each slave is a tenth of a tick.
+    # The two calls below repeat the code that fetches inputs: a shared function would add a tenth to a tick's time.
 
     def _output(self, name: str, read: bool, method: Callable[[float, Signals, Signals], None] | None = None) -> Call:
         copies, convert = self._fetch(name, self._sources(name) if read else None)
@@ -153,7 +153,7 @@ class Programmer:
         return call
 
     def _look_ahead(self, name: str) -> Call:
-        """Offer the outputs at the end of the step, or the mean, and leave this instant's in place for the rest."""
+        """Write the end-of-step outputs, or the midpoint's, to the array's second half. The first half is kept."""
         places, dt = self._wiring.outputs[name], self._clock.time(self._clock.period(name))
         output, u, y = self._system.slaves[name].output, self.u[name], self.y[name]
         now, ahead = y.array, self._ahead[places]
@@ -195,7 +195,7 @@ class Programmer:
 
 
 def _copies(array: Array, sources: Indices, first: int) -> list[Copy]:
-    """The copy of `array[sources]` to the places from `first` on, as runs of neighbours.
+    """The copy of `array[sources]` to the places from `first` on, as contiguous slices.
 
     Copying between memoryviews takes a fifth of the time of NumPy's indexing, which would dominate a tick.
     """

@@ -1,4 +1,4 @@
-"""Keeping the signals of a run, and noticing when they have diverged."""
+"""Recording the signals of a run, and detecting divergence."""
 
 from collections.abc import Sequence
 from time import perf_counter
@@ -14,7 +14,7 @@ from pycosim.cosim.trace import Failure, Trace
 from pycosim.cosim.wiring import Wiring
 
 BLOCK = 200  # samples
-CHUNK = 51 * BLOCK  # samples that an observer is shown at once; a flight of 20 s at 500 Hz fits
+CHUNK = 51 * BLOCK  # samples that an observer gets at once; 20 s at 500 Hz fit
 MAX_BYTES = 8 * 2**30
 
 
@@ -58,7 +58,7 @@ class Recorder:
     """
 
     def __init__(self, system: System, wiring: Wiring, clock: Clock, altered: Sequence[int]) -> None:
-        """`altered` are the inputs that events alter, which are recorded by default as they arrive."""
+        """`altered` are the inputs that events alter. By default they are recorded too, with their altered values."""
         self._wiring, self._clock, self._system = wiring, clock, system
         outputs = [place for place in range(len(wiring.owner)) if not wiring.is_input(place)]
         try:
@@ -73,7 +73,7 @@ class Recorder:
             )
         self._record = _Columns(wiring, places, altered, clock.samples)
         observed = [place for name in system.observed for place in wiring.find(name)]
-        self._chunk, self._observing = _Columns(wiring, observed, altered, CHUNK + 1), 0.0
+        self._chunk, self._observer_seconds = _Columns(wiring, observed, altered, CHUNK + 1), 0.0
         self._watched = np.array(outputs, dtype=np.intp)
         self.names = self._record.names
         self.block = np.empty((BLOCK, len(wiring.owner)))
@@ -84,27 +84,27 @@ class Recorder:
             return None
         wiring, block = self._wiring, self.block[:rows]
         with np.errstate(all="ignore"):
-            alarms = [self._not_finite(block)]
-            alarms += [watch(lambda name: block[:, wiring.find(name)]) for watch in self._system.watches]
-            alarm = min(filter(None, alarms), key=lambda alarm: alarm[0], default=None)
-            kept = block[: alarm[0] + 1] if alarm else block
+            divergences = [self._not_finite(block)]
+            divergences += [watch(lambda name: block[:, wiring.find(name)]) for watch in self._system.watches]
+            divergence = min(filter(None, divergences), key=lambda found: found[0], default=None)
+            kept = block[: divergence[0] + 1] if divergence else block
             if self._chunk.count >= CHUNK:
-                self._show()
+                self._notify_observer()
             self._record.add(kept)
             self._chunk.add(kept)
         last = self._clock.time((self._record.count - 1) * self._clock.sample_period)
-        return Failure("diverged", last, alarm[1]) if alarm else None
+        return Failure("diverged", last, divergence[1]) if divergence else None
 
-    def _show(self) -> None:
+    def _notify_observer(self) -> None:
         began, end = perf_counter(), self._record.count
         if self._system.observer and self._chunk.count:
             with np.errstate(all="ignore"):
                 self._system.observer(self._chunk.trace(self._clock.sample_times(end - self._chunk.count, end)))
         self._chunk.keep_the_last()
-        self._observing += perf_counter() - began
+        self._observer_seconds += perf_counter() - began
 
     def _not_finite(self, block: Array) -> tuple[int, str] | None:
-        if self._record.count == 0:  # an output that nobody reads may be infinite by design, as a limit that is not set
+        if self._record.count == 0:  # an unconnected output may be infinite by design, such as an unset limit
             watched = self._watched
             drives = np.bincount(self._wiring.source, minlength=block.shape[1]) > 1
             self._watched = watched[np.isfinite(block[0, watched]) | drives[watched]]
@@ -117,7 +117,7 @@ class Recorder:
         return int(rows[0]), f"{self._wiring.names.all[place]} is {block[rows[0], place]}"
 
     def trace(self, failure: Failure | None, seconds: float) -> Trace:
-        """End the run, which took `seconds`. What the observer took of them is not stepping."""
-        stepping = seconds - self._observing
-        self._show()
+        """Finish the record of a run that took `seconds`. The observer's time does not count as stepping."""
+        stepping = seconds - self._observer_seconds
+        self._notify_observer()
         return self._record.trace(self._clock.sample_times(0, self._record.count), failure, stepping)

@@ -42,7 +42,7 @@ def output_order(needs: Needs, owner: list[str], due: Collection[str], plant: Co
     needs = {output: sources for output, sources in needs.items() if owner[output] in due}
     in_plant = {output for output in needs if owner[output] in plant}
     measured = {output: sources & in_plant if output in in_plant else sources for output, sources in needs.items()}
-    # Once it has been measured, what the plant passes straight through has to follow the new commands.
+    # After the plant is measured, its outputs with direct feedthrough are computed again, from the new commands.
     changed = needs.keys() - in_plant
     while reached := {output for output in in_plant - changed if needs[output] & changed}:
         changed |= reached
@@ -53,7 +53,7 @@ def _order(pending: Needs, owner: list[str]) -> list[Stage]:
     stages = []
     while pending:
         ready = {output for output, sources in pending.items() if pending.keys().isdisjoint(sources)}
-        # Prefer a slave that can give all its outputs now, so that it is asked once. Else one that unblocks others.
+        # Prefer a slave that can give all its outputs now, so it is called once. Else one that unblocks others.
         blocked = {owner[output] for output in pending.keys() - ready}
         awaited = frozenset().union(*pending.values())
         choices = [output for output in ready if owner[output] not in blocked] or ready & awaited
@@ -69,7 +69,7 @@ def _order(pending: Needs, owner: list[str]) -> list[Stage]:
 
 
 def _first_loop(pending: Needs) -> set[int]:
-    """Outputs that all need each other, and no other pending one. The smallest set of ancestors is such a group."""
+    """An algebraic loop that needs no other pending output. The smallest set of ancestors is such a loop."""
 
     def ancestors(output: int) -> set[int]:
         found: set[int] = set()

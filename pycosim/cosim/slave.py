@@ -1,4 +1,4 @@
-"""What the master needs from anything that it steps."""
+"""The interface between the master and a slave."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -73,7 +73,7 @@ class Setup:
     """What a slave is told about the run. Times are in seconds, and a run starts at 0."""
 
     name: str
-    step: float  # this slave's own
+    step: float  # this slave's communication step
     duration: float
     seed: int
 
@@ -93,7 +93,7 @@ class Slave:
     inputs: Sequence[Port] = ()
     outputs: Sequence[Port] = ()
 
-    #: Whether `output` reads `u`. A mapping says it more finely: for each output, the inputs that it reads.
+    #: Whether `output` reads `u`. A mapping gives, for each output, the inputs that it reads.
     feedthrough: bool | Mapping[str, Collection[str]] = True
 
     #: True if the outputs move during a step, as a plant's do. False if they are held, as a controller's are.
@@ -122,8 +122,8 @@ class Slave:
         """Release what `initialize` acquired."""
 
 
-class StandIn(Slave):
-    """Has the ports of another slave, and does that one's work in some other way."""
+class SlaveProxy(Slave):
+    """Wraps another slave, and has the same ports."""
 
     def __init__(self, slave: Slave) -> None:
         self.slave = slave

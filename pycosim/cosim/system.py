@@ -8,12 +8,12 @@ from pycosim.base.arrays import Array
 from pycosim.cosim.slave import Slave
 from pycosim.cosim.trace import Trace
 
-#: What a continuous slave is given, for its step, of another's output. `jacobi`: the value at the start of the step.
-#: `gauss-seidel`: the value at its end, if the other has already stepped. `midpoint`: the mean of those two, which
-#: makes a coupling that runs one way accurate to second order.
+#: Which value of another slave's output a continuous slave gets for its step. `jacobi`: the value at the step's start.
+#: `gauss-seidel`: the value at its end, if the other slave has already stepped. `midpoint`: the mean of those two,
+#: which makes a one-way coupling accurate to second order.
 Algorithm = Literal["jacobi", "gauss-seidel", "midpoint"]
 
-#: Looks at consecutive samples, which it reads by signal name. Returns the first that has diverged, and why.
+#: A divergence check. It reads a block of samples by signal name, and returns the first diverged row and the cause.
 Watch = Callable[[Callable[[str], Array]], tuple[int, str] | None]
 
 
@@ -24,7 +24,7 @@ class Connection:
     source: str
     target: str
     before: tuple[float, float] = (1.0, 0.0)  # a scale and an offset, in the source's unit
-    after: tuple[float, float] = (1.0, 0.0)  # and in the target's
+    after: tuple[float, float] = (1.0, 0.0)  # the same, in the target's unit
     source_unit: str | None = None  # in place of the units that the ends declare
     target_unit: str | None = None
     origin: str = ""  # where the user wrote it, for messages
@@ -33,7 +33,7 @@ class Connection:
         return f"{self.source} -> {self.target}"
 
 
-#: What a slave's attribute was before its first tuning, which may not be known until it has been initialised.
+#: Stands for an attribute's value before its first tuning, which may be unknown until the slave is initialised.
 AS_BEFORE = object()
 
 
@@ -49,7 +49,7 @@ class Tuning:
 
 @dataclass(frozen=True)
 class Alteration:
-    """From `start` until `end`, an input arrives altered, or an output does at every input that reads it."""
+    """From `start` until `end`, alters an input, or every input that reads a given output."""
 
     kind: Literal["set", "bias", "scale", "freeze", "delay"]
     signal: str  # to freeze or delay, it may be a slave, which stands for all its outputs
@@ -75,8 +75,8 @@ class System:
     alterations: Sequence[Alteration] = ()
     witnesses: Collection[str] = ()  # slaves that read other slaves' outputs unaltered
 
-    #: Is shown the `observed` signals, which need not be recorded, some thousand samples at a time. Each chunk but the
-    #: first begins with the last sample of the one before. It must copy what it keeps.
+    #: Called with the `observed` signals, which need not be recorded, in chunks of some thousand samples. Each later
+    #: chunk begins with the last sample of the chunk before. The observer must copy what it keeps.
     observer: Callable[[Trace], object] | None = None
     observed: Sequence[str] = ()
 

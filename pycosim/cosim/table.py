@@ -17,7 +17,7 @@ Interpolation = Literal["linear", "hold"]
 
 _SECONDS = {None: 1.0, "s": 1.0, "sec": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
 _UNITS = "|".join(filter(None, _SECONDS))
-# The surest names first. A capital T is more often a temperature.
+# Names of the time column, the most certain first. A capital T is more often a temperature.
 _TIME = (
     "(?i:time)|t",
     rf"(?i)time[_ ]?({_UNITS})",
@@ -49,7 +49,7 @@ def warn_if_unreached(path: Path, first: float, duration: float) -> None:
 
 
 class TableSlave(Slave):
-    """Each column but the time is an output. Two rows with one time make a step, and the ends are held."""
+    """Each column but the time is an output. Two rows with one time make a jump. End values are held."""
 
     def __init__(self, table: Table, interpolation: Interpolation) -> None:
         self._path, (self._times, columns) = table.path, timeline(table)
@@ -59,7 +59,7 @@ class TableSlave(Slave):
         self._rows = np.column_stack(
             [list(map(text.encode, c.values)) if isinstance(c.values, list) else c.values for c in columns]
         )
-        self._sloped = np.array([interpolation == "linear" and port.kind == "real" for port in self.outputs])
+        self._interpolated = np.array([interpolation == "linear" and port.kind == "real" for port in self.outputs])
 
     def initialize(self, setup: Setup, u: Signals, y: Signals) -> None:
         self._slack = 1e-9 * setup.step  # a row that is meant for a tick may lie a rounding error after it
@@ -71,4 +71,4 @@ class TableSlave(Slave):
         y.array[:] = rows[max(after - 1, 0)]
         if 0 < after < len(times):
             share = max(time - times[after - 1], 0) / (times[after] - times[after - 1])
-            y.array += share * self._sloped * (rows[after] - rows[after - 1])
+            y.array += share * self._interpolated * (rows[after] - rows[after - 1])

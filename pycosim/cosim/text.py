@@ -1,4 +1,4 @@
-"""Text as a signal. The master moves only numbers, so each distinct string travels as its place in a table."""
+"""Text as a signal. The master moves only numbers, so each distinct string is sent as its index in a table."""
 
 _strings = [""]
 _codes = {"": 0}

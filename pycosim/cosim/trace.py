@@ -1,4 +1,4 @@
-"""What a run leaves: its recorded signals, and why it stopped if it did."""
+"""The result of a run: its recorded signals, and its failure if it had one."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

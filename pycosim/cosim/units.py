@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 _DIMENSIONS = ("[mass]", "[length]", "[time]", "[current]", "[temperature]", "[substance]", "[luminosity]")
-# Spellings that FMUs use and Pint reads otherwise, or not at all.
+# Spellings that FMUs use and Pint reads differently, or not at all.
 _ALIASES = {"rev": "revolution", "r": "revolution", "RPM": "rpm", "dps": "(deg/s)", "mdps": "(mdeg/s)", "Nm": "(N*m)"}
 
 
@@ -24,7 +24,7 @@ class Unit:
 
 
 class UnknownUnit(ValueError):
-    """A unit's name means nothing to us."""
+    """A unit's name cannot be parsed."""
 
 
 def conversion(source: str | Unit, target: str | Unit) -> tuple[float, float]:
@@ -38,7 +38,7 @@ def conversion(source: str | Unit, target: str | Unit) -> tuple[float, float]:
 
 
 def of_turning(unit: str) -> str:
-    """A rotor at 1 Hz makes a whole turn in a second, although by the units' definitions that is 1 rad/s."""
+    """The unit as a rotational speed: a rotor at 1 Hz makes one turn a second, although in SI 1 Hz is 1 rad/s."""
     return {"Hz": "rev/s", "1/min": "rpm"}.get(unit, unit)
 
 
@@ -48,7 +48,7 @@ def parse(name: str) -> Unit:
     spelled = re.sub(r"(?<=[A-Za-z])([-+]?\d+)", r"**\1", name.strip())
     spelled = re.sub(r"\.(?=\D)", "*", spelled)
     spelled = re.sub(r"[A-Za-z]+", lambda word: _ALIASES.get(word[0], word[0]), spelled)
-    if len(name) > 60 or re.search(r"\d\)*\s*(\*\*|\^)", spelled):  # Pint would compute a tower of powers
+    if len(name) > 60 or re.search(r"\d\)*\s*(\*\*|\^)", spelled):  # Pint would try to compute m^9^9^9
         raise UnknownUnit(f"'{name}' is not a known unit")
     registry = _registry()
     try:

@@ -1,4 +1,4 @@
-"""Unpacking an FMU and reading what it says of itself. None of its code runs here."""
+"""Unpacking an FMU and reading its model description. None of its code runs here."""
 
 import functools
 import io
@@ -10,10 +10,10 @@ from typing import Any
 
 from lxml import etree
 
-from pycosim.base.archives import unpack
 from pycosim.base.cache import cache_root, cached, private_folder
 from pycosim.base.errors import InputError
 from pycosim.base.files import file_hash, require_file
+from pycosim.base.unzip import unpack
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +64,7 @@ def open_fmu(path: Path) -> Fmu:
 
 
 def _unpacking_folder() -> Path:
-    """A plain path. An FMU gets the place of its resources as a URI, and many do not undo its escapes."""
+    """A path that needs no escapes in a URI. An FMU gets its resource folder as a URI, and many do not decode it."""
     folder = cache_root() / "fmus"
     return (private_folder("fmus") or folder) if "%" in folder.as_uri() else folder
 
@@ -76,7 +76,7 @@ def _open(path: Path, sha256: str, parent: Path) -> Fmu:
         raise InputError(f"{path}: not an FMU: there is no modelDescription.xml at the top of the archive")
     try:
         description, problems = _read_description(folder)
-    except Exception as error:  # FMPy raises plain Exceptions, and trips over missing elements
+    except Exception as error:  # FMPy raises plain Exceptions, and others on missing elements
         raise InputError(f"{path}: cannot read modelDescription.xml: {error}") from error
     if description is None:
         raise InputError(f"{path}: FMI 1.0 is not supported. Export the model again as FMI 2.0 or 3.0.")
@@ -106,7 +106,7 @@ def _read_description(folder: Path) -> tuple[Any, list[str]]:
 
 
 def _repair(root: Any) -> None:
-    """Undo the breaches that exporters commit and that FMPy cannot read past."""
+    """Fix the violations of the standard that exporters make and that stop FMPy from reading the file."""
     root.set("fmiVersion", re.sub(r"^2\.0.*", "2.0", root.get("fmiVersion", "")))
     types = {element.get("name") for element in root.iterfind("TypeDefinitions/*")}
     for element in root.iterfind("ModelVariables//*"):

@@ -17,7 +17,7 @@ _taken: set[Path] = set()
 
 
 def platform_name(fmu: Fmu) -> str:
-    """What the FMU's version of the standard calls this machine."""
+    """This machine's platform name in the FMU's version of the standard."""
     return str(fmpy.platform if fmu.version == 2 else fmpy.platform_tuple)
 
 
@@ -55,13 +55,13 @@ def why_unloadable(fmu: Fmu, identifier: str) -> str | None:
 
 
 def compiled(fmu: Fmu, identifier: str) -> Path:
-    """The library that the FMU's C sources give. It is kept beside the FMU's own binaries."""
-    sources, flags = _recipe(fmu, identifier)
+    """The library compiled from the FMU's C sources. It is kept beside the FMU's own binaries."""
+    sources, flags = _sources_and_flags(fmu, identifier)
     entry = _path(fmu, f"{identifier}-{fmpy.platform_tuple}")
     return cached(entry, lambda out: compile_library(fmu.folder / "sources", sources, out, flags))
 
 
-def _recipe(fmu: Fmu, identifier: str) -> tuple[list[str], list[str]]:
+def _sources_and_flags(fmu: Fmu, identifier: str) -> tuple[list[str], list[str]]:
     folder = fmu.folder / "sources"
     builds = [b for b in fmu.description.buildConfigurations if b.modelIdentifier == identifier]
     sets = builds[0].sourceFileSets if builds else []

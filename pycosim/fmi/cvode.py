@@ -20,7 +20,7 @@ _BDF = 2
 
 @c_function(int32(float64, int64, int64, MODEL))
 def _derivatives(time: float, states: int, derivatives: int, m: Model) -> int:
-    """What CVode calls. It tries a shorter step after a 1, and gives up after a -1."""
+    """CVode's right-hand side. CVode tries a shorter step if this returns 1, and gives up if it returns -1."""
     if is_recoverable(m):
         m.status = 0
     found = pointer_from(m.cvode_data_of, derivatives)
@@ -34,6 +34,7 @@ def _derivatives(time: float, states: int, derivatives: int, m: Model) -> int:
 
 
 def _function(name: str) -> int:
+    """The address of a SUNDIALS function."""
     for library in ("cvode", "core", "nvecserial", "sunmatrixdense", "sunlinsoldense"):
         if function := getattr(getattr(libraries, f"sundials_{library}"), name, None):
             return address_of(function)
@@ -53,7 +54,7 @@ class CVode:
         self._tolerances = model.tolerance * nominals
         size, context = model.n_states, ctypes.c_void_p()
         _call("SUNContext_Create", 0, ctypes.byref(context))
-        _call("SUNContext_ClearErrHandlers", context)  # the one that it has prints to the console
+        _call("SUNContext_ClearErrHandlers", context)  # the default handler prints to the console
         states = _call("N_VMake_Serial", size, model.trial, context)
         tolerances = _call("N_VMake_Serial", size, self._tolerances.ctypes.data, context)
         matrix = _call("SUNDenseMatrix", size, size, context)

@@ -1,4 +1,4 @@
-"""A Model Exchange FMU as compiled code sees it: a structure of addresses, and the calls that evaluate its equations.
+"""A Model Exchange FMU for compiled code: a structure of addresses, and the calls that evaluate its equations.
 
 A call that fails leaves its status in the structure, and all later calls are skipped. So a solver need not check each.
 """
@@ -32,12 +32,12 @@ ENTER_EVENT_MODE = _register("fmi2EnterEventMode", "fmi3EnterEventMode")
 UPDATE_DISCRETE_STATES = _register("fmi2NewDiscreteStates", "fmi3UpdateDiscreteStates")
 ENTER_CONTINUOUS_MODE = _register("fmi2EnterContinuousTimeMode", "fmi3EnterContinuousTimeMode")
 
-NOT_EXPORTED = 9  # a status beside the standard's
+NOT_EXPORTED = 9  # our own status, in addition to the standard's
 
-_WHOLE = (
+_INTEGER_FIELDS = (
     "version",  # of the standard
     "component",
-    "openmodelica",  # whether it is the exporter. `pycosim.fmi.openmodelica` says why that matters
+    "openmodelica",  # whether OpenModelica exported it. `pycosim.fmi.openmodelica` says why that matters
     "needs_completed_step",
     "n_states",
     "n_indicators",
@@ -58,8 +58,8 @@ _WHOLE = (
     "sides",  # the indicators after the last event
     "answers",  # where a call writes its flags, or CVode its time
     "event_info",  # laid out as fmi2EventInfo, for both versions
-    "terminated",  # of an int that is set when an OpenModelica model calls terminate(), if there is one
-    # CVode, if it is in use: its memory, its vector around `trial`, and five of its functions.
+    "terminated",  # the address of an int that is set when an OpenModelica model calls terminate(), or 0
+    # CVode, if it is in use: its memory, its N_Vector that wraps `trial`, and five of its functions.
     "cvode",
     "cvode_vector",
     "cvode_restart",
@@ -67,9 +67,9 @@ _WHOLE = (
     "cvode_step",
     "cvode_interpolate",
     "cvode_data_of",
-    "cvode_flag",  # what it returned last
+    "cvode_flag",  # CVode's last return value
 )
-_REAL = (
+_REAL_FIELDS = (
     "time",  # up to which the solution is accepted
     "fmu_time",  # what the FMU was last told, which is later during a step
     "next_event",
@@ -82,8 +82,8 @@ _REAL = (
 class Model(ctypes.Structure):
     _fields_ = (
         ("functions", ctypes.c_int64 * len(FUNCTIONS)),
-        *((name, ctypes.c_int64) for name in _WHOLE),
-        *((name, ctypes.c_double) for name in _REAL),
+        *((name, ctypes.c_int64) for name in _INTEGER_FIELDS),
+        *((name, ctypes.c_double) for name in _REAL_FIELDS),
     )
 
 
@@ -99,23 +99,23 @@ def may_call(m: Model, function: int) -> bool:
 
 
 @inner_kernel
-def note_status(m: Model, function: int, status: int) -> None:
+def record_status(m: Model, function: int, status: int) -> None:
     if status > WARNING:
         m.status, m.failed = status, function
 
 
 @inner_kernel
 def invoke(m: Model, function: int, a: int, b: int, c: int) -> None:
-    """Call a function that takes up to three pointers or sizes. C ignores those that are too many."""
+    """Call a function that takes up to three pointers or sizes. C ignores extra arguments."""
     if may_call(m, function):
-        note_status(m, function, call(m.functions[function], (m.component, a, b, c)))
+        record_status(m, function, call(m.functions[function], (m.component, a, b, c)))
 
 
 @inner_kernel
 def set_time(m: Model, time: float) -> None:
     m.fmu_time = time
     if may_call(m, SET_TIME):
-        note_status(m, SET_TIME, call(m.functions[SET_TIME], (m.component, time)))
+        record_status(m, SET_TIME, call(m.functions[SET_TIME], (m.component, time)))
 
 
 @inner_kernel
@@ -135,10 +135,10 @@ def is_recoverable(m: Model) -> bool:
 
 @inner_kernel
 def has_crossed(m: Model) -> bool:
-    """Fetch the event indicators, and say whether one has changed sides since the last event."""
+    """Fetch the event indicators, and say whether one has changed sign since the last event."""
     if m.n_indicators == 0:
         return False
-    if m.openmodelica:  # only reading variables, even none, makes it evaluate all its equations
+    if m.openmodelica:  # it evaluates all its equations only when variables are read; an empty list is enough
         set_time(m, m.fmu_time)
         invoke(m, GET_REAL, 0, 0, 0)
     invoke(m, GET_INDICATORS, m.indicators, m.n_indicators, 0)

@@ -1,4 +1,4 @@
-"""One loaded and instantiated FMU, with the differences between FMI 2.0 and 3.0 smoothed over."""
+"""One loaded and instantiated FMU, with one interface for FMI 2.0 and 3.0."""
 
 import contextlib
 import ctypes
@@ -20,12 +20,12 @@ from pycosim.base.log import log
 from pycosim.base.native import address_of
 from pycosim.fmi import binary
 from pycosim.fmi.archive import Fmu
-from pycosim.fmi.chatter import diversion
 from pycosim.fmi.omc_runtime import Runtime
+from pycosim.fmi.stdout_capture import capture
 
 WARNING, DISCARD, ERROR, FATAL = 1, 2, 3, 4
 MAX_WARNINGS = 5  # from one instance; an FMU may repeat one at every step
-MAX_MESSAGES = 4  # that go with an error
+MAX_MESSAGES = 4  # the FMU's last log messages that are added to an error
 _PROBLEM_CATEGORIES = ("logStatusWarning", "logStatusDiscard", "logStatusError", "logStatusFatal")
 
 _instances: dict[int, "Instance"] = {}
@@ -34,16 +34,16 @@ _numbers = itertools.count(1)
 
 @fmi2.fmi2CallbackLoggerTYPE
 def _fmi2_logger(environment: int | None, name: bytes | None, status: int, category: bytes, message: bytes) -> None:
-    """FMPy's native formatter for `%s` has one target for the whole process, so this one serves every instance."""
+    """The logger of all instances, since FMPy's native formatter for `%s` has one callback for the whole process."""
     named = (instance for instance in _instances.values() if instance.name.encode() == name)
     if instance := _instances.get(environment or 0) or next(named, None):
-        instance.note(status, message)
+        instance.on_message(status, message)
     else:  # the program uses FMPy itself too
         fmi2.printLogMessage(environment, name, status, category, message)
 
 
 class _Exports:
-    """Stands in for a library while FMPy binds to it, since FMPy insists on every function of the standard."""
+    """A library in which a missing function fails only when it is called. FMPy binds every function of the standard."""
 
     def __init__(self, library: Any, identifier: str) -> None:
         self._library, self._identifier = library, identifier
@@ -56,13 +56,13 @@ class _Exports:
         return getattr(self._library, name, None) or getattr(self._library, f"{self._identifier}_{name}", missing)
 
 
-def _lenient(base: Any, identifier: str) -> Any:
+def _allowing_missing_functions(base: Any, identifier: str) -> Any:
     def load_functions(self: Any) -> None:
         library, self.dll = self.dll, _Exports(self.dll, identifier)
         base._loadFunctions(self)
         self.dll = library
 
-    return type(base.__name__, (base,), {"_loadFunctions": load_functions})  # FMPy reads the version off the name
+    return type(base.__name__, (base,), {"_loadFunctions": load_functions})  # FMPy reads the version from the name
 
 
 class Instance:
@@ -74,13 +74,13 @@ class Instance:
         self._messages: deque[str] = deque(maxlen=MAX_MESSAGES)
         self._warnings, self._status, self._running = 0, 0, False
         self._number = next(_numbers)
-        self.runtime: Runtime | None = None  # if it is OpenModelica's
+        self.runtime: Runtime | None = None  # only for OpenModelica's FMUs
         classes = {2: (fmi2.FMU2Slave, fmi2.FMU2Model), 3: (fmi3.FMU3Slave, fmi3.FMU3Model)}
-        diversion.begin()
+        capture.begin()
         try:
             self.api = self._load(classes[fmu.version][model_exchange])
         except BaseException:
-            diversion.end()
+            capture.end()
             raise
         self._exports = _Exports(self.api.dll, self._interface.modelIdentifier)
         _instances[self._number] = self
@@ -104,7 +104,7 @@ class Instance:
         self._library = binary.claim(path)
         try:
             with contextlib.chdir("."):  # FMPy changes the working directory, and leaves it so when it fails
-                return _lenient(base, self._interface.modelIdentifier)(
+                return _allowing_missing_functions(base, self._interface.modelIdentifier)(
                     guid=self.fmu.description.guid or "",
                     modelIdentifier=self._library.stem,
                     unzipDirectory=str(self.fmu.folder),
@@ -126,7 +126,7 @@ class Instance:
                 format_messages(ctypes.byref(callbacks))
             options: dict[str, Any] = {"callbacks": callbacks}
         else:
-            options = {"logMessage": lambda _, status, category, message: self.note(status, message)}
+            options = {"logMessage": lambda _, status, category, message: self.on_message(status, message)}
         if self.fmu.by_openmodelica and self.fmu.version == 2 and os.name == "posix":
             self.runtime = Runtime(self.fmu, self.api.dll)
         try:
@@ -136,11 +136,11 @@ class Instance:
         if self.runtime:
             self.runtime.instantiated()
         if categories := [c.name for c in self.fmu.description.logCategories if c.name in _PROBLEM_CATEGORIES]:
-            with contextlib.suppress(FMICallException, SimulationError):  # without them we only know less
+            with contextlib.suppress(FMICallException, SimulationError):  # the messages are optional
                 self.api.setDebugLogging(True, categories)
 
     def enter_initialization(self, tolerance: float | None) -> None:
-        # No stop time: a strict FMU would compare it with the sum of our last point and step, rounding and all.
+        # No stop time: a strict FMU would refuse a last step that ends a rounding error after it.
         if self.fmu.version == 2:
             self.api.setupExperiment(tolerance, 0.0)
             self.api.enterInitializationMode()
@@ -152,7 +152,7 @@ class Instance:
         self._running = True
 
     def address(self, name: str) -> int:
-        """Where a function of the standard is, for compiled code. 0 if the FMU does not export it."""
+        """The address of a function of the standard, or 0 if the FMU does not export it."""
         function = getattr(self._exports, name)
         return address_of(function) if hasattr(function, "argtypes") else 0
 
@@ -173,7 +173,7 @@ class Instance:
         return call
 
     def stepper(self, substeps: int) -> Callable[[float, float], object]:
-        """The cheapest call that takes a Co-Simulation step from a time by a step size, in so many equal parts."""
+        """A fast `step(time, dt)` for Co-Simulation, which divides each step into `substeps` equal parts."""
         point, size, reached, terminate = ctypes.c_double(), ctypes.c_double(), ctypes.c_double(), ctypes.c_bool()
         runtime = self.runtime
         if self.fmu.version == 2:
@@ -201,10 +201,10 @@ class Instance:
 
         return step if substeps == 1 else step_in_parts
 
-    def note(self, status: int, message: bytes | None) -> None:
+    def on_message(self, status: int, message: bytes | None) -> None:
         line = (message or b"").decode(errors="replace").strip()
         if self.runtime and line.startswith("The following assertion has been violated"):
-            log.debug("%s: %s", self.name, line)  # perhaps only at a trial point; it prints which, on standard output
+            log.debug("%s: %s", self.name, line)  # it may be at a trial point only; the details go to stdout
             return
         self._messages.append(line)
         self._warnings += status == WARNING
@@ -212,10 +212,10 @@ class Instance:
         log.log(logging.WARNING if loud else logging.DEBUG, "%s: %s", self.name, line)
 
     def error(self, what: str) -> SimulationError:
-        """An error with the FMU's last words attached."""
+        """An error with the FMU's last messages attached."""
         if self._messages:
             what += f". Its last messages: {' | '.join(self._messages)}"
-        if printed := diversion.drain()[-MAX_MESSAGES:]:
+        if printed := capture.drain()[-MAX_MESSAGES:]:
             what += f". The last that any FMU printed: {' | '.join(printed)}"
         return SimulationError(what)
 
@@ -239,7 +239,7 @@ class Instance:
     def close(self) -> None:
         """The standard allows only freeing after an error, and no call at all after a fatal one."""
         with contextlib.ExitStack() as afterwards:
-            afterwards.callback(diversion.end)
+            afterwards.callback(capture.end)
             afterwards.callback(_instances.pop, self._number)
             if self._status < FATAL:
                 afterwards.callback(self._free)

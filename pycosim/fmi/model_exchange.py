@@ -15,14 +15,14 @@ from pycosim.fmi.equations import COMPLETED_STEP, FUNCTIONS, NOT_EXPORTED, Model
 from pycosim.fmi.instance import Instance
 from pycosim.fmi.options import Options, longest_step
 from pycosim.fmi.solvers import CVODE, DORMAND_PRINCE, RK4, ROWS
-from pycosim.fmi.stepping import BEGIN_STEP, CHECK_INDICATORS, CONTINUE_STEP, SETTLE, TASKS
+from pycosim.fmi.stepping import BEGIN_STEP, CHECK_INDICATORS, CONTINUE_STEP, ITERATE, TASKS
 from pycosim.fmi.transfer import Transfer
 from pycosim.fmi.variables import Variables, attribute
 
 DEFAULT_TOLERANCE = 1e-8
-_SMALL = (1e-14, 1e-4)  # a start within these tells a state's scale; one below is taken for a rounding error
+_SMALL = (1e-14, 1e-4)  # a start value in this range is the state's nominal; a smaller one is a rounding error
 
-_run = ctypes.CFUNCTYPE(ctypes.c_int)(stepping.run.address)  # converting arguments would cost more than the call
+_call = ctypes.CFUNCTYPE(ctypes.c_int)(stepping.do_task.address)  # untyped: converting arguments would be slow
 
 
 class ModelExchange:
@@ -35,7 +35,7 @@ class ModelExchange:
     def __init__(self, instance: Instance, table: Variables, options: Options, dt: float) -> None:
         fmu, description = instance.fmu, instance.fmu.description
         self._instance, self._api = instance, instance.api
-        derivatives = dict.fromkeys(unknown.variable for unknown in description.derivatives)  # one may stand twice
+        derivatives = dict.fromkeys(unknown.variable for unknown in description.derivatives)  # one may be listed twice
         n = sum(map(table.size, derivatives))
         indicators = sum(table.size(unknown.variable) for unknown in description.eventIndicators)
         indicators = indicators or description.numberOfEventIndicators
@@ -62,11 +62,11 @@ class ModelExchange:
             **{name: array.ctypes.data for name, array in self._arrays.items()},
         )
         self._time, self._dt = ctypes.c_double(), ctypes.c_double()
-        self._tasks = [partial(_run, ctypes.byref(model), ctypes.c_int(task), self._time, self._dt) for task in TASKS]
+        self._tasks = [partial(_call, ctypes.byref(model), ctypes.c_int(task), self._time, self._dt) for task in TASKS]
         if model.openmodelica:  # its choice of states needs the equations evaluated once, after initialisation
             self._api.setTime(0.0)
             self._api.getReal([])
-        self._do(SETTLE)  # an FMU leaves initialisation in event mode
+        self._do(ITERATE)  # an FMU leaves initialisation in event mode
         model.all_events = 0
         self._fetch_nominals([attribute(variable.derivative or variable, "nominal") for variable in derivatives])
         if options.solver == "cvode" and n and not self._use_cvode():
@@ -82,7 +82,7 @@ class ModelExchange:
 
     @property
     def has_had_events(self) -> bool:
-        """Since it started, or jumped."""
+        """Whether there was an event since the start, or since the last `jump`."""
         return bool(self._model.all_events)
 
     @property
@@ -111,7 +111,7 @@ class ModelExchange:
         return True
 
     def inputs_changed(self) -> None:
-        """The continuous inputs have new values."""
+        """Call this after setting the continuous inputs."""
         self._model.changed = True
         if self._model.n_indicators:
             self._do(CHECK_INDICATORS)
@@ -120,7 +120,7 @@ class ModelExchange:
         """Make a change that only event mode allows: to a discrete input, or to a tunable parameter."""
         self._api.enterEventMode()
         change()
-        self._do(SETTLE)
+        self._do(ITERATE)
 
     def jump(self, time: float, states: Array) -> None:
         """Go to a later time and to other states, through each time event on the way, but without integrating."""
@@ -137,27 +137,27 @@ class ModelExchange:
 
     def step(self, time: float, dt: float) -> None:
         self._time.value, self._dt.value = time, dt
-        answer = self._tasks[BEGIN_STEP]()
-        while answer:
-            if answer == stepping.STIFF:
+        result = self._tasks[BEGIN_STEP]()
+        while result:
+            if result == stepping.STIFF:
                 self._model.stiff_steps = 0 if self._use_cvode() else -(2**62)
                 log.debug("%s: the model is stiff from t = %g s on", self._instance.name, self.time)
-            elif answer != stepping.UNFINISHED:
-                raise self._failure(answer)
-            answer = self._tasks[CONTINUE_STEP]()
+            elif result != stepping.UNFINISHED:
+                raise self._failure(result)
+            result = self._tasks[CONTINUE_STEP]()
 
     def _do(self, task: int) -> None:
-        if answer := self._tasks[task]():
-            raise self._failure(answer)
+        if result := self._tasks[task]():
+            raise self._failure(result)
 
-    def _failure(self, answer: int) -> Exception:
+    def _failure(self, result: int) -> Exception:
         model, instance = self._model, self._instance
-        if answer == stepping.CALL_FAILED:
+        if result == stepping.CALL_FAILED:
             name = FUNCTIONS[model.failed][model.version - 2]
             if model.status == NOT_EXPORTED:
                 return SimulationError(f"the FMU does not export {name}")
             return FMICallException(name, model.status)
-        if answer == stepping.ENDED:
+        if result == stepping.ENDED:
             return instance.ended(self.time)
         solver = f"CVode (flag {model.cvode_flag})" if model.method == CVODE else "the solver"
         reasons = {
@@ -165,6 +165,6 @@ class ModelExchange:
             stepping.TOO_MANY_STEPS: f"the solver needs more than {stepping.MAX_STEPS:,} steps for one communication "
             "step: the model chatters, or its `rate` is too low",
             stepping.TOO_MANY_EVENTS: f"more than {stepping.MAX_EVENTS:,} events in one step: the model chatters",
-            stepping.RESTLESS: "the discrete states do not come to rest at an event",
+            stepping.NO_FIXED_POINT: "the discrete states do not come to rest at an event",
         }
-        return instance.error(reasons[answer])
+        return instance.error(reasons[result])

@@ -1,4 +1,4 @@
-"""Making the runtime in an OpenModelica FMU safe for a process that lives long, through symbols that it exports."""
+"""Making the runtime in an OpenModelica FMU safe for a long-lived process, through symbols that it exports."""
 
 import ctypes
 from typing import Any
@@ -11,19 +11,19 @@ _TERMINATION = ("omc_terminate", "omc_terminate_simulation", "terminationTermina
 
 
 class Runtime:
-    """That of one instance. Make this before instantiating. It mends three faults:
+    """The runtime of one FMU instance. Create this before instantiating the FMU. It works around three bugs:
 
-    - `terminate()` in the model jumps to nowhere, and crashes. It is pointed at a function that only sets a flag.
+    - `terminate()` in the model jumps to an invalid address, and crashes. We point it at a function that sets a flag.
     - Each instance makes a key for thread-local storage, and never deletes it. A process has 1,024 of those, and when
       they run out the runtime overwrites the data of key 0, which is not its own.
-    - Its tables of variables are never freed, some 30 kB for a small model. They are noted as they are allocated.
+    - Its tables of variables are never freed, some 30 kB for a small model. We track and free them.
     """
 
     def __init__(self, fmu: Fmu, library: Any) -> None:
         self._library, self._key = library, 0
-        self._blocks: set[int] = set()  # that it has allocated and not freed
-        self._slots: list[Any] = []  # each table of its allocator's functions, with the two that we replace
-        self.terminated = ctypes.c_int()  # that flag
+        self._blocks: set[int] = set()  # allocated by the runtime, and not yet freed
+        self._slots: list[Any] = []  # each table of allocator functions, with its original calloc and free
+        self.terminated = ctypes.c_int()  # the flag that `terminate()` sets
         if all(hasattr(library, name) for name in _TERMINATION):
             ctypes.c_void_p.in_dll(library, "omc_terminate").value = address_of(library.omc_terminate_simulation)
             self.terminated = ctypes.c_int.in_dll(library, "terminationTerminate")
@@ -52,7 +52,7 @@ class Runtime:
 
     def instantiated(self) -> None:
         for functions, own in self._slots:
-            functions[6] = own[0]  # what it allocates from now on, it frees
+            functions[6] = own[0]  # the runtime itself frees what it allocates from now on
         if hasattr(self._library, "mmc_thread_data_key"):
             self._key = ctypes.c_uint.in_dll(self._library, "mmc_thread_data_key").value
 

@@ -3,9 +3,9 @@
 Co-Simulation takes one Euler step in each `doStep`, unless the FMU was built with CVODE. Even then it handles a state
 event only at the end of the step, and ignores the importer's tolerance. So pycosim prefers Model Exchange.
 
-There, `pycosim.fmi.equations` allows for two habits. Fetching derivatives or event indicators evaluates only the
-equations that the derivatives need, and leaves the others stale. And a trial point outside an equation's domain gives
-an error, where the standard has a discard.
+In Model Exchange, `pycosim.fmi.equations` handles two deviations. Fetching derivatives or event indicators evaluates
+only the equations that the derivatives need, and leaves the others stale. And a trial point outside an equation's
+domain returns fmi2Error, where the standard asks for fmi2Discard.
 """
 
 import functools
@@ -13,25 +13,25 @@ import re
 
 from pycosim.fmi.archive import Fmu
 
-#: It makes no output a state. The state has this before the output's name.
+#: OpenModelica never makes an output a state. It adds a state whose name is this prefix and the output's name.
 STATE_PREFIX = "_D_outputAlias_"
 
 
 def steps_by_euler(fmu: Fmu) -> bool:
-    """Whether its Co-Simulation has states and no better solver for them."""
+    """Whether the FMU has states, and its Co-Simulation integrates them by Euler steps."""
     if not (fmu.by_openmodelica and fmu.description.derivatives):
         return False
     return not any(b'"cvode"' in flags.read_bytes() for flags in fmu.folder.glob("resources/*_flags.json"))
 
 
-def shows_its_sources(fmu: Fmu) -> bool:
-    """Whether the functions below have anything to read."""
+def has_generated_sources(fmu: Fmu) -> bool:
+    """Whether the FMU includes OpenModelica's generated C code, which the functions below read."""
     return fmu.by_openmodelica and any(fmu.folder.glob("sources/*_06inz.c"))
 
 
 @functools.lru_cache(maxsize=64)
-def hidden_memory(fmu: Fmu) -> str | None:
-    """What the model remembers that neither its states nor its variables show."""
+def hidden_state(fmu: Fmu) -> str | None:
+    """Describe internal state of the model that its continuous states and variables do not expose, if any."""
     if re.search(r"\bstore(DelayedExpression|SpatialDistribution)\(", _generated(fmu, "*_07dly*.c", "*_18spd*.c")):
         return "the past of a delayed signal"
     listed = {variable.name for variable in fmu.description.modelVariables}

@@ -1,4 +1,4 @@
-"""How an FMU is to be stepped: what the user asked for, the interface that follows, and what to warn of."""
+"""How an FMU is to be stepped: the user's options, the choice of interface, and warnings about both."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from pycosim.fmi.archive import Fmu
 Interface = Literal["co-simulation", "model-exchange"]
 Solver = Literal["auto", "cvode", "rk4"]
 
-MAX_DIVISIONS = 1000  # of a communication step, for the sake of the FMU's own step
+MAX_DIVISIONS = 1000  # the FMU's own step divides a communication step into at most this many
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Options:
 
 
 def interfaces(fmu: Fmu) -> dict[Interface, Any]:
-    """What the FMU declares of each interface that it offers, the default first."""
+    """The FMU's description of each interface that it offers, the default first."""
     declared: list[tuple[Interface, Any]] = [
         ("co-simulation", fmu.description.coSimulation),
         ("model-exchange", fmu.description.modelExchange),
@@ -44,12 +44,12 @@ def choose_interface(fmu: Fmu, wanted: Interface | None) -> Interface:
 
 
 def declared_step(fmu: Fmu) -> float:
-    """That of its default experiment, or 0."""
+    """The step size of the FMU's default experiment, or 0."""
     return float(getattr(fmu.description.defaultExperiment, "stepSize", None) or 0)
 
 
 def longest_step(fmu: Fmu, options: Options, step: float) -> float:
-    """Of a solver, within a communication `step`.
+    """The solver's maximum step within a communication `step`.
 
     Error control would step over a short pulse, and sample a delay too coarsely. So the FMU's own step is a limit too.
     """
@@ -59,12 +59,12 @@ def longest_step(fmu: Fmu, options: Options, step: float) -> float:
 
 
 def warnings(fmu: Fmu, options: Options, interface: Interface, step: float) -> Iterator[str]:
-    """Of keys that have no effect, and of an FMU whose own solver does not suit the communication `step`."""
+    """Warnings about keys that have no effect, and about an FMU whose solver does not suit the communication `step`."""
     if problems := fmu.problems:
         more = f" (and {len(problems) - 1} more)" if problems[1:] else ""
         yield f"modelDescription.xml is not valid, but will be used: {problems[0]}{more}"
     if interface == "co-simulation":
-        yield from _of_co_simulation(fmu, options, step)
+        yield from _co_simulation_warnings(fmu, options, step)
         return
     if not options.solver_step and options.solver != "rk4" and 0 < declared_step(fmu) * MAX_DIVISIONS < step * 0.999:
         yield (
@@ -82,7 +82,7 @@ def warnings(fmu: Fmu, options: Options, interface: Interface, step: float) -> I
         yield "`tolerance` has no effect on rk4, whose step is fixed. Choose that with `solver_step`."
 
 
-def _of_co_simulation(fmu: Fmu, options: Options, step: float) -> Iterator[str]:
+def _co_simulation_warnings(fmu: Fmu, options: Options, step: float) -> Iterator[str]:
     description, has_both = fmu.description, "model-exchange" in interfaces(fmu)
     ignored = ["solver", "solver_step", *["tolerance"] * fmu.by_openmodelica]
     for key in (key for key in ignored if getattr(options, key)):

@@ -1,6 +1,6 @@
 """Changing a `fixed` parameter during a run, by handing the states over to a new instance that has the new value.
 
-That is sound only if the continuous states are all that the FMU remembers. So each handover is first made to an
+That is valid only if the FMU has no state besides its continuous states. So each handover is first made to an
 instance with the old values, which must then agree with the running one in every variable.
 """
 
@@ -15,7 +15,7 @@ from pycosim.base.arrays import Array
 from pycosim.base.errors import InputError, SimulationError, listing
 from pycosim.base.log import log
 from pycosim.cosim import Setup, Signals
-from pycosim.cosim.slave import StandIn
+from pycosim.cosim.slave import SlaveProxy
 from pycosim.fmi import openmodelica
 from pycosim.fmi.archive import Fmu
 from pycosim.fmi.options import Interface
@@ -43,22 +43,22 @@ def obstacle(fmu: Fmu, interface: Interface | None) -> str | None:
         return "it is fixed, and carrying the states over to a new value takes `interface: model-exchange`"
     if any(variable.type == "Clock" for variable in fmu.description.modelVariables):
         return "it is fixed, and a new instance would lose the state of the FMU's clocks"
-    if memory := openmodelica.hidden_memory(fmu):
+    if memory := openmodelica.hidden_state(fmu):
         return f"it is fixed, and a new instance would lose {memory}"
     return None
 
 
-class Restarting(StandIn):
-    """Stands in for a Model Exchange FMU's slave. The `planned` changes are tried at the start, to refuse early."""
+class Restarting(SlaveProxy):
+    """Wraps a Model Exchange FMU's slave. The `planned` changes are tried at the start, to refuse bad ones early."""
 
     slave: FmuSlave
 
     def __init__(self, slave: FmuSlave, planned: Sequence[Change]) -> None:
         super().__init__(slave)
         self._planned, self._running = planned, slave
-        self._fixed: dict[str, Any] = {}  # that the running instance was made with
-        self._tuned: dict[str, Any] = {}  # that it was given since
-        self._pending: dict[str, Any] = {}  # for the next instance, which is made when all of a tick's have arrived
+        self._fixed: dict[str, Any] = {}  # the changed fixed parameters of the running instance
+        self._tuned: dict[str, Any] = {}  # the tunable parameters that events have set
+        self._pending: dict[str, Any] = {}  # fixed parameters for the next instance, collected over one tick
 
     def initialize(self, setup: Setup, u: Signals, y: Signals) -> None:
         self._setup = setup
@@ -68,10 +68,10 @@ class Restarting(StandIn):
         self.slave.start(u, y)
         self._first_inputs = u.array.copy()
         for change in self._planned:
-            # The FMU may refuse this value alone and accept it beside another. The event itself will tell.
+            # The FMU may refuse this value alone and accept it with another. That shows at the event itself.
             with suppress(SimulationError), closing(self.slave.with_parameters(change.values)) as other:
                 self._start_instance(other, u, y, None)
-                if reason := _only_at_the_start(self.slave, other, change):
+                if reason := _why_start_only(self.slave, other, change):
                     raise InputError(f"{change.origin}: {self.slave.variables.refusal(change.name, reason)}")
 
     def tune(self, name: str, value: Any) -> None:
@@ -96,7 +96,7 @@ class Restarting(StandIn):
         self._running.close()
 
     def _start_instance(self, slave: FmuSlave, u: Signals, y: Signals, replacing: FmuSlave | None) -> None:
-        """Start as the run did, at time 0 and on the inputs of then. Then go to where the other instance is."""
+        """Start `slave` at time 0 on the run's first inputs. Then give it the time and the states of `replacing`."""
         now = u.array.copy()
         try:
             u.array[:] = self._first_inputs
@@ -112,7 +112,7 @@ class Restarting(StandIn):
 
     def _restart(self, u: Signals, y: Signals) -> None:
         old, names, fixed = self._running, listing(self._pending, 3), self._fixed | self._pending
-        before = _condition(old)
+        before = _snapshot(old)
 
         def refuse(why: str) -> SimulationError:
             return SimulationError(
@@ -122,15 +122,15 @@ class Restarting(StandIn):
 
         with closing(self.slave.with_parameters(self._fixed)) as twin:
             self._start_instance(twin, u, y, old)
-            if lost := _differences(before, _condition(twin)):
+            if lost := _differences(before, _snapshot(twin)):
                 raise refuse(f"which would lose what the FMU remembers: {lost}")
         with ExitStack() as on_failure:
             new = on_failure.enter_context(closing(self.slave.with_parameters(fixed)))
             self._start_instance(new, u, y, old)
-            if moved := _differences(_memory(old), _memory(new)):
+            if moved := _differences(_preserved_values(old), _preserved_values(new)):
                 raise refuse(f"in which the new value might act on the past: {moved}")
             on_failure.pop_all()
-        if old.exchange.has_had_events and not openmodelica.shows_its_sources(old.fmu):
+        if old.exchange.has_had_events and not openmodelica.has_generated_sources(old.fmu):
             log.warning(
                 "%s: to change %s, a new instance took over the states. It agrees with the old one in every "
                 "variable, but the FMU has had events: if it hides a discrete state, that has been lost.",
@@ -140,16 +140,16 @@ class Restarting(StandIn):
         old.close()
 
 
-def _condition(slave: FmuSlave) -> dict[str, float]:
-    """All that can be seen of an instance."""
+def _snapshot(slave: FmuSlave) -> dict[str, float]:
+    """Every value that can be read from an instance."""
     exchange = slave.exchange
     seen = slave.read([v for v in slave.variables.all if v.causality != "independent"])
     more = {"state": exchange.states, "the side of event indicator": exchange.sides}
     return seen | _numbered(more) | {"the time of the next event": exchange.next_event}
 
 
-def _memory(slave: FmuSlave) -> dict[str, float]:
-    """What a change of a parameter must leave as it is."""
+def _preserved_values(slave: FmuSlave) -> dict[str, float]:
+    """The values that a parameter change must not alter."""
     discrete = [v for v in slave.variables.all if v.variability == "discrete"]
     return slave.read(discrete) | _numbered({"state": slave.exchange.states})
 
@@ -159,14 +159,14 @@ def _numbered(arrays: Mapping[str, Array]) -> dict[str, float]:
 
 
 def _differences(old: Mapping[str, float], new: Mapping[str, float]) -> str:
-    """The margin is for algebraic loops, which an FMU solves only to its own tolerance."""
+    """List the values that differ. The tolerance allows for algebraic loops, which an FMU solves approximately."""
     same = np.isclose([new[name] for name in old], list(old.values()), rtol=1e-7, atol=1e-10, equal_nan=True)
     changed = [name for name, kept in zip(old, same, strict=True) if not kept]
     return listing((f"{name} is {old[name]:g} and would be {new[name]:g}" for name in changed), 3)
 
 
-def _only_at_the_start(first: FmuSlave, other: FmuSlave, change: Change) -> str | None:
-    """Why the change, with which `other` has just started, cannot be made later, if that shows already."""
+def _why_start_only(first: FmuSlave, other: FmuSlave, change: Change) -> str | None:
+    """Why the change cannot be made during a run, as far as time 0 shows. `other` has just started with the change."""
     computed = first.variables.named(sorted(openmodelica.initialised_parameters(first.fmu)))
     if changed := _differences(first.read(computed), other.read(computed)):
         return f"an initial equation computes another parameter from it, once: {changed}"

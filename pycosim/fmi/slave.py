@@ -1,4 +1,4 @@
-"""The slave that an FMU makes."""
+"""An FMU as a slave."""
 
 import importlib
 from collections.abc import Callable, Collection, Iterator, Mapping
@@ -13,12 +13,12 @@ from pycosim.base.arrays import Array
 from pycosim.base.errors import InputError
 from pycosim.base.log import log
 from pycosim.cosim import Setup, Signals, Slave, text
-from pycosim.cosim.slave import StandIn
+from pycosim.cosim.slave import SlaveProxy
 from pycosim.fmi import binary
 from pycosim.fmi.archive import Fmu
-from pycosim.fmi.chatter import quietly
 from pycosim.fmi.instance import Instance
 from pycosim.fmi.options import Options, choose_interface, interfaces, warnings
+from pycosim.fmi.stdout_capture import capture_prints
 from pycosim.fmi.transfer import Direction, Transfer, transfer
 from pycosim.fmi.variables import REAL, TEXT, Variable, Variables
 
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 class FmuSlave(Slave):
     """An FMU's inputs and outputs as ports. Any other variable that `expose` names becomes an output too.
 
-    Making one checks the parameters and runs none of the FMU's code.
+    The constructor checks the parameters and runs none of the FMU's code.
     """
 
     continuous = True
@@ -56,18 +56,18 @@ class FmuSlave(Slave):
         self._instance: Instance | None = None
         self._parameters, self._expose = parameters or {}, expose
         for method in ("initialize", "start", "output", "step", "tune", "close") if fmu.runs_python else ():
-            setattr(self, method, quietly(getattr(self, method)))
+            setattr(self, method, capture_prints(getattr(self, method)))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _in_another_process, (self.fmu, self._parameters, self._expose, self.options)
+        return _unpickle, (self.fmu, self._parameters, self._expose, self.options)
 
     def with_parameters(self, values: Mapping[str, Any]) -> "FmuSlave":
-        """A new slave like this one, as Model Exchange, with these values over its own."""
+        """A new Model Exchange slave like this one, in which `values` override the parameters."""
         kept = {name: value for name, value in self._parameters.items() if name not in values}
         return FmuSlave(self.fmu, kept | dict(values), self._expose, replace(self.options, interface="model-exchange"))
 
     def _dependencies(self) -> dict[str, set[str]]:
-        """What the FMU declares. Where it is silent, the standard has an output depend on every input."""
+        """The declared feedthrough. By the standard, an output that declares none depends on every input."""
         description, elements = self.fmu.description, self.variables.elements
         declared = {unknown.variable: unknown.dependencies for unknown in description.outputs + description.derivatives}
         states = {unknown.variable.derivative for unknown in description.derivatives}
@@ -82,7 +82,7 @@ class FmuSlave(Slave):
         return feedthrough
 
     @contextmanager
-    def _explained(self) -> Iterator[Instance]:
+    def _translated_errors(self) -> Iterator[Instance]:
         assert self._instance is not None
         try:
             yield self._instance
@@ -106,7 +106,7 @@ class FmuSlave(Slave):
         """Make the instance, and take it into initialisation mode."""
         self._instance, self._dt = Instance(self.fmu, setup.name, self.interface == "model-exchange"), setup.step
         # Results depend on when a value is set. Parameters go before initialisation mode, and inputs inside it.
-        with self._explained() as instance:
+        with self._translated_errors() as instance:
             instance.instantiate()
             if (structure := self._given("structuralParameter"))[0]:
                 instance.api.enterConfigurationMode()
@@ -117,15 +117,15 @@ class FmuSlave(Slave):
             instance.enter_initialization(None if self.fmu.by_openmodelica else self.options.tolerance)
         set_inputs = self._transfer("Set", self._inputs, u.array)
         self._get = self._transfer("Get", self._outputs, y.array)
-        # Until every slave has started, a neighbour's outputs may be nonsense.
+        # Until every slave has started, the outputs that feed this one may not be finite.
         self._set: Transfer = lambda: np.all(np.isfinite(u.array)) and set_inputs()
         self._always_set = True
 
     def start(self, u: Signals, y: Signals) -> None:
-        with self._explained() as instance:
+        with self._translated_errors() as instance:
             self._set()
             instance.exit_initialization()
-            self._read_back()
+            self._verify_parameters()
             self._always_set = any(self.feedthrough.values())
             if self.interface == "model-exchange":
                 from pycosim.fmi.model_exchange import ModelExchange  # its import loads compiled code
@@ -159,12 +159,12 @@ class FmuSlave(Slave):
 
     @property
     def held_inputs(self) -> Array:
-        """What a Model Exchange FMU was last given."""
+        """The inputs that were last set on a Model Exchange FMU."""
         return np.frombuffer(self._held)
 
     def jump(self, time: float, states: Array) -> None:
         """Put a Model Exchange FMU at this time and these states, on its present inputs."""
-        with self._explained():
+        with self._translated_errors():
             self._set()
             self.exchange.jump(time, states)
 
@@ -172,7 +172,7 @@ class FmuSlave(Slave):
         """The present values of the scalars. A text is given by its code."""
         names = [name for variable in variables for name in self.variables.elements(variable)]
         values = np.zeros(len(names))
-        with self._explained():
+        with self._translated_errors():
             self._transfer("Get", variables, values)()
         return dict(zip(names, values.tolist(), strict=True))
 
@@ -180,10 +180,10 @@ class FmuSlave(Slave):
         variable, index = self.variables.locate(name)
         values = np.array(list(self.read([variable]).values()))  # an FMI 3 array can only be set whole
         values[index] = text.encode(value) if variable.type in TEXT else value
-        with self._explained():
+        with self._translated_errors():
             self._as_event(self._transfer("Set", [variable], values))
 
-    def _read_back(self) -> None:
+    def _verify_parameters(self) -> None:
         """An exporter may have compiled a parameter's value in, and still offer the parameter."""
         variables, wanted = self._given("parameter")
         held = np.empty_like(wanted)
@@ -201,7 +201,7 @@ class FmuSlave(Slave):
                 self._set()
             self._get()
         except FMICallException:
-            with self._explained():
+            with self._translated_errors():
                 raise
 
     def step(self, time: float, dt: float, u: Signals, y: Signals) -> None:
@@ -209,17 +209,17 @@ class FmuSlave(Slave):
             self._set()
             self._step(time, dt)
         except FMICallException:
-            with self._explained():
+            with self._translated_errors():
                 raise
 
     def close(self) -> None:
         if self._instance is not None:
-            with self._explained() as instance:
+            with self._translated_errors() as instance:
                 instance.close()
 
 
-def _in_another_process(*arguments: Any) -> FmuSlave:
-    """The solvers are compiled now, since no call with a time limit should have to wait for that."""
+def _unpickle(*arguments: Any) -> FmuSlave:
+    """Rebuild the slave in a child process. Compile the solvers now, so that no call with a timeout waits for that."""
     slave = FmuSlave(*arguments)
     for module in ("model_exchange", "cvode") if slave.interface == "model-exchange" else ():
         with suppress(OSError):  # there may be no CVode for this platform
@@ -228,7 +228,7 @@ def _in_another_process(*arguments: Any) -> FmuSlave:
 
 
 def as_fmu(slave: Slave) -> FmuSlave | None:
-    """The FMU's slave that this is, or that it stands in for."""
-    while isinstance(slave, StandIn):
+    """The `FmuSlave` behind any proxies, or None if the slave is not an FMU."""
+    while isinstance(slave, SlaveProxy):
         slave = slave.slave
     return slave if isinstance(slave, FmuSlave) else None

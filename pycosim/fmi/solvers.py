@@ -14,7 +14,7 @@ from pycosim.fmi.equations import Model, copy, evaluate, is_recoverable
 DORMAND_PRINCE, RK4, CVODE = range(3)
 ROWS = 7  # of `slopes`
 
-# A row for each stage after the first: its place in the step, then its weights on the slopes before it. The last stage
+# A row for each stage after the first: its node c, then its weights on the slopes before it. The last stage
 # is the solution, so its slope is the first of the next step. RK4 has no use for two of the rows.
 _TABLEAUS = np.array(
     [
@@ -39,7 +39,7 @@ _TABLEAUS = np.array(
 _ERROR_WEIGHTS = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
 
 _STABILITY_LIMIT = 3.25  # of Dormand–Prince, on the negative real axis
-_SHORT = 1 / 30  # of the longest step. With fewer steps than that, restarting CVode at each new input would cost more
+_SHORT = 1 / 30  # as a share of max_step. With longer steps, restarting CVode at each new input would cost more
 _CV_ONE_STEP = 2
 
 
@@ -93,14 +93,14 @@ def _is_limited_by_stability(m: Model) -> bool:
 
 @inner_kernel
 def _end_of_step(m: Model, size: float, target: float) -> float:
-    """Steps of equal length reach the target, so that the last is no sliver."""
+    """Divide the time to `target` into equal steps, to avoid a tiny last step. Returns the end of the first."""
     steps = np.ceil((target - m.time) / size - 1e-9)
     return float(target if steps <= 1 else m.time + (target - m.time) / steps)
 
 
 @inner_kernel
 def _dormand_prince(m: Model, target: float) -> float:
-    shortest = 1e-14 * (m.max_step + target)  # some tens of the time's last bit
+    shortest = 1e-14 * (m.max_step + target)  # some tens of ulps of the time
     while True:
         end = _end_of_step(m, m.step, target)
         _runge_kutta(m, end)
@@ -153,7 +153,7 @@ def take_step(m: Model, target: float) -> float:
 
 @inner_kernel
 def shorten_step(m: Model, end: float) -> None:
-    """Let the step just taken end earlier."""
+    """Redo the last step so that it stops at the earlier time `end`."""
     if m.method == CVODE:
         call(m.cvode_interpolate, (m.cvode, end, 0, m.cvode_vector))
         evaluate(m, end, m.trial, last_slope(m))

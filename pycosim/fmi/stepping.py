@@ -18,21 +18,21 @@ from pycosim.fmi.equations import (
     has_crossed,
     invoke,
     may_call,
-    note_status,
+    record_status,
     set_time,
 )
 from pycosim.fmi.solvers import last_slope, shorten_step, take_step
 
-MAX_EVENTS = 10_000  # in one communication step, and passes at one event
-MAX_STEPS = 200_000  # in one communication step, beyond those that the longest step asks for
-STIFF_STEPS = 15  # that stability limits, before the model counts as stiff
+MAX_EVENTS = 10_000  # in one communication step, and iterations of one event
+MAX_STEPS = 200_000  # in one communication step, in addition to those that max_step requires
+STIFF_STEPS = 15  # after this many steps that are limited by stability, the model counts as stiff
 _STEPS_IN_A_CALL = 1000  # Python sees Ctrl-C only between calls
 
-# What `run` can be asked to do.
-BEGIN_STEP, CONTINUE_STEP, SETTLE, CHECK_INDICATORS = TASKS = range(4)
+# The tasks of `do_task`. ITERATE is the event iteration.
+BEGIN_STEP, CONTINUE_STEP, ITERATE, CHECK_INDICATORS = TASKS = range(4)
 
-# What it answers.
-DONE, UNFINISHED, STIFF, CALL_FAILED, NO_STEP, ENDED, TOO_MANY_STEPS, TOO_MANY_EVENTS, RESTLESS = range(9)
+# Its results.
+DONE, UNFINISHED, STIFF, CALL_FAILED, NO_STEP, ENDED, TOO_MANY_STEPS, TOO_MANY_EVENTS, NO_FIXED_POINT = range(9)
 
 # The layout of fmi2EventInfo: five flags of four bytes, then a time.
 _AGAIN, _TERMINATE, _NEW_NOMINALS, _NEW_STATES, _HAS_NEXT = range(5)
@@ -40,8 +40,8 @@ _NEXT = 3  # counted in doubles
 
 
 @inner_kernel
-def _settle(m: Model) -> int:
-    """In event mode, update the discrete states until they rest. Then go back to continuous time."""
+def _iterate_event(m: Model) -> int:
+    """In event mode, update the discrete states until they converge. Then go back to continuous time."""
     flags, at, update = integers(m.event_info), m.event_info, m.functions[UPDATE_DISCRETE_STATES]
     m.all_events += 1
     for _ in range(MAX_EVENTS):
@@ -51,7 +51,7 @@ def _settle(m: Model) -> int:
             invoke(m, UPDATE_DISCRETE_STATES, at, 0, 0)
         elif may_call(m, UPDATE_DISCRETE_STATES):
             status = call(update, (m.component, at, at + 4, at + 8, at + 12, at + 16, at + 8 * _NEXT))
-            note_status(m, UPDATE_DISCRETE_STATES, status)
+            record_status(m, UPDATE_DISCRETE_STATES, status)
         if flags[_TERMINATE] or (m.terminated and integers(m.terminated)[0]):
             return ENDED
         if not flags[_AGAIN] or m.status:
@@ -63,13 +63,13 @@ def _settle(m: Model) -> int:
             copy(m.sides, m.indicators, m.n_indicators)
             m.changed = True
             return DONE
-    return RESTLESS
+    return NO_FIXED_POINT
 
 
 @inner_kernel
 def _event(m: Model) -> int:
     invoke(m, ENTER_EVENT_MODE, 0, 0, 0)
-    return _settle(m)
+    return _iterate_event(m)
 
 
 @inner_kernel
@@ -92,11 +92,11 @@ def _first_crossing(m: Model, after: float) -> float:
 
 @inner_kernel
 def _advance(m: Model, time: float, dt: float) -> int:
-    # Two clocks that mean the same instant differ by rounding. No solver can step across so small a gap.
+    # The FMU's time and the master's may differ by rounding. No solver can step across so small a gap.
     end, same = time + dt, 1e-9 * dt + 1e-13 * time
     near_enough = end - same
     if m.openmodelica and m.n_indicators:
-        # It makes a state event of `time >= 1`, which comes a few bits late. It belongs to the step that ends at 1.
+        # OpenModelica makes `time >= 1` a state event, which comes a few ulps late. It belongs to the step ending at 1.
         end = near_enough = end + min(4e-15 * (1 + end), same / 2)
     flags = integers(m.answers)
     for _ in range(_STEPS_IN_A_CALL):
@@ -129,9 +129,9 @@ def _advance(m: Model, time: float, dt: float) -> int:
             m.events += 1
             if m.events > MAX_EVENTS:
                 return TOO_MANY_EVENTS
-            answer = _event(m)
-            if answer != DONE:
-                return answer
+            result = _event(m)
+            if result != DONE:
+                return result
         m.steps += 1
         if m.steps > MAX_STEPS + 2 * dt / m.max_step:
             return TOO_MANY_STEPS
@@ -139,15 +139,15 @@ def _advance(m: Model, time: float, dt: float) -> int:
 
 
 @c_function(int32(MODEL, int32, float64, float64))
-def run(m: Model, task: int, time: float, dt: float) -> int:
-    """The one way in. Only a step has a `time` and a `dt`."""
-    answer = DONE
-    if task == SETTLE:
-        answer = _settle(m)
+def do_task(m: Model, task: int, time: float, dt: float) -> int:
+    """The only entry point from Python. `time` and `dt` are used only for a step."""
+    result = DONE
+    if task == ITERATE:
+        result = _iterate_event(m)
     elif task == CHECK_INDICATORS:
-        answer = _event(m) if has_crossed(m) else DONE
+        result = _event(m) if has_crossed(m) else DONE
     else:
         if task == BEGIN_STEP:
             m.steps = m.events = 0
-        answer = _advance(m, time, dt)
-    return CALL_FAILED if m.status else answer
+        result = _advance(m, time, dt)
+    return CALL_FAILED if m.status else result

@@ -48,7 +48,7 @@ class Variables:
         self._scalars = [(v, i) for v in self.all for i in range(self.size(v))]
         self._names = Names(name for v in self.all for name in self.elements(v))
         for name, value in parameters.items():
-            self._give(name, value)
+            self._set_parameter(name, value)
 
     def shape(self, variable: Variable) -> tuple[int, ...]:
         return tuple(int(self.start(d.variable)[0] if d.variable else d.start) for d in variable.dimensions)
@@ -60,7 +60,7 @@ class Variables:
         return element_names(variable.name, self.shape(variable))
 
     def named(self, names: Collection[str]) -> list[Variable]:
-        """The variables that these names, of scalars or of vectors, refer to. Unknown names are passed over."""
+        """The variables that these names, of scalars or of vectors, refer to. Unknown names are skipped."""
         places = (place for name in names if name in self._names for place in self._names[name])
         return list(dict.fromkeys(self._scalars[place][0] for place in places))
 
@@ -92,7 +92,7 @@ class Variables:
         name = attribute(variable, "unit")
         if base := self._units.get(name):
             exponents = (base.kg, base.m, base.s, base.A, base.K, base.mol, base.cd)
-            if any(exponents) or base.rad or base.factor != 1:  # exporters write an empty one for what they do not know
+            if any(exponents) or base.rad or base.factor != 1:  # exporters leave it empty for an unknown unit
                 relative = attribute(variable, "relativeQuantity")
                 return Unit(name, exponents, base.factor, 0.0 if relative else base.offset)
         return name or None
@@ -104,7 +104,7 @@ class Variables:
         return self._names[name]
 
     def locate(self, name: str) -> tuple[Variable, int]:
-        """A scalar's variable, and its place among that one's elements."""
+        """A scalar's variable, and the scalar's index within it."""
         variable, index = self._scalars[self._find(name)[0]]
         return variable.alias or variable, index
 
@@ -115,7 +115,7 @@ class Variables:
         return _tunable(self.locate(scalar)[0])
 
     def tunings(self, name: str, value: Any) -> dict[str, tuple[Any, Any]]:
-        """For each scalar of a parameter, the value that it starts with and its share of `value`."""
+        """For each scalar of a parameter, its start value and its element of `value`."""
         tunings = {}
         for scalar, element in self._paired(name, value):
             variable, index = self.locate(scalar)
@@ -126,7 +126,7 @@ class Variables:
         return tunings
 
     def refusal(self, name: str, why: str) -> ParameterError:
-        """Of a change to `name` during a run."""
+        """The error for a refused change to `name` during a run."""
         tunable = dict.fromkeys(v.name.partition("[")[0] for v in self.all if _tunable(v))
         rest = f". Its tunable ones are {listing(tunable)}. As for {name}, {why}." if tunable else f": {why}."
         return ParameterError(name, f"{self._fmu.path.name} does not let {name} change during a run{rest}")
@@ -138,7 +138,7 @@ class Variables:
             raise ParameterError(name, f"expected {wanted}, found {len(values)}")
         return [(self._names.all[place], element) for place, element in zip(places, values, strict=True)]
 
-    def _give(self, name: str, value: Any) -> None:
+    def _set_parameter(self, name: str, value: Any) -> None:
         for scalar, element in self._paired(name, value):
             variable, index = self.locate(scalar)
             if not _settable(variable) and self._fmu.by_openmodelica and STATE_PREFIX + scalar in self._names:
@@ -191,7 +191,7 @@ def _settable(variable: Variable) -> bool:
 def _why_unsettable(variable: Variable) -> str | None:
     if _settable(variable):
         return None
-    if variable.causality == "calculatedParameter":  # OpenModelica calls both kinds so
+    if variable.causality == "calculatedParameter":  # OpenModelica gives both kinds this causality
         return "the FMU computes it, or it was fixed when the FMU was built"
     return "it was fixed when the FMU was built" if variable.variability == "constant" else "the FMU computes it"
 

@@ -16,7 +16,7 @@ from pycosim.modelica.source import Source
 
 Compiler = Literal["openmodelica", "embedded"]
 
-# A note inside each FMU that says what it was built from, so that a stale one can be told.
+# A note inside each FMU that says what it was built from, so that a stale FMU can be detected.
 BUILD_NOTE = "extra/pycosim/build.json"
 
 
@@ -47,13 +47,13 @@ def cached_fmu(file: Path, model: str, compiler: Compiler | None = None) -> Path
     """The FMU of a class, built only if this text has not been built before by this version of the compiler."""
     chosen = compiler or _default_compiler()
     own_code = (path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.*")))
-    key = content_key(Source.read(file, model).digest, chosen, _installed(chosen), *own_code)
+    key = content_key(Source.read(file, model).digest, chosen, _version_key(chosen), *own_code)
     name = f"{model.rpartition('.')[2]}.fmu"
     return cached(cache_root() / "built" / key, lambda folder: build_fmu(file, model, folder / name, chosen)) / name
 
 
 def shipped_class(unpacked: Path) -> str | None:
-    """The class that an FMU was built from, if that is one of the shipped models as their text now stands."""
+    """The class that an FMU was built from, if that is a shipped model in its current version."""
     try:
         note = json.loads((unpacked / BUILD_NOTE).read_bytes())
         return str(note["model"]) if note["source"] == Source.read(shipped_models(), note["model"]).digest else None
@@ -65,8 +65,8 @@ def shipped_models() -> Path:
     return locate("Multirotor", kind="model")
 
 
-def _installed(compiler: Compiler) -> str:
-    """Changes when the compiler is upgraded."""
+def _version_key(compiler: Compiler) -> str:
+    """A string that changes when the compiler is upgraded."""
     if compiler == "embedded":
         return f"{version('rumoca')} {version('casadi')}"
     omc = openmodelica.find_omc()

@@ -32,7 +32,7 @@ def incidence(expressions: list[Any], symbols: list[Any]) -> Any:
 
 
 def rank(equations: list[Equation], unknowns: list[Any]) -> int:
-    """How many of the equations can each be given an unknown of their own."""
+    """The structural rank: how many equations can each be matched to a different unknown."""
     return int(ca.sprank(incidence([e.residual for e in equations], unknowns))) if equations and unknowns else 0
 
 
@@ -53,7 +53,7 @@ def solve(equations: list[Equation], unknowns: list[Any], flat: FlatModel) -> li
     ]
     order = [j for _, block in blocks for j in block]
     solved = [x for block, js in blocks for x in _solve_block(block, [unknowns[j] for j in js], flat)]
-    # Each solution may mention the unknowns of earlier blocks; put theirs in.
+    # Each solution may mention the unknowns of earlier blocks. Substitute their solutions.
     solved, _ = ca.substitute_inplace([unknowns[j] for j in order], solved, [], False)
     return [solved[k] for k in sorted(range(len(order)), key=order.__getitem__)]
 
@@ -91,7 +91,7 @@ def _solve_block(equations: list[Equation], unknowns: list[Any], flat: FlatModel
 def _degree(expression: Any, unknowns: set[int]) -> int:
     """0 if the expression is free of the unknowns, 1 if it is affine in them, and otherwise more.
 
-    A constant Jacobian would not prove as much: that of `y - floor(y)` is constant too.
+    A constant Jacobian would not prove linearity: the Jacobian of `y - floor(y)` is constant too.
     """
     degrees: dict[int, int] = {}
     pending = [expression]

@@ -17,7 +17,7 @@ from pycosim.modelica.workarounds import is_reduction
 MAX_CALL_DEPTH = 40
 MAX_ELEMENTS = 100_000
 _RETURNED = "<returned>"  # a hidden local: 1 on the paths where the function has returned
-_NAMES = {
+_CONSTRUCTS = {
     "While": "a while-loop",
     "When": "a when-clause",
     "Break": "a break statement",
@@ -33,7 +33,7 @@ class Assertion:
 
 @dataclass(frozen=True)
 class Scope:
-    """The loop indices and function variables in sight, and the condition under which this code runs."""
+    """The loop indices and function variables in scope, and the condition under which this code is reached."""
 
     names: dict[str, Value] = field(default_factory=dict)
     reached: Any = field(default_factory=lambda: ca.SX(1))
@@ -47,7 +47,7 @@ class Evaluator:
     """Turns expressions of the tree into values.
 
     `lookup(name)` gives a variable's value, `derivative(symbol)` the symbol for its der(), and `constant(x)` the
-    number that an expression has at compile time. Each answers None if there is no such thing.
+    number that an expression has at compile time. Each returns None if there is no such thing.
     """
 
     def __init__(
@@ -64,7 +64,7 @@ class Evaluator:
     def value(self, expression: Node, scope: Scope | None = None) -> Value:
         ((kind, node),) = expression.items()
         if (method := getattr(self, f"_value_{kind}", None)) is None:
-            raise self.flat.refuse(_NAMES.get(kind, f"an expression of the kind {kind}"), node)
+            raise self.flat.refuse(_CONSTRUCTS.get(kind, f"an expression of the kind {kind}"), node)
         try:
             return method(node, scope or Scope())
         except InputError:
@@ -85,7 +85,7 @@ class Evaluator:
         ]
 
     def assertion(self, node: Node, scope: Scope | None = None) -> None:
-        """Note an `assert`, unless its level is only a warning."""
+        """Record an `assert`, unless its level is only a warning."""
         scope = scope or Scope()
         if "warning" not in str(node.get("level")):
             text = node["message"].get("Literal", {}).get("value", {}).get("String", "an assertion failed")
@@ -264,10 +264,10 @@ class Evaluator:
                     ops.scalar(0) if "Colon" in s else self._subscript_value(s, scope) for s in variable["shape_expr"]
                 ]
                 names[variable["name"]] = ops.from_numbers(np.zeros(self._sizes(sizes, variable)))
-        self._run(function["body"], scope)
+        self._execute(function["body"], scope)
         return [names[output["name"]] for output in function["outputs"]]
 
-    def _run(self, statements: list[Node], scope: Scope) -> None:
+    def _execute(self, statements: list[Node], scope: Scope) -> None:
         for statement in statements:
             returned = scope.names[_RETURNED].item()
             if returned.is_one():
@@ -277,11 +277,11 @@ class Evaluator:
                 case "Assignment":
                     self._assign(node["comp"], self.value(node["value"], scope), scope)
                 case "FunctionCall":
-                    self._run_call(node, scope)
+                    self._execute_call(node, scope)
                 case "For":
-                    self._run_for(node, scope)
+                    self._execute_for(node, scope)
                 case "If":
-                    self._run_if(node["cond_blocks"], node.get("else_block") or [], scope)
+                    self._execute_if(node["cond_blocks"], node.get("else_block") or [], scope)
                 case "Assert":
                     self.assertion(node, scope.under(ca.logic_not(returned)))
                 case "Return":
@@ -289,7 +289,7 @@ class Evaluator:
                 case "Empty":
                     pass
                 case _:
-                    raise self.flat.refuse(_NAMES.get(kind, f"a statement of the kind {kind}"), node)
+                    raise self.flat.refuse(_CONSTRUCTS.get(kind, f"a statement of the kind {kind}"), node)
 
     def _assign(self, target: Node, value: Value, scope: Scope) -> None:
         name = ".".join(part["ident"] for part in target["parts"])
@@ -304,7 +304,7 @@ class Evaluator:
         returned = scope.names[_RETURNED]
         scope.names[name] = value if returned.item().is_zero() else ops.select(returned, old, value)
 
-    def _run_call(self, node: Node, scope: Scope) -> None:
+    def _execute_call(self, node: Node, scope: Scope) -> None:
         name = node["comp"]["name"]
         if name == "assert":
             self.assertion(dict(zip(("condition", "message", "level"), node["args"], strict=False)), scope)
@@ -314,28 +314,28 @@ class Evaluator:
             if target:
                 self._assign(target, result, scope)
 
-    def _run_for(self, node: Node, scope: Scope) -> None:
+    def _execute_for(self, node: Node, scope: Scope) -> None:
         ranges = [(index["ident"], index["range"]) for index in node["indices"]]
         shadowed = {name: scope.names[name] for name, _ in ranges if name in scope.names}
         for index in list(self._iterations(ranges, scope)):
             scope.names.update(index)
-            self._run(node["equations"], scope)
+            self._execute(node["equations"], scope)
         for name, _ in ranges:
             scope.names.pop(name, None)
         scope.names.update(shadowed)
 
-    def _run_if(self, blocks: list[Node], otherwise: list[Node], scope: Scope) -> None:
-        """Run both sides of a condition that is not known yet, and let it select between their results."""
+    def _execute_if(self, blocks: list[Node], otherwise: list[Node], scope: Scope) -> None:
+        """If the condition is not constant, execute both branches, and select between their results by it."""
         if not blocks:
-            self._run(otherwise, scope)
+            self._execute(otherwise, scope)
             return
         condition = self.value(blocks[0]["cond"], scope).item()
         yes = replace(scope.under(condition), names=dict(scope.names))
         no = replace(scope.under(ca.logic_not(condition)), names=dict(scope.names))
         if not condition.is_zero():
-            self._run(blocks[0]["stmts"], yes)
+            self._execute(blocks[0]["stmts"], yes)
         if not condition.is_one():
-            self._run_if(blocks[1:], otherwise, no)
+            self._execute_if(blocks[1:], otherwise, no)
         for name in scope.names:
             a, b = yes.names[name], no.names[name]
             if condition.is_constant() or a is b:

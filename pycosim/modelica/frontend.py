@@ -1,4 +1,4 @@
-"""Parsing, checking and flattening by rumoca, with every complaint traced to a file and a line."""
+"""Parsing, checking and flattening by rumoca, with every error traced to a file and a line."""
 
 import os
 import re
@@ -19,8 +19,8 @@ from pycosim.modelica.source import Source
 
 Node = dict[str, Any]  # a piece of rumoca's JSON tree
 
-# When rumoca itself gives up it names no line. These pair words of its message with the construct and its spelling.
-_CULPRITS = (
+# rumoca gives no line for an unsupported construct. Each row: words of its message, the construct, a pattern for it.
+_UNSUPPORTED = (
     ("loop|statement", "a while-loop", r"\bwhile\b"),
     ("derivative", "der() of anything but a variable", r"\bder\s*\([^()\[]*[-+*/^(]"),
     ("loop|statement", "a break statement", r"\bbreak\b"),
@@ -66,7 +66,7 @@ class FlatModel:
         return str(self.source.entry)
 
     def text(self, node: Node) -> str:
-        """What the user wrote for a node."""
+        """A node's source text."""
         span = node["span"]
         path = self.files.get(span["source"])
         return self.source.texts[path].encode()[span["start"] : span["end"]].decode(errors="replace") if path else ""
@@ -99,15 +99,15 @@ def _load(source: Source) -> FlatModel:
             tree = rumoca.Session(list(map(str, roots))).load(copies[source.entry], model=source.model).to_dict("flat")
         except rumoca.RumocaError as error:
             message = str(error)
-            if reworded := workarounds.rewritten(source, message):
-                return _load(reworded)
+            if rewritten := workarounds.rewritten(source, message):
+                return _load(rewritten)
             for path, copy in copies.items():
                 message = message.replace(str(copy), str(path))
             raise _explain(message, source) from error
     files = {_source_number(copy): path for path, copy in copies.items()}
-    drawn_on = {span["source"] for span in walk(tree, "span") if span}
+    used = {span["source"] for span in walk(tree, "span") if span}
     for path in (path for library in source.standard for path in library.files):
-        if (number := _source_number(path.resolve())) in drawn_on:
+        if (number := _source_number(path.resolve())) in used:
             files[number] = path
             source = replace(source, texts=source.texts | {path: read_text(path, MAX_BYTES)})
     return FlatModel(source, tree, files)
@@ -115,7 +115,7 @@ def _load(source: Source) -> FlatModel:
 
 @contextmanager
 def _without_modelicapath() -> Iterator[None]:
-    """rumoca would load what is there a second time, beside our copy."""
+    """Hide MODELICAPATH, or rumoca would load its libraries in addition to our copies."""
     given = os.environ.pop("MODELICAPATH", None)
     try:
         yield
@@ -147,8 +147,8 @@ def _explain(message: str, source: Source) -> InputError:
         whole = next((name for name in models if name.endswith(f".{source.model}")), source.model)
         return InputError(f"{source.entry}: no model {source.model}. {suggestion(whole, models)}")
     declaration = source.find(rf"\b(model|block|class)\s+{source.model.rpartition('.')[2]}\b")
-    if re.search("unresolved|undefined|not found", reason) and (lacking := source.lacking()):
-        return InputError(f"{lacking}\nThe compiler said: {reason}")
+    if re.search("unresolved|undefined|not found", reason) and (hint := source.missing_library_hint()):
+        return InputError(f"{hint}\nThe compiler said: {reason}")
     if place := re.search(r"\s*\[(.+?:\d+):\d+\]", reason):
         return InputError(f"{place[1]}: {reason.replace(place[0], '')}")
     if "shape mismatch" in reason and (where := source.find(r"\w\s+\w+\s*\[[^\]]*\]\s*\([^;]*=[^;{]*[*/][^;]*;")):
@@ -156,7 +156,7 @@ def _explain(message: str, source: Source) -> InputError:
             where, "arithmetic on arrays in the modifier of an array of components (bind it to a parameter)"
         )
     if "unsupported" in reason:
-        for words, construct, spelling in _CULPRITS:
+        for words, construct, spelling in _UNSUPPORTED:
             if re.search(words, reason, re.IGNORECASE) and (where := source.find(spelling)):
                 return outside_subset(where, construct)
     quoted = (re.escape(word) for word in re.findall(r"[`']([\w.]+)[`']", reason))

@@ -34,12 +34,12 @@ class Library:
 
     @property
     def name(self) -> str:
-        return _named(self.root)[0]
+        return _name_and_version(self.root)[0]
 
     @property
     def version(self) -> str:
         """As the file or folder is named: `Modelica 4.1.0+maint.om` has 4.1.0."""
-        return _named(self.root)[1]
+        return _name_and_version(self.root)[1]
 
     @functools.cached_property
     def files(self) -> list[Path]:
@@ -51,7 +51,7 @@ class Library:
 
     @functools.cached_property
     def resources(self) -> list[Path]:
-        """The other files that a build may take in: C code, binaries and tables."""
+        """The other files that a build may use: C code, binaries and tables."""
         folder, text = self.entry.absolute().parent, "\n".join(self.texts.values())
         paths = re.findall(rf'modelica://{re.escape(self.name)}/+([^/"\\][^"\\]*)', text)
         paths += re.findall(r'#\s*include\s*\\"([^/"\\][^"\\]*)', text)
@@ -63,7 +63,7 @@ class Library:
 
     @functools.cached_property
     def digest(self) -> str:
-        """Of its bytes. The standard library has thousands of files, so they are read again only when one is newer."""
+        """A hash of the files. The standard library has thousands, so they are read again only after a change."""
         return _digest(tuple((path, path.stat().st_mtime_ns, path.stat().st_size) for path in self.files))
 
 
@@ -72,8 +72,8 @@ def _digest(stamped: tuple[tuple[Path, int, int], ...]) -> str:
     return content_key(*(file_hash(path) for path, _, _ in stamped))
 
 
-def _named(root: Path) -> tuple[str, str]:
-    """A name and a version. `Lib copy`, `Lib 2` and `Lib (1)` have none, and are no library that a text could name."""
+def _name_and_version(root: Path) -> tuple[str, str]:
+    """`Lib copy`, `Lib 2` and `Lib (1)` have no version. They keep their whole name, which no model can refer to."""
     label = root.name.removesuffix(".mo")
     match = re.fullmatch(rf"({IDENT}) (\d+(?:\.\d+)+)(?:[-+]\S+| dev)?", label)
     return (match[1], match[2]) if match else (label, "")
@@ -88,7 +88,7 @@ def library_of(file: Path) -> Library:
 
 
 def code_of(text: str) -> str:
-    """The text with its comments and strings blanked, so that searches meet only code."""
+    """The text with its comments and strings blanked, so that searches match only code."""
     return _NOT_CODE.sub(lambda match: re.sub(r"[^\n]", " ", match[0]), text)
 
 
@@ -106,7 +106,7 @@ def search_path() -> list[Path]:
 
 
 def used_by(own: Library) -> list[Library]:
-    """The libraries whose names stand in its text, and those that they use in turn."""
+    """The libraries that `own` uses, directly or indirectly."""
     found, waiting, path = {own.name: own}, [own], search_path()
     while waiting:
         user = waiting.pop(0)
@@ -114,10 +114,10 @@ def used_by(own: Library) -> list[Library]:
         if user.name in STANDARD:
             names, versions = set(STANDARD), dict.fromkeys(STANDARD, user.version)
         else:
-            names = set().union(*map(_outside_names, user.texts.values()))
+            names = set().union(*map(_external_names, user.texts.values()))
             versions = _wanted_versions(user.texts[user.entry])
         for name in sorted((names & offered.keys()) - found.keys()):
-            if library := _best([x for x in offered[name] if _declares(x, name)], versions.get(name)):
+            if library := _best_version([x for x in offered[name] if _declares(x, name)], versions.get(name)):
                 found[name] = library
                 waiting.append(library)
     return list(found.values())[1:]
@@ -127,7 +127,7 @@ def _libraries_in(folders: list[Path]) -> dict[str, list[Library]]:
     offered: dict[str, list[Library]] = {}
     for folder in dict.fromkeys(folders):
         for path in _listing(folder):
-            if path.suffix == ".mo" or os.path.isfile(path := path / "package.mo"):  # noqa: PTH113 (it may be closed to us)
+            if path.suffix == ".mo" or os.path.isfile(path := path / "package.mo"):  # noqa: PTH113 (it may be unreadable)
                 offered.setdefault(Library(path).name, []).append(Library(path))
     return offered
 
@@ -143,10 +143,10 @@ def _declares(library: Library, name: str) -> bool:
     return name in STANDARD or bool(re.search(rf"{_CLASS}{name}\b", code_of(read_text(library.entry, MAX_BYTES))))
 
 
-def _best(choices: list[Library], wanted: str | None) -> Library | None:
+def _best_version(choices: list[Library], wanted: str | None) -> Library | None:
     """The wanted version; else one with no version in its name; else the newest, if possible of the same major number.
 
-    An earlier folder goes first, unless all that it has is known to be another version.
+    An earlier folder is preferred, unless it has only other versions than the wanted one.
     """
 
     def numbers(version: str) -> list[int]:
@@ -181,14 +181,14 @@ def _statements(text: str) -> str:
 
 
 @functools.lru_cache(maxsize=4096)
-def _outside_names(text: str) -> frozenset[str]:
-    """The names that begin a path in one file, but for the classes that it declares itself."""
+def _external_names(text: str) -> frozenset[str]:
+    """The first part of each name in a file, except the classes that the file declares."""
     code = _statements(text)
     return frozenset(re.findall(rf"(?<!\w)(?<![\w\]]\.)({IDENT})", code)) - set(re.findall(f"{_CLASS}({IDENT})", code))
 
 
 def missing_names(texts: Mapping[Path, str]) -> list[str]:
-    """The names that stand before a dot and are declared nowhere, as a library's would. It is a guess."""
+    """Guess the missing libraries: names that come before a dot and are declared nowhere."""
     code = "\n".join(map(_statements, texts.values()))
     heads = dict.fromkeys(re.findall(rf"(?<!\w)(?<![\w\]]\.)({IDENT})\.(?:[A-Za-z_{{]|\*\s*;)", code))
     code = re.sub(rf"\bimport\s+{IDENT}\s*;", "", code)

@@ -45,7 +45,7 @@ def script(entries: Iterable[Path], model: str) -> str:
 
 
 def _prefix(model: str) -> str:
-    """The name of the FMU's binary. omc shortens a long one, and a single word may be one of its makefile's own."""
+    """The name of the FMU's binary. omc shortens a long one, and a single word may clash with its makefile."""
     return model.replace(".", "_") if "." in model and len(model) <= 40 else "model"
 
 
@@ -67,7 +67,7 @@ def compile_fmu(source: Source, scratch: Path) -> Path:
     (scratch / "build.mos").write_text(script(entries, source.model), encoding="utf-8")
     failure = f"{source.entry}: OpenModelica could not build {source.model}"
     try:
-        code, printed = _run(omc, scratch)
+        code, printed = _call_omc(omc, scratch)
     except subprocess.TimeoutExpired:
         raise InputError(f"{failure}: omc did not finish within {TIME_LIMIT} s") from None
     except OSError as error:
@@ -78,17 +78,17 @@ def compile_fmu(source: Source, scratch: Path) -> Path:
         for path, copy in copies.items():
             messages = messages.replace(str(copy), str(path))
         cause = f"omc exited with {code}" if code else "omc wrote no FMU"
-        parts = (f"{failure}: {cause}.", messages.strip(), printed.strip(), source.lacking())
+        parts = (f"{failure}: {cause}.", messages.strip(), printed.strip(), source.missing_library_hint())
         raise InputError("\n".join(filter(None, parts)))
-    return _tidied(fmu, scratch / "tidied.fmu")
+    return _clean_up(fmu, scratch / "cleaned.fmu")
 
 
 def _is_utf8(path: Path) -> bool:
     return path.read_bytes().replace(b"\r\n", b"\n") == read_text(path, MAX_BYTES).encode()
 
 
-def _run(omc: str, scratch: Path) -> tuple[int, str]:
-    """The exit code, and all that was printed. The C compiler and CMake that omc came with are beside it."""
+def _call_omc(omc: str, scratch: Path) -> tuple[int, str]:
+    """The exit code, and the output. omc's folder goes on the PATH, since its C compiler and CMake are there."""
     environment = {"PATH": f"{Path(omc).resolve().parent}{os.pathsep}{os.environ.get('PATH', '')}"}
     if sys.platform == "linux":  # each equation is a C function of its own, which this lets the C compiler inline
         environment["CFLAGS"] = f"-fno-semantic-interposition -fno-math-errno {os.environ.get('CFLAGS', '')}"
@@ -106,13 +106,13 @@ def _run(omc: str, scratch: Path) -> tuple[int, str]:
     return done.returncode, done.stdout + done.stderr
 
 
-def _tidied(fmu: Path, out: Path) -> Path:
-    """Without the log of the build, and with `der(x)` under that name even where x is an output."""
-    with zipfile.ZipFile(fmu) as built, zipfile.ZipFile(out, "w", zipfile.ZIP_DEFLATED) as tidied:
+def _clean_up(fmu: Path, out: Path) -> Path:
+    """Copy the FMU without its build log, and with the name `der(x)` restored where x is an output."""
+    with zipfile.ZipFile(fmu) as built, zipfile.ZipFile(out, "w", zipfile.ZIP_DEFLATED) as cleaned:
         for entry in built.infolist():
             content = built.read(entry)
             if entry.filename == "modelDescription.xml":
                 content = content.replace(b'name="der(_D_outputAlias_', b'name="der(')
             if entry.filename != "resources/static.log":
-                tidied.writestr(entry, content)
+                cleaned.writestr(entry, content)
     return out

@@ -34,7 +34,7 @@ def from_numbers(numbers: Any) -> Value:
 
 
 def elementwise(function: Callable[..., Any]) -> Callable[..., Value]:
-    """Apply a scalar function to arrays of one size, and to scalars beside them."""
+    """Apply a scalar function to arrays of one size. Scalar arguments are broadcast."""
 
     def apply(*values: Value) -> Value:
         _same_size(*(value for value in values if value.ndim))
@@ -50,7 +50,7 @@ def _same_size(*values: Value) -> None:
 
 
 def _strict(function: Callable[..., Any]) -> Callable[..., Value]:
-    """As `elementwise`, but a scalar does not spread over an array."""
+    """Like `elementwise`, but a scalar is not broadcast."""
 
     def apply(a: Value, b: Value) -> Value:
         _same_size(a, b)

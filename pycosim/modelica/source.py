@@ -19,11 +19,11 @@ _HOW_TO_GET_THE_STANDARD_LIBRARY = (
 
 @dataclass(frozen=True)
 class Source:
-    """A class to compile, with all that it may draw on."""
+    """A class to compile, with the libraries that it may use."""
 
     model: str
-    libraries: tuple[Library, ...]  # its own first
-    standard: tuple[Library, ...]  # the parts of the standard library, if it uses that. They are too large to copy
+    libraries: tuple[Library, ...]  # the class's own library first
+    standard: tuple[Library, ...]  # the standard library's parts, if they are used. They are too large to copy
     texts: dict[Path, str]  # of the `libraries`
 
     @classmethod
@@ -50,7 +50,7 @@ class Source:
 
     @property
     def digest(self) -> str:
-        """Changes with the text and the resources, but not with the text's encoding, its line ends or its place."""
+        """A hash of the text and the resources. It ignores the text's encoding, line ends and location."""
         resources = (file_hash(path) for library in self.libraries for path in library.resources)
         return content_key(self.model, *self.texts.values(), *resources, *(x.digest for x in self.standard))
 
@@ -71,8 +71,8 @@ class Source:
             copy.write_bytes(self.texts[path].encode() if path in self.texts else path.read_bytes())
         return copies
 
-    def lacking(self) -> str | None:
-        """To go with a compiler's failure: a sentence on the libraries that the text names and that were not found."""
+    def missing_library_hint(self) -> str | None:
+        """A sentence to add to a compiler's error, about the libraries that the text names and that were not found."""
         found = {library.name for library in (*self.libraries, *self.standard)}
         missing = [name for name in missing_names(self.texts) if name not in found]
         if not missing:
@@ -87,7 +87,7 @@ class Source:
         )
 
     def code(self, path: Path) -> str:
-        """A file's text with its comments and strings blanked, so that searches meet only code."""
+        """A file's text with its comments and strings blanked, so that searches match only code."""
         return code_of(self.texts[path])
 
     def find(self, pattern: str) -> str | None:

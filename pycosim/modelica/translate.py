@@ -14,7 +14,7 @@ from pycosim.modelica import operators as ops
 from pycosim.modelica.causalize import Equation, rank, solve
 from pycosim.modelica.evaluate import MAX_ELEMENTS, Assertion, Evaluator
 from pycosim.modelica.frontend import FlatModel, Node, walk
-from pycosim.modelica.workarounds import passes_record, shaping_names
+from pycosim.modelica.workarounds import passes_record, structural_names
 
 
 class Role(IntEnum):
@@ -52,10 +52,10 @@ class Variable:
 class ExplicitModel:
     description: str
     time: Any
-    variables: list[Variable]  # ordered by role, and the derivatives as their states
+    variables: list[Variable]  # ordered by role; the derivatives are in the order of their states
     assertions: list[Assertion]
 
-    def having(self, *roles: Role) -> list[Variable]:
+    def with_roles(self, *roles: Role) -> list[Variable]:
         return [variable for variable in self.variables if variable.role in roles]
 
 
@@ -154,7 +154,7 @@ class _Translation:
                 return f"{other}.{field}"
         return None
 
-    # What the evaluator asks
+    # The evaluator's callbacks
 
     def _lookup(self, name: str) -> ops.Value | None:
         if name in self.declared:
@@ -183,7 +183,7 @@ class _Translation:
         return self.derivatives[state].symbol
 
     def _constant(self, expression: Any) -> float | None:
-        """Evaluate with the parameters' values in the text, and fix those parameters for good."""
+        """Evaluate with the parameters' values in the text, and make those parameters structural."""
         for variable in self._mentioned(expression):
             if variable is None or variable.role not in (Role.PARAMETER, Role.STRUCTURAL):
                 return None
@@ -216,11 +216,11 @@ class _Translation:
         derivatives = [self.derivatives[variable] for variable in declared if variable.role is Role.STATE]
         variables = sorted(declared + derivatives, key=lambda variable: variable.role)
         model = ExplicitModel(tree["model_description"] or "", self.time, variables, [])
-        for variable, solution in self._solve(running, model.having(Role.DERIVATIVE, Role.ALGEBRAIC)):
+        for variable, solution in self._solve(running, model.with_roles(Role.DERIVATIVE, Role.ALGEBRAIC)):
             variable.running = solution
         self._solve_initial(running + initial, [v for v in variables if v.role >= Role.CALCULATED], bool(initial))
-        self._note_limits()
-        self._note_tunable(model)
+        self._set_limits()
+        self._mark_tunable(model)
         return replace(model, assertions=[a for a in self.evaluator.assertions if not a.holds.is_one()])
 
     def _equations(self, section: str) -> list[Equation]:
@@ -274,10 +274,10 @@ class _Translation:
 
     def _fix_structure(self) -> None:
         """Parameters that rumoca used to size an array or to choose an equation can no longer change."""
-        shaping, shaping_reals = shaping_names(self.flat.source)
+        structural, structural_reals = structural_names(self.flat.source)
         for name, group in self.declared.items():
             for variable in group:
-                if name.rpartition(".")[2] in (shaping_reals if variable.type == "Real" else shaping):
+                if name.rpartition(".")[2] in (structural_reals if variable.type == "Real" else structural):
                     self._constant(variable.symbol)
         for references in walk(self.flat.tree.get("parameter_branch_selections", []), "references"):
             for candidates in references:  # what the name may mean, from the innermost scope outwards
@@ -300,7 +300,7 @@ class _Translation:
                 variable.role = Role.CALCULATED
         return equations
 
-    def _solve_initial(self, equations: list[Equation], unknowns: list[Variable], contested: bool) -> None:
+    def _solve_initial(self, equations: list[Equation], unknowns: list[Variable], may_conflict: bool) -> None:
         """A start value counts where it is `fixed`, and on any state that nothing else determines."""
         starts = [
             (variable, value, bool(fixed))
@@ -320,14 +320,14 @@ class _Translation:
             for variable, value in zip(group, self._attribute(name, "start") or [], strict=False)
             if variable.running is not None and not value.is_zero()
         }
-        contested = contested or any(variable.role is not Role.STATE for variable, _, _ in starts)
+        may_conflict = may_conflict or any(variable.role is not Role.STATE for variable, _, _ in starts)
         symbols = [variable.symbol for variable in unknowns]
         chosen: dict[Variable, Equation] = {}
         for variable, value, fixed in sorted(starts, key=lambda start: not start[2]):
             value = inherited.get(variable, value) if value.is_zero() and not fixed else value
             equation = Equation(variable.symbol - value, variable.declaration)
             trial = [*equations, *chosen.values(), equation]
-            if fixed or not contested or rank(trial, symbols) == len(trial):
+            if fixed or not may_conflict or rank(trial, symbols) == len(trial):
                 chosen[variable] = equation
                 if variable.role is Role.STATE and value.is_constant():
                     variable.start = float(value)  # a plain number, which the importer may replace
@@ -338,23 +338,23 @@ class _Translation:
     def _solve(self, equations: list[Equation], unknowns: list[Variable]) -> Iterable[tuple[Variable, Any]]:
         return zip(unknowns, solve(equations, [variable.symbol for variable in unknowns], self.flat), strict=True)
 
-    def _note_tunable(self, model: ExplicitModel) -> None:
-        """A parameter is tunable if the running equations feel it, and no initial equation would have to be redone."""
+    def _mark_tunable(self, model: ExplicitModel) -> None:
+        """A parameter is tunable if the running equations use it, and no initial equation would have to be redone."""
         frozen: set[Variable | None] = set()
-        for variable in model.having(Role.CALCULATED):
+        for variable in model.with_roles(Role.CALCULATED):
             given = self._mentioned(variable.initial)
             if self._binding(variable) is None or not all(v and v.role <= Role.PARAMETER for v in given):
                 frozen |= {variable, *given}
-        running = (v.running for v in model.having(Role.DERIVATIVE, Role.ALGEBRAIC))
-        felt = {variable for expression in running for variable in self._mentioned(expression)}
-        for variable in model.having(Role.CALCULATED):
-            felt |= {*self._mentioned(variable.initial)} if variable in felt else set()
-        for variable in model.having(Role.PARAMETER):
-            variable.tunable = variable in felt - frozen
-        for variable in model.having(Role.CALCULATED):
+        running = (v.running for v in model.with_roles(Role.DERIVATIVE, Role.ALGEBRAIC))
+        used = {variable for expression in running for variable in self._mentioned(expression)}
+        for variable in model.with_roles(Role.CALCULATED):
+            used |= {*self._mentioned(variable.initial)} if variable in used else set()
+        for variable in model.with_roles(Role.PARAMETER):
+            variable.tunable = variable in used - frozen
+        for variable in model.with_roles(Role.CALCULATED):
             variable.tunable = any(v and v.tunable for v in self._mentioned(variable.initial))
 
-    def _note_limits(self) -> None:
+    def _set_limits(self) -> None:
         for name, group in self.declared.items():
             for key, attribute in (("min", "minimum"), ("max", "maximum")):
                 for variable, limit in zip(group, self._attribute(name, key) or [], strict=False):

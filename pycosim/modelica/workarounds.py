@@ -1,6 +1,6 @@
-"""Where rumoca 0.10.2 refuses ordinary Modelica, or loses what its text said.
+"""Workarounds for cases in which rumoca 0.10.2 refuses valid Modelica, or loses information.
 
-A rewrite is tried only after rumoca has refused the text. It means the same, and keeps every line in its place.
+A rewrite is tried only after rumoca has refused the text. It keeps the meaning and the line numbers.
 """
 
 import re
@@ -55,19 +55,19 @@ def _real_vectors(text: str, code: str) -> str:
 _REWRITES: dict[str, Callable[[str, str], str]] = {"shape mismatch": _sums_as_products, "found Integer": _real_vectors}
 
 
-def rewritten(source: Source, complaint: str) -> Source | None:
-    """The same model in words that may get past this complaint, if there are any."""
+def rewritten(source: Source, message: str) -> Source | None:
+    """An equivalent source that may avoid rumoca's error `message`, or None if no rewrite applies."""
     for words, rewrite in _REWRITES.items():
         texts = {path: rewrite(text, source.code(path)) for path, text in source.texts.items()}
-        if words in complaint and texts != source.texts:
+        if words in message and texts != source.texts:
             return replace(source, texts=texts)
     return None
 
 
-def shaping_names(source: Source) -> tuple[set[str], set[str]]:
+def structural_names(source: Source) -> tuple[set[str], set[str]]:
     """The names that size an array of components or switch one on, which the flat model does not tell.
 
-    The second set has those that may be Reals: those within a call or a comparison.
+    The second set has the names that may be Reals, because they occur in a call or a comparison.
     """
     sized = rf"(?:\w\s+|,\s*){IDENT}\s*\[([^\]]*)\]|\[([^\]]*)\]\s+{IDENT}\s*[(;,]"
     conditional = r"[\w)\]]\s+if\s+((?:(?!\bthen\b)[^;])*);"

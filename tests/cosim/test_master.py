@@ -149,7 +149,7 @@ class TestFailures:
         assert str(trace.failure) == "diverged at t = 30.3 s: a.y is inf"
         assert trace.time[-1] == 30.3
 
-    def test_a_slave_that_chokes_on_diverged_input_is_not_blamed(self):
+    def test_a_slave_that_fails_on_diverged_input_is_not_blamed(self):
         slaves = {
             "a": Function(lambda t, u: math.nan if t > 0.25 else 0),
             "b": Function(lambda t, u: t < 0.5 or int(u)),

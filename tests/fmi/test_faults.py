@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from pycosim import InputError
-from pycosim.base import archives
+from pycosim.base import unzip
 from pycosim.modelica import cached_fmu, shipped_models
 from tests.fmi.builder import Var, build, contents, pack
 
@@ -113,7 +113,7 @@ class TestArchives:
         assert not list(cache.rglob("escaped"))
 
     def test_one_that_unpacks_too_large_is_refused(self, fmu, run, monkeypatch):
-        monkeypatch.setattr(archives, "MAX_BYTES", 1000)
+        monkeypatch.setattr(unzip, "MAX_BYTES", 1000)
         with pytest.raises(InputError, match="too large when unpacked"):
             run({"a": {"fmu": fmu(top="/* not yet in the cache */")}})
 

@@ -38,12 +38,12 @@ class TestALagOfFiveMilliseconds:
     EXACT = 1 - np.exp(-np.arange(9) / 80 / 0.005)
 
     @pytest.fixture
-    def fly(self, run):
-        def fly(path, **keys):
+    def simulate(self, run):
+        def simulate(path, **keys):
             trace, summary = run({"m": {"fmu": path, "parameters": {"u": 1}} | keys}, duration=0.1, rate=80)
             return trace["m.y"].to_numpy(), summary["warnings"]
 
-        return fly
+        return simulate
 
     @pytest.fixture
     def co_simulation_only(self, exported, tmp_path):
@@ -52,24 +52,24 @@ class TestALagOfFiveMilliseconds:
         etree.strip_elements(root, "ModelExchange")
         return pack(tmp_path / "Lag.fmu", files | {"modelDescription.xml": etree.tostring(root)})
 
-    def test_is_right_on_defaults(self, exported, fly):
-        assert fly(exported("Lag")) == (pytest.approx(self.EXACT, abs=1e-7), [])
+    def test_is_right_on_defaults(self, exported, simulate):
+        assert simulate(exported("Lag")) == (pytest.approx(self.EXACT, abs=1e-7), [])
 
-    def test_an_explicit_interface_is_obeyed_with_a_warning(self, exported, fly):
-        y, (ignored, euler) = fly(exported("Lag"), interface="co-simulation", solver="cvode")
+    def test_an_explicit_interface_is_obeyed_with_a_warning(self, exported, simulate):
+        y, (ignored, euler) = simulate(exported("Lag"), interface="co-simulation", solver="cvode")
         assert y == pytest.approx(1 - (-1.5) ** np.arange(9))
         assert "`solver` has no effect" in ignored
         assert "Euler step" in euler
 
-    def test_with_no_model_exchange_the_warning_names_the_cause_and_substeps(self, co_simulation_only, fly, cli):
-        (warning,) = fly(co_simulation_only)[1]
+    def test_with_no_model_exchange_the_warning_names_the_cause_and_substeps(self, co_simulation_only, simulate, cli):
+        (warning,) = simulate(co_simulation_only)[1]
         assert "one explicit Euler step for each communication step (0.0125 s)" in warning
         assert "`substeps`" in warning
         assert "Give it `substeps`" in cli("inspect", co_simulation_only)[1]
-        assert fly(co_simulation_only, substeps=1000) == (pytest.approx(self.EXACT, abs=3e-4), [])
+        assert simulate(co_simulation_only, substeps=1000) == (pytest.approx(self.EXACT, abs=3e-4), [])
 
-    def test_the_start_of_an_output_that_is_a_state_can_be_set(self, exported, fly):
-        assert fly(exported("Lag"), parameters={"y": 2})[0] == pytest.approx(2 * (1 - self.EXACT), abs=1e-7)
+    def test_the_start_of_an_output_that_is_a_state_can_be_set(self, exported, simulate):
+        assert simulate(exported("Lag"), parameters={"y": 2})[0] == pytest.approx(2 * (1 - self.EXACT), abs=1e-7)
 
 
 @pytest.mark.parametrize("solver", ["auto", "cvode"])

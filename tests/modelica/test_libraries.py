@@ -82,7 +82,7 @@ def test_a_mistake_of_another_kind_blames_no_library(write):
             annotation(Icon(graphics = {Text(fillPattern = FillPattern.Solid)}));
           end M;
         end P;"""
-    assert Source.read(write("P.mo", text), "P.M").lacking() is None
+    assert Source.read(write("P.mo", text), "P.M").missing_library_hint() is None
 
 
 def test_a_neighbour_is_loaded_only_if_the_text_needs_it(write):

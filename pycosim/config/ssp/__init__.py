@@ -1,4 +1,4 @@
-"""An SSP 1.0 system (`.ssp` or `.ssd`), read as the scenario that says the same."""
+"""An SSP 1.0 system (`.ssp` or `.ssd`), read as an equivalent scenario."""
 
 from pycosim.config.ssp.structure import read_ssp
 

@@ -11,10 +11,10 @@ from urllib.parse import unquote, urlsplit
 from lxml import etree
 
 from pycosim.base import booleans
-from pycosim.base.archives import unpack
 from pycosim.base.cache import cache_root, cached
 from pycosim.base.errors import InputError
 from pycosim.base.files import file_hash, read_text, require_file
+from pycosim.base.unzip import unpack
 from pycosim.cosim.units import Unit
 
 MAX_BYTES = 16 * 2**20
@@ -35,7 +35,7 @@ class Linear:
 
 
 class Package:
-    """An unpacked archive, or the folder of a lone .ssd. Tags lose their namespaces, which tools spell variously."""
+    """An unpacked archive, or the folder of a lone .ssd. Tags lose their namespaces, which differ between tools."""
 
     def __init__(self, path: Path) -> None:
         require_file(path)

@@ -14,7 +14,7 @@ from pycosim.cosim.units import Unit
 from pycosim.fmi.archive import open_fmu
 from pycosim.fmi.variables import Variables
 
-DEFAULT_DURATION = 1.0  # SSP may leave both to the tool
+DEFAULT_DURATION = 1.0  # SSP may leave the duration and the rate to the tool
 DEFAULT_RATE = 1000.0
 _FMU_TYPE = "application/x-fmu-sharedlibrary"
 _INTERFACES = {"ModelExchange": "model-exchange", "CoSimulation": "co-simulation"}
@@ -41,7 +41,7 @@ def read_ssp(path: Path) -> Node:
     if experiment is not None and package.number(experiment, "startTime", 0.0) != 0:
         raise package.error(experiment, "startTime: a run starts at 0")
     duration = DEFAULT_DURATION if experiment is None else package.number(experiment, "stopTime", DEFAULT_DURATION)
-    step = 0.0 if stepped is None else package.number(stepped, "stepSize")  # where OMSimulator notes its own
+    step = 0.0 if stepped is None else package.number(stepped, "stepSize")  # OMSimulator's annotation
 
     structure, where = _Structure(package, top), package.where(top)
     slaves = {c.slave: Node(c.keys, package.where(element)) for element, c in structure.components.items()}
@@ -93,7 +93,7 @@ class _Structure:
             for end in ends:
                 if end[0].tag == "System" and self._connector(end) is None:
                     raise package.error(connection, f"the system {end[0].get('name')} has no connector '{end[1]}'")
-            if not self._gives(ends[0], system) and self._gives(ends[1], system):  # SSP does not fix the direction
+            if not self._is_source(ends[0], system) and self._is_source(ends[1], system):  # SSP allows either order
                 ends.reverse()
             self._links.append((ends[0], ends[1], connection))
 
@@ -116,7 +116,7 @@ class _Structure:
             return str(found[0].causality)
         return None if (connector := self._connector(end)) is None else connector.get("kind")
 
-    def _gives(self, end: End, system: Element) -> bool:
+    def _is_source(self, end: End, system: Element) -> bool:
         """Seen from inside, a system's inputs are sources."""
         return (self._kind(end) in ("input", "parameter")) == (end[0] is system)
 
@@ -136,7 +136,7 @@ class _Structure:
             raise self._package.error(element, error) from error
 
     def _reached(self, start: End, unit: str | Unit | None, depth: int = 0) -> list[tuple[End, Linear, Element]]:
-        """The components' connectors that `start` feeds, through those of any systems, and the change on the way."""
+        """The component connectors that `start` feeds, also through nested systems, each with its transformation."""
         reached = []
         for source, target, element in self._links:
             if source == start:
@@ -167,7 +167,7 @@ class _Structure:
         return nodes
 
     def _bind(self, owner: Element, name: str, binding: Binding) -> bool:
-        """Give the value to whatever `name` means within `owner`. Returns whether it means anything."""
+        """Set the parameters that `name` refers to within `owner`. Returns whether the name was found."""
         for child in owner.iterfind("Elements/*"):
             if name.startswith(prefix := f"{child.get('name')}."):
                 return self._bind(child, name.removeprefix(prefix), binding)

@@ -18,11 +18,11 @@ from pycosim.base.log import log
 from pycosim.base.native import libc
 
 STDOUT = 1
-MAX_BYTES = 2**16  # that are read back, from the end
-_LOG_COLUMNS = re.compile(r"^(LOG_\w+ +\| \w+ +|[| ]+)\|")  # before each line of OpenModelica's
+MAX_BYTES = 2**16  # only this much is read back, from the end
+_LOG_COLUMNS = re.compile(r"^(LOG_\w+ +\| \w+ +|[| ]+)\|")  # the prefix of OpenModelica's log lines
 
 
-class _Diversion:
+class _Capture:
     def __init__(self) -> None:
         self._lock, self._users = threading.Lock(), 0
         self._file: io.FileIO | None = None
@@ -33,7 +33,7 @@ class _Diversion:
             self._users += 1
             if self._users == 1:
                 with contextlib.suppress(OSError), contextlib.ExitStack() as undo:  # there may be no standard output
-                    self._divert(undo)
+                    self._redirect(undo)
                     self._undo = undo.pop_all()
 
     def end(self) -> None:
@@ -44,7 +44,7 @@ class _Diversion:
                 self._file = None
                 self._undo.close()
 
-    def _divert(self, undo: contextlib.ExitStack) -> None:
+    def _redirect(self, undo: contextlib.ExitStack) -> None:
         libc().fflush(None)
         console = os.dup(STDOUT)
         undo.callback(os.close, console)
@@ -58,7 +58,7 @@ class _Diversion:
         self._file = file
 
     def drain(self) -> list[str]:
-        """The last lines that FMUs have printed since the call before. They also go to the debug log."""
+        """The last lines that FMUs have printed since the previous call. They also go to the debug log."""
         with self._lock:
             if self._file is None:
                 return []
@@ -81,14 +81,14 @@ class _Diversion:
         pass
 
 
-diversion = _Diversion()
+capture = _Capture()
 
 
-def quietly(method: Callable[..., None]) -> Callable[..., None]:
-    """For the methods of a slave whose FMU is written in Python, and so prints through our own interpreter."""
+def capture_prints(method: Callable[..., None]) -> Callable[..., None]:
+    """Wrap a slave's method to capture `print`. An FMU that is written in Python prints through our interpreter."""
 
     def quiet(*arguments: Any) -> None:
-        with contextlib.redirect_stdout(diversion):
+        with contextlib.redirect_stdout(capture):
             method(*arguments)
 
     return quiet

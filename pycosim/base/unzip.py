@@ -1,4 +1,4 @@
-"""Unpacking a ZIP archive that somebody else made."""
+"""Unpacking an untrusted ZIP archive."""
 
 import shutil
 import zipfile

@@ -1,4 +1,4 @@
-"""What happens at set times: a parameter is tuned, or a signal is altered on its way to those who read it."""
+"""Events at set times: a parameter is tuned, or a signal is altered before it reaches the inputs that read it."""
 
 import copy
 import math
@@ -19,7 +19,7 @@ _Change = Callable[[int, Array, bool], Array]
 
 
 def tuner(slave: Slave, tunings: Iterable[Tuning], clock: Clock) -> Callable[[float], None]:
-    """A call for the start of each tick, which makes the settings that have fallen due."""
+    """A call for the start of each tick, which applies the tunings that are due."""
     pending = deque(sorted(tunings, key=lambda tuning: tuning.time))
     restored = {tuning.parameter for tuning in pending if tuning.value is AS_BEFORE}
     before: dict[str, object] = {}
@@ -37,13 +37,13 @@ def tuner(slave: Slave, tunings: Iterable[Tuning], clock: Clock) -> Callable[[fl
 
 
 class AlteredInputs:
-    """The inputs of one slave, as they arrive after the changes that concern it, in the order given."""
+    """Computes one slave's inputs, and applies their alterations in the order given."""
 
     def __init__(self, wiring: Wiring, slave: str) -> None:
         places = wiring.inputs[slave]
         self._unconnected = wiring.source[places] == np.arange(places.start, places.stop)
         self._start, self._scale, self._offset = wiring.start[places], wiring.scale[places], wiring.offset[places]
-        self.changes: list[tuple[Indices, _Change]] = []  # each with the inputs that it touches
+        self.changes: list[tuple[Indices, _Change]] = []  # each with the inputs that it affects
 
     def __call__(self, tick: int, sources: Array, remember: bool = False) -> Array:
         values = np.where(self._unconnected, self._start, sources * self._scale + self._offset)
@@ -53,23 +53,23 @@ class AlteredInputs:
 
 
 def altered_inputs(system: System, wiring: Wiring, clock: Clock) -> dict[str, AlteredInputs]:
-    """By slave. To alter an output is to alter every input that reads it."""
+    """The altered inputs of each slave. Altering an output alters every input that reads it."""
     altered: dict[str, AlteredInputs] = {}
     for alteration in system.alterations:
         try:
-            touched = _touched(alteration, wiring, system)
+            affected = _affected_inputs(alteration, wiring, system)
         except ValueError as error:
             raise InputError(f"{alteration.origin or 'an event'}: {error}") from error
-        for slave in dict.fromkeys(wiring.owner[place] for place in touched):
-            places = [place for place in touched if wiring.owner[place] == slave]
-            change = _change(alteration, np.array([touched[place] for place in places]), clock)
+        for slave in dict.fromkeys(wiring.owner[place] for place in affected):
+            places = [place for place in affected if wiring.owner[place] == slave]
+            change = _change(alteration, np.array([affected[place] for place in places]), clock)
             inputs = np.array(places, dtype=np.intp) - wiring.inputs[slave].start
             altered.setdefault(slave, AlteredInputs(wiring, slave)).changes.append((inputs, change))
     return altered
 
 
-def _touched(alteration: Alteration, wiring: Wiring, system: System) -> dict[int, tuple[float, float, float]]:
-    """For each input: the alteration's number for it, and the scale and offset from the named signal to that input."""
+def _affected_inputs(alteration: Alteration, wiring: Wiring, system: System) -> dict[int, tuple[float, float, float]]:
+    """For each input: the alteration's value for it, and the scale and offset from the named signal to that input."""
     name, timing = alteration.signal, alteration.kind in ("freeze", "delay")
     if timing and name in wiring.outputs:
         places = list(range(wiring.outputs[name].start, wiring.outputs[name].stop))
@@ -79,17 +79,17 @@ def _touched(alteration: Alteration, wiring: Wiring, system: System) -> dict[int
         raise ValueError(f"expected one number or a list of {len(places)}, found {len(alteration.values)}")
     if not timing and any(wiring.ports[place].kind == "text" for place in places):
         raise ValueError(f"{name} is text, which can only be frozen or delayed")
-    touched = {}
+    affected = {}
     for place, value in zip(places, np.resize(alteration.values, len(places)), strict=True):
         if wiring.is_input(place):
-            touched[place] = (value, 1.0, 0.0)
+            affected[place] = (value, 1.0, 0.0)
             continue
         for reader in map(int, np.flatnonzero(wiring.source == place)):
             if reader != place and wiring.owner[reader] not in system.witnesses:
-                touched[reader] = (value, wiring.scale[reader], wiring.offset[reader])
-    if not touched:
+                affected[reader] = (value, wiring.scale[reader], wiring.offset[reader])
+    if not affected:
         raise ValueError(f"no slave reads {name}, so this would change nothing")
-    return touched
+    return affected
 
 
 def _change(alteration: Alteration, numbers: Array, clock: Clock) -> _Change:
@@ -98,7 +98,7 @@ def _change(alteration: Alteration, numbers: Array, clock: Clock) -> _Change:
     values, scale, offset = numbers.T
     if alteration.kind in ("freeze", "delay"):
         lag = min(clock.tick(alteration.values[0]), clock.ticks + 1) if alteration.kind == "delay" else None
-        return _Memory(first, last, lag)
+        return _FreezeOrDelay(first, last, lag)
     operation = {
         "set": lambda x: values * scale + offset,
         "bias": lambda x: x + values * scale,
@@ -107,8 +107,8 @@ def _change(alteration: Alteration, numbers: Array, clock: Clock) -> _Change:
     return lambda tick, values, remember: operation(values) if first <= tick <= last else values
 
 
-class _Memory:
-    """Gives the values of `lag` ticks ago, or with no lag, those of the `first` tick."""
+class _FreezeOrDelay:
+    """Delays the values by `lag` ticks. If `lag` is None, freezes them at the `first` tick."""
 
     def __init__(self, first: int, last: float, lag: int | None) -> None:
         self._first, self._last, self._lag = first, last, lag

@@ -8,19 +8,19 @@ from pycosim.base.arrays import Array
 from pycosim.base.errors import SimulationError
 
 QUICK_SWEEPS = 3
-PATIENT_SWEEPS = 200
+MAX_SWEEPS = 200
 
 
 def solve_loop(sweep: Callable[[Array], Array], guess: Array, names: list[str], tolerance: float) -> None:
-    """Find signals that `sweep`, one pass through the loop's slaves, leaves unchanged. Its last call is at them.
+    """Find a fixed point of `sweep`, one pass through the loop's slaves. Its last call is at the solution.
 
-    A loop that exists only on paper, because an FMU declares no dependencies, settles in the first passes. Powell's
-    hybrid method takes the rest, including those with a gain above 1. Plain passes are the last resort, for signals
-    that are stepwise or in single precision and so have no useful derivative.
+    A false loop, caused by an FMU that declares no dependencies, converges in the first passes. Powell's hybrid method
+    solves the other loops, even with a gain above 1. Fixed-point iteration is the last resort, for signals that are
+    piecewise constant or in single precision and so have no useful derivative.
     """
     change = np.zeros_like(guess)
 
-    def settles(x: Array, passes: int) -> bool:
+    def converges(x: Array, passes: int) -> bool:
         for _ in range(passes):
             x, before = sweep(x), x
             change[:] = np.abs(x - before)
@@ -28,15 +28,15 @@ def solve_loop(sweep: Callable[[Array], Array], guess: Array, names: list[str], 
                 return True
         return False
 
-    if settles(guess, QUICK_SWEEPS):
+    if converges(guess, QUICK_SWEEPS):
         return
     from scipy.optimize import root
 
     with np.errstate(all="ignore"):
         solution = root(lambda x: sweep(x) - x, guess, options={"xtol": tolerance * 1e-3}).x
-        # Far enough out, any residual is small beside the signals. That is a runaway, not a solution.
+        # If the signals have grown huge, any residual is small relative to them. That is divergence, not a solution.
         near = np.all(np.abs(sweep(solution) - solution) <= np.sqrt(tolerance) * (1 + np.abs(guess)))
-        if (near and settles(solution, 1)) or settles(guess, PATIENT_SWEEPS):
+        if (near and converges(solution, 1)) or converges(guess, MAX_SWEEPS):
             return
     signals = ", ".join(f"{name} (still changes by {x:.3g})" for name, x in zip(names, change, strict=True))
     raise SimulationError(
