@@ -248,6 +248,7 @@ class TestIsolation:
     def test_a_crash_on_unloading_is_only_a_warning(self, fmu, run):
         _, summary = run({"a": {"fmu": fmu(stop="abort()"), "isolate": True}})
         assert summary["status"] == "ok"
+        assert "a failed while closing: its process crashed" in summary["warnings"][-1]
 
     def test_without_it_results_are_saved_before_teardown_and_nothing_leaks(self, fmu, write, tmp_path):
         fmu(stop="abort()")
