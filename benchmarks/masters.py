@@ -17,7 +17,7 @@ from benchmarks.measuring import Row, faster, medians
 from pycosim import Port, Signals, Slave
 from pycosim.cosim import Connection, System, simulate
 from pycosim.fmi.archive import open_fmu
-from pycosim.fmi.slave import FmuSlave
+from pycosim.fmi.fmu_slave import FmuSlave
 from pycosim.modelica import cached_fmu, shipped_models
 
 STEPS, STEP, HEIGHT = 10_000, 0.002, -1.0

@@ -10,7 +10,7 @@ permissions:
   contents: read
 
 jobs:
-  gate:
+  check:
     runs-on: ubuntu-24.04
     steps:
       - uses: actions/checkout@v4
@@ -33,7 +33,7 @@ jobs:
       - name: Fly
         run: |
           if [ "$GITHUB_EVENT_NAME" = pull_request ] && [ -d baseline ]; then set -- --baseline baseline; fi
-          pycosim batch studies/gate.yaml --out results "$@"
+          pycosim batch studies/fleet.yaml --out results "$@"
 
       - if: ${{ !cancelled() }}
         run: cat results/summary.md >> "$GITHUB_STEP_SUMMARY"

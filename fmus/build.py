@@ -9,7 +9,7 @@ from pathlib import Path
 from lxml import etree
 
 from pycosim.modelica import build_fmu, shipped_models
-from pycosim.modelica.openmodelica import find_omc
+from pycosim.modelica.omc import find_omc
 
 HERE = Path(__file__).parent
 CLASSES = ("RigidBody", "Rotors", "AeroBody", "AeroRotors", "AeroRotors6")

@@ -35,6 +35,14 @@ def root():
     return ROOT
 
 
+@pytest.fixture
+def package_copy(tmp_path):
+    """The source, to edit. Python finds it from the test's folder."""
+    for name in ("scenarios", "fmus", "models"):
+        (tmp_path / name).symlink_to(ROOT / name)
+    return shutil.copytree(ROOT / "pycosim", tmp_path / "pycosim", ignore=shutil.ignore_patterns("__pycache__"))
+
+
 @pytest.fixture(scope="session")
 def omc_path():
     """The real omc: the one on the PATH, or the one that `make test` has installed."""

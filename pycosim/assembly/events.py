@@ -11,10 +11,10 @@ from pycosim.base.errors import InputError, listing
 from pycosim.config.document import Node
 from pycosim.config.schema.system import EventSpec, SystemSpec
 from pycosim.cosim import Slave
-from pycosim.cosim.system import AS_BEFORE, Alteration, Tuning
+from pycosim.cosim.system import ORIGINAL_VALUE, Alteration, Tuning
 from pycosim.cosim.wiring import Wiring
-from pycosim.fmi.restart import obstacle
-from pycosim.fmi.slave import as_fmu
+from pycosim.fmi.fmu_slave import as_fmu
+from pycosim.fmi.restart import why_not_restartable
 
 Span = tuple[float, float, Any]  # from when, until when, and the value
 
@@ -54,13 +54,15 @@ def _tunings(slaves: Mapping[str, Slave], owner: str, name: str, value: Any) -> 
     slave = slaves[owner]
     fmu = as_fmu(slave)
     if name in slave.tunable:
-        return {name: (AS_BEFORE, as_declared(value, type(slave), name))}
+        return {name: (ORIGINAL_VALUE, as_declared(value, type(slave), name))}
     if f"{owner}.{name}" in Wiring({owner: slave}).names and not (fmu and fmu.variables.is_parameter(name)):
         return None
     if fmu:
         tunings = fmu.variables.tunings(name, value)
-        if not all(map(fmu.variables.is_tunable, tunings)) and (why := obstacle(fmu.fmu, fmu.options.interface)):
-            raise fmu.variables.refusal(name, why)
+        if not all(map(fmu.variables.is_tunable, tunings)) and (
+            why := why_not_restartable(fmu.fmu, fmu.options.interface)
+        ):
+            raise fmu.variables.not_tunable_error(name, why)
         return tunings
     if slave.tunable or hasattr(slave, name):
         raise InputError(f"{owner} has no such signal, and its `tunable` lists {listing(slave.tunable) or 'nothing'}")

@@ -21,7 +21,7 @@ from pycosim.base.log import log
 from pycosim.certificate.in_flight import RecertifyingScheduler
 from pycosim.config.variants import FlightVariant
 from pycosim.cosim import Connection, Port, System
-from pycosim.cosim.system import Watch
+from pycosim.cosim.system import DivergenceCheck
 from pycosim.cosim.wiring import Wiring
 from pycosim.flight.controller import Controller
 from pycosim.flight.gains import Scales, derive_gains
@@ -90,8 +90,8 @@ def build_flight(
         record and _whole_vectors(record, assembly, variant),
         absent,
         plant=[*plant.spec.slaves, *(["wind"] if spec.wind else [])],
-        witnesses=["state"],
-        watches=[_watch(spec.abort_error)],
+        unaltered_readers=["state"],
+        divergence_checks=[_position_check(spec.abort_error)],
     )
     return WiredFlight(system, record, controller, known)
 
@@ -191,11 +191,11 @@ def _wires(source: str, ports: Iterable[Port], target: str) -> list[Connection]:
     return [Connection(f"{source}.{port.name}", target.format(port.name)) for port in ports]
 
 
-def _watch(abort_error: float) -> Watch:
+def _position_check(abort_error: float) -> DivergenceCheck:
     """Stops a flight whose position error has grown by more than `abort_error`."""
     start: list[float] = []
 
-    def watch(signal: Callable[[str], Array]) -> tuple[int, str] | None:
+    def check(signal: Callable[[str], Array]) -> tuple[int, str] | None:
         error = np.linalg.norm(signal("state.p") - signal("reference.p"), axis=1)
         if not start:
             start.append(error[0])
@@ -206,4 +206,4 @@ def _watch(abort_error: float) -> Watch:
         cause = f"the vehicle is {error[lost[0]]:.3g} m from its reference{clipped} (abort_error is {abort_error:g} m)"
         return int(lost[0]), cause
 
-    return watch
+    return check

@@ -13,9 +13,9 @@ from pycosim.cosim import Slave
 from pycosim.cosim.isolation import Isolated
 from pycosim.fmi.archive import Fmu, open_fmu
 from pycosim.fmi.binary import why_unloadable
+from pycosim.fmi.fmu_slave import FmuSlave
 from pycosim.fmi.options import Options
-from pycosim.fmi.restart import Change, Restarting, obstacle
-from pycosim.fmi.slave import FmuSlave
+from pycosim.fmi.restart import Change, Restarting, why_not_restartable
 from pycosim.fmi.variables import ParameterError
 from pycosim.modelica import Compiler, cached_fmu, shipped_class, shipped_models
 
@@ -80,6 +80,6 @@ def fmu_slave(
             if fixed and (name not in changes or not changes[name].values):
                 changes[name] = Change(name, {key: new for key, (old, new) in fixed.items() if new != old}, origin)
     slave: Slave = plain
-    if changes and not obstacle(fmu, spec.interface):
+    if changes and not why_not_restartable(fmu, spec.interface):
         slave = Restarting(plain.with_parameters({}), list(changes.values()))
     return Isolated(slave, spec.timeout) if spec.isolate else slave

@@ -62,7 +62,7 @@ class Link:
     def connections(self, scalars: list[str]) -> list[Connection]:
         """`scalars` are `theirs`, with each vector spelled out."""
         size, unit = len(self.ours), getattr(self.signal, "unit", None)  # a throttle and a wrench have no such key
-        unit = units.of_turning(unit) if unit and self.ours[0].unit == "rad/s" else unit
+        unit = units.as_rotational_speed(unit) if unit and self.ours[0].unit == "rad/s" else unit
         if len(scalars) != size:
             why = ", one for each rotor of the layout" if self.per_rotor else ""
             raise self.node.error(self.path, f"expected {size} values{why}, found {len(scalars)}")

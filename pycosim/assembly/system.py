@@ -14,9 +14,9 @@ from pycosim.config.schema.system import ConnectionSpec, SlaveSpec, SystemSpec, 
 from pycosim.config.variants import SystemVariant
 from pycosim.cosim import Connection, Slave, System
 from pycosim.cosim.clock import Clock
-from pycosim.cosim.table import TableSlave
+from pycosim.cosim.table_slave import TableSlave
 from pycosim.cosim.wiring import Wiring
-from pycosim.fmi.slave import as_fmu
+from pycosim.fmi.fmu_slave import as_fmu
 from pycosim.fmi.variables import ParameterError
 
 

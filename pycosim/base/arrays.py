@@ -28,7 +28,7 @@ def element_names(name: str, shape: Sequence[int]) -> list[str]:
     return [f"{name}[{index}]" if index else name for index in indices]
 
 
-def thinned(values: Array, points: int) -> Indices:
+def downsample_indices(values: Array, points: int) -> Indices:
     """Indices that downsample to about `points`: the minimum and maximum of each bin, so that no peak is lost."""
     if len(values) <= points:
         return np.arange(len(values))

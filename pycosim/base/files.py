@@ -111,7 +111,7 @@ def check_writable(folder: Path) -> None:
         raise InputError(f"{folder}: cannot be used as a folder for results: {error.strerror}") from error
 
 
-def modified(path: Path) -> int | None:
+def mtime_ns(path: Path) -> int | None:
     """When a file was last written, in ns. None if it is not there."""
     return path.stat().st_mtime_ns if path.exists() else None
 

@@ -3,7 +3,8 @@
 import copy
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, ClassVar, Generic, Literal, TypeVar
+from pathlib import Path
+from typing import Any, ClassVar, Generic, Literal, TypeVar, get_args
 
 from pydantic import GetCoreSchemaHandler, PrivateAttr, create_model
 from pydantic.fields import FieldInfo
@@ -62,6 +63,11 @@ class Kinds(Generic[K]):
         """The names of the kinds that take a key."""
         return [name for name, kind in self._kinds.items() if key in kind.model_fields]
 
+    @property
+    def file_keys(self) -> list[str]:
+        """The keys that name a file."""
+        return [key for key, field in self.model_fields.items() if _mentions(field.annotation, Path)]
+
     def read(self, section: Any = None, /) -> K:
         if (kind := self.chosen_by(section)) is None:
             self._any_kind.model_validate(section)  # which says what is wrong
@@ -96,3 +102,7 @@ class Kinds(Generic[K]):
             handler.generate_schema(self._any_kind),  # for the JSON Schema
             serialization=core_schema.plain_serializer_function_ser_schema(lambda kind: kind.resolved()),
         )
+
+
+def _mentions(annotation: Any, wanted: type) -> bool:
+    return annotation is wanted or any(_mentions(part, wanted) for part in get_args(annotation))

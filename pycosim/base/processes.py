@@ -16,7 +16,7 @@ from pycosim.base.errors import InputError
 LAUNCH_LIMIT = 120.0  # s for Python to start, before any of a user's code runs
 
 
-class Ended(Exception):
+class ChildExited(Exception):
     """The child process has ended. A negative `code` is the signal that killed it."""
 
     def __init__(self, code: int) -> None:
@@ -49,14 +49,14 @@ class Child:
             self._pipe.send(request)
 
     def receive(self, limit: float) -> Any:
-        """The next answer. Raises `Ended`, or after `limit` seconds `TimeoutError`, and the child is then closed."""
+        """The next answer. On `ChildExited`, or `TimeoutError` after `limit` seconds, the child is closed."""
         try:
             if self._pipe.poll(limit):
                 return self._pipe.recv()
         except (EOFError, OSError):
             with contextlib.suppress(subprocess.TimeoutExpired):
                 self._process.wait(1)
-            raise Ended(self.close()) from None
+            raise ChildExited(self.close()) from None
         except KeyboardInterrupt:
             self.close()
             raise
@@ -64,7 +64,7 @@ class Child:
         raise TimeoutError
 
     def kill(self) -> None:
-        """Safe to call from any thread. A thread that waits in `receive` then gets `Ended`."""
+        """Safe to call from any thread. A thread that waits in `receive` then gets `ChildExited`."""
         if not self._pipe.closed:
             with contextlib.suppress(ProcessLookupError, PermissionError):
                 os.killpg(self._process.pid, signal.SIGKILL)

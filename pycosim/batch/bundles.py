@@ -11,17 +11,23 @@ from typing import Any
 from pycosim.assembly.python_slaves import module_file
 from pycosim.base.cache import cache_root, cached, content_key
 from pycosim.base.errors import InputError
-from pycosim.base.files import modified, require_file
+from pycosim.base.files import mtime_ns, require_file
 from pycosim.base.keys import one_or_more
 from pycosim.base.shipped import Kind, locate
 from pycosim.batch.python_sources import sources_of
 from pycosim.config.document import Node, Text
 from pycosim.config.overlay import read_extending
+from pycosim.methods.oracles import ORACLES
+from pycosim.methods.references import REFERENCES
+from pycosim.methods.schedulers import SCHEDULERS
 from pycosim.modelica.source import Source
 
 Place = tuple[str, frozenset[str]]  # what to write for a file's name, and the bundles that this needs
 
-_FILES = {("wind", "table"), ("reference", "table"), ("oracle", "model")}
+_FILES = {
+    ("wind", "table"),
+    *((kinds.section, key) for kinds in (ORACLES, REFERENCES, SCHEDULERS) for key in kinds.file_keys),
+}
 _SLAVES_FILES: dict[str, Kind | None] = {"fmu": "fmu", "model": "model", "table": None}
 
 
@@ -147,7 +153,7 @@ class Packer:
             if not (beside and path.is_relative_to(file.parent)):
                 raise InputError(f"`files` travel with the module {file}, so {path} must be in its folder, or below")
         beside += data
-        self._in_place |= {path: modified(path) for path in (*elsewhere, *(() if portable else beside))}
+        self._in_place |= {path: mtime_ns(path) for path in (*elsewhere, *(() if portable else beside))}
         if not portable:
             return f"{file.as_posix()}:{name}" if beside else reference, frozenset()
         files = {path.relative_to(file.parent).as_posix(): path.read_bytes() for path in beside}
@@ -157,7 +163,7 @@ class Packer:
     def require_unchanged(self) -> None:
         """Otherwise the results of new code would be stored under the key of the old code."""
         for path, stamp in self._in_place.items():
-            if modified(path) != stamp:
+            if mtime_ns(path) != stamp:
                 raise InputError(f"{path} has changed while the batch ran. Run the same command again.")
 
 

@@ -7,7 +7,7 @@ import threading
 from dataclasses import dataclass, field
 
 from pycosim.base.errors import InputError, SimulationError
-from pycosim.base.processes import LAUNCH_LIMIT, Child, Ended
+from pycosim.base.processes import LAUNCH_LIMIT, Child, ChildExited
 from pycosim.batch.jobs import SLOW_LIMIT, Answer, Job, serve
 
 JOBS_PER_CHILD = 500  # some FMUs leak
@@ -50,7 +50,7 @@ class LocalWorkers:
                 return _attempt(worker, job)
             except TimeoutError:
                 return Answer("hung", f"no progress for {job.timeout:g} s. If it is only slow, raise `timeout`.")
-            except Ended as ended:
+            except ChildExited as ended:
                 killed = ended.code in (-signal.SIGKILL, -signal.SIGTERM)
                 kills, crashes = kills + killed, crashes + (not killed)
                 if self._closed or kills == MOST_KILLS or crashes == MOST_CRASHES:
@@ -93,7 +93,7 @@ def _attempt(worker: _Worker, job: Job) -> Answer:
     if worker.jobs == 0:
         try:
             child.receive(LAUNCH_LIMIT)
-        except (Ended, TimeoutError) as error:
+        except (ChildExited, TimeoutError) as error:
             if getattr(error, "code", 0) < 0:
                 raise
             raise SimulationError(f"a worker process could not start: it {str(error) or 'hung'}") from error
@@ -101,7 +101,7 @@ def _attempt(worker: _Worker, job: Job) -> Answer:
     child.send(job)
     while isinstance(message, float):
         message = child.receive(message)
-    with contextlib.suppress(Ended, TimeoutError):  # the answer stands, whatever unloading the FMUs does
+    with contextlib.suppress(ChildExited, TimeoutError):  # the answer stands, whatever unloading the FMUs does
         while isinstance(child.receive(job.timeout), float):
             pass
     if isinstance(message, InputError):

@@ -11,6 +11,7 @@ from pycosim.assembly.python_slaves import forget_modules
 from pycosim.base.log import log
 from pycosim.batch.draws import Draws, Settings
 from pycosim.config.document import Node
+from pycosim.config.ignored import ignored_keys
 from pycosim.config.loading import Scenario, variant_nodes
 from pycosim.config.schema.requirements import Requirement
 from pycosim.config.schema.study import StudySpec
@@ -123,14 +124,17 @@ class Plan:
     def check(self) -> None:
         """Raise now the `InputError` that a mistake in the files would raise in every case, or in many."""
         probes = [(0, probe) for probe in itertools.islice(self.draws.probes(), MAX_PROBES)] if self.draws else []
+        seen = dict(self.parts[0].scenario.variants)
         for number, (case, settings) in enumerate(probes or [(case, {}) for case in range(self.cases)]):
             for row in self.rows_of(case, settings):
-                variant = variant_of(row.node)
+                variant = seen[f"{number}/{row.variant}"] = variant_of(row.node)
                 check_variant(row.variant, variant, row.requirements, self.part(case).required_in)
                 forget_modules()  # two scenarios may each have a module of one name, and the workers get this path
                 if number == 0 and self.spec:
                     warn_before_flying(variant)
                     self._warn_about(row, variant)
+        for warning in ignored_keys(seen, Node({}, ""), self.keys) if self.spec else ():
+            log.warning("%s", warning)
 
     def _warn_about(self, row: Row, variant: Variant) -> None:
         chooses = isinstance(variant, FlightVariant) and variant.spec.scheduler.goes_by

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
 
-from pycosim.base.files import modified
+from pycosim.base.files import mtime_ns
 from pycosim.cli import terminal
 from pycosim.cli.progress import progress_bars
 from pycosim.cli.terminal import Exit
@@ -25,13 +25,13 @@ def run_and_report(
     scenario: Scenario, out: Path | None, only: list[str] | None, designers: Mapping[str, Designer] = {}
 ) -> Exit:
     folder = out or Path("results") / scenario.path.stem
-    before = modified(folder / "summary.json")
+    before = mtime_ns(folder / "summary.json")
     with ExitStack() as teardown:
         try:
             with progress_bars(scenario.select(only)) as progress:
                 results = run_scenario(scenario, only, folder, progress, teardown, designers)
         except KeyboardInterrupt:
-            if modified(folder / "summary.json") == before:
+            if mtime_ns(folder / "summary.json") == before:
                 terminal.err.print("Stopped. Nothing was written.")
             else:
                 (folder / "report.html").unlink(missing_ok=True)  # this and the figures are an earlier run's

@@ -4,17 +4,25 @@ from collections.abc import Collection, Iterator, Mapping
 
 from pycosim.base.kinds import Kinds
 from pycosim.config.document import Node
-from pycosim.config.variants import FlightVariant
+from pycosim.config.variants import FlightVariant, Variant
 from pycosim.methods.oracles import ORACLES
 from pycosim.methods.schedulers import SCHEDULERS
 
 
-def ignored_keys(flights: Mapping[str, FlightVariant], file: Node, overridden: Collection[str]) -> Iterator[str]:
+def refuse_an_unused_model(variants: Mapping[str, Variant]) -> None:
+    flights = [variant for variant in variants.values() if isinstance(variant, FlightVariant)]
+    naming = [flight for flight in flights if flight.node.plain_at("oracle", "model")]
+    if naming and not any(hasattr(flight.spec.oracle, "model") for flight in naming):
+        raise naming[0].node.error(["oracle", "model"], "no variant flies it. Add `kind: gp` beside it.")
+
+
+def ignored_keys(variants: Mapping[str, Variant], file: Node, overridden: Collection[str]) -> Iterator[str]:
     """A warning for each. `file` is the whole scenario, and `overridden` are the dotted keys of `--set`.
 
     A key that all the variants share gets none if one of them uses it. Nor does a key from a lower layer than the
     `kind`, since it was meant for another kind.
     """
+    flights = {name: variant for name, variant in variants.items() if isinstance(variant, FlightVariant)}
     registries: tuple[Kinds, ...] = (ORACLES, SCHEDULERS)
     for kinds in registries:
         section = kinds.section
@@ -24,10 +32,6 @@ def ignored_keys(flights: Mapping[str, FlightVariant], file: Node, overridden: C
             for key, value in (written.value or {}).items() if written else ():
                 if key in type(kind).model_fields or value.value is None or value.value is False:
                     continue
-                if key not in used and any(other.implied_by == key for other in kinds):
-                    raise flight.node.error(
-                        [section, key], f"no variant flies it. Add `kind: {kinds.taking(key)[0]}` beside it."
-                    )
                 is_set = any(f"{dotted}.".startswith(f"{section}.{key}.") for dotted in overridden)
                 own = None if is_set else file.get("variants", name, section, key)
                 if (own or key not in used) and (is_set or not value.below_kind):

@@ -11,7 +11,7 @@ from pycosim.base.errors import Incomplete, InputError, near_miss, suggestion
 from pycosim.base.log import log
 from pycosim.base.shipped import locate
 from pycosim.config.document import Node
-from pycosim.config.ignored import ignored_keys
+from pycosim.config.ignored import ignored_keys, refuse_an_unused_model
 from pycosim.config.overlay import assign, merge, read_extending, without
 from pycosim.config.schema.requirements import Requirement, Requirements
 from pycosim.config.validation import validate
@@ -61,8 +61,8 @@ def load(scenario: str | os.PathLike[str], overrides: Mapping[str, Any] | None =
         if key not in _WHOLE_FILE and (meant := near_miss(key, [*_WHOLE_FILE, "extends"])):
             raise whole.error([key], f"unknown key. Did you mean '{meant}'?")
     variants = {name: variant_of(laid) for name, laid in variant_nodes(node, given).items()}
-    flights = {name: variant for name, variant in variants.items() if isinstance(variant, FlightVariant)}
-    warnings = list(dict.fromkeys(ignored_keys(flights, whole, [key for key, _ in given])))
+    refuse_an_unused_model(variants)
+    warnings = list(dict.fromkeys(ignored_keys(variants, whole, [key for key, _ in given])))
     for warning in warnings:
         log.warning("%s", warning)
     return Scenario(path, variants, requirements_of(whole, variants), node, given, warnings)

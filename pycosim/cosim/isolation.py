@@ -12,7 +12,7 @@ import numpy as np
 
 from pycosim.base.errors import InputError, SimulationError
 from pycosim.base.log import log
-from pycosim.base.processes import LAUNCH_LIMIT, Child, Ended
+from pycosim.base.processes import LAUNCH_LIMIT, Child, ChildExited
 from pycosim.cosim import text
 from pycosim.cosim.slave import Port, Setup, Signals, Slave, SlaveProxy
 
@@ -85,7 +85,7 @@ class Isolated(SlaveProxy):
         try:
             self._child.send(request)
             return self._child.receive(limit)
-        except Ended as ended:
+        except ChildExited as ended:
             raise SimulationError(f"its process {ended} {doing}") from None
         except TimeoutError:
             raise SimulationError(

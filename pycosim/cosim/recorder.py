@@ -85,7 +85,7 @@ class Recorder:
         wiring, block = self._wiring, self.block[:rows]
         with np.errstate(all="ignore"):
             divergences = [self._not_finite(block)]
-            divergences += [watch(lambda name: block[:, wiring.find(name)]) for watch in self._system.watches]
+            divergences += [check(lambda name: block[:, wiring.find(name)]) for check in self._system.divergence_checks]
             divergence = min(filter(None, divergences), key=lambda found: found[0], default=None)
             kept = block[: divergence[0] + 1] if divergence else block
             if self._chunk.count >= CHUNK:

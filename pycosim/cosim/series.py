@@ -10,7 +10,7 @@ from pycosim.base.errors import InputError, listing
 from pycosim.base.log import log
 from pycosim.base.tables import read_table
 from pycosim.cosim import units
-from pycosim.cosim.table import timeline, warn_if_unreached
+from pycosim.cosim.table_slave import split_time_column, warn_if_unreached
 
 _UNIX_TIME = 1e8  # s; no flight is this long
 
@@ -23,7 +23,7 @@ def read_series(
     Other columns are passed over. With `steps`, two rows may share a time. A Unix time counts from the first row.
     """
     table = read_table(path)
-    times, columns = timeline(table)
+    times, columns = split_time_column(table)
     for row in () if steps else np.flatnonzero(np.diff(times) == 0) + 1:
         raise InputError(f"{path}:{table.lines[row]}: this row has the same time as the one before it")
     by_name = {column.name.lower(): column for column in columns}

@@ -14,7 +14,7 @@ from pycosim.cosim.trace import Trace
 Algorithm = Literal["jacobi", "gauss-seidel", "midpoint"]
 
 #: A divergence check. It reads a block of samples by signal name, and returns the first diverged row and the cause.
-Watch = Callable[[Callable[[str], Array]], tuple[int, str] | None]
+DivergenceCheck = Callable[[Callable[[str], Array]], tuple[int, str] | None]
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Connection:
 
 
 #: Stands for an attribute's value before its first tuning, which may be unknown until the slave is initialised.
-AS_BEFORE = object()
+ORIGINAL_VALUE = object()
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Tuning:
     time: float
     slave: str
     parameter: str
-    value: Any  # or `AS_BEFORE`
+    value: Any  # or `ORIGINAL_VALUE`
 
 
 @dataclass(frozen=True)
@@ -70,10 +70,10 @@ class System:
     record: Sequence[str] | None = None  # by default every output
     seed: int = 0
     loop_tolerance: float = 1e-9
-    watches: Sequence[Watch] = ()
+    divergence_checks: Sequence[DivergenceCheck] = ()
     tunings: Sequence[Tuning] = ()
     alterations: Sequence[Alteration] = ()
-    witnesses: Collection[str] = ()  # slaves that read other slaves' outputs unaltered
+    unaltered_readers: Collection[str] = ()  # slaves that read other slaves' outputs unaltered
 
     #: Called with the `observed` signals, which need not be recorded, in chunks of some thousand samples. Each later
     #: chunk begins with the last sample of the chunk before. The observer must copy what it keeps.

@@ -11,7 +11,7 @@ from pycosim.base.arrays import Array, Indices
 from pycosim.base.errors import InputError, SimulationError
 from pycosim.cosim.clock import Clock
 from pycosim.cosim.slave import Slave
-from pycosim.cosim.system import AS_BEFORE, Alteration, System, Tuning
+from pycosim.cosim.system import ORIGINAL_VALUE, Alteration, System, Tuning
 from pycosim.cosim.wiring import Wiring
 
 #: Maps (tick, values, remember) to the altered values. `remember` is true once in each tick, when signals are final.
@@ -21,7 +21,7 @@ _Change = Callable[[int, Array, bool], Array]
 def tuner(slave: Slave, tunings: Iterable[Tuning], clock: Clock) -> Callable[[float], None]:
     """A call for the start of each tick, which applies the tunings that are due."""
     pending = deque(sorted(tunings, key=lambda tuning: tuning.time))
-    restored = {tuning.parameter for tuning in pending if tuning.value is AS_BEFORE}
+    restored = {tuning.parameter for tuning in pending if tuning.value is ORIGINAL_VALUE}
     before: dict[str, object] = {}
 
     def tune(time: float) -> None:
@@ -31,7 +31,7 @@ def tuner(slave: Slave, tunings: Iterable[Tuning], clock: Clock) -> Callable[[fl
                 if not hasattr(slave, name):
                     raise SimulationError(f"it has no attribute {name}, whose value an event's `until` could restore")
                 before[name] = copy.copy(getattr(slave, name))
-            slave.tune(name, before[name] if tuning.value is AS_BEFORE else tuning.value)
+            slave.tune(name, before[name] if tuning.value is ORIGINAL_VALUE else tuning.value)
 
     return tune
 
@@ -85,7 +85,7 @@ def _affected_inputs(alteration: Alteration, wiring: Wiring, system: System) -> 
             affected[place] = (value, 1.0, 0.0)
             continue
         for reader in map(int, np.flatnonzero(wiring.source == place)):
-            if reader != place and wiring.owner[reader] not in system.witnesses:
+            if reader != place and wiring.owner[reader] not in system.unaltered_readers:
                 affected[reader] = (value, wiring.scale[reader], wiring.offset[reader])
     if not affected:
         raise ValueError(f"no slave reads {name}, so this would change nothing")

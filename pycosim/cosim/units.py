@@ -37,7 +37,7 @@ def conversion(source: str | Unit, target: str | Unit) -> tuple[float, float]:
     return a.factor / b.factor, (a.offset - b.offset) / b.factor
 
 
-def of_turning(unit: str) -> str:
+def as_rotational_speed(unit: str) -> str:
     """The unit as a rotational speed: a rotor at 1 Hz makes one turn a second, although in SI 1 Hz is 1 rad/s."""
     return {"Hz": "rev/s", "1/min": "rpm"}.get(unit, unit)
 

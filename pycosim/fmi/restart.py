@@ -18,8 +18,8 @@ from pycosim.cosim import Setup, Signals
 from pycosim.cosim.slave import SlaveProxy
 from pycosim.fmi import openmodelica
 from pycosim.fmi.archive import Fmu
+from pycosim.fmi.fmu_slave import FmuSlave
 from pycosim.fmi.options import Interface
-from pycosim.fmi.slave import FmuSlave
 
 Values = Mapping[str, Any]  # by the names of scalars
 
@@ -33,7 +33,7 @@ class Change:
     origin: str  # where the user wrote it
 
 
-def obstacle(fmu: Fmu, interface: Interface | None) -> str | None:
+def why_not_restartable(fmu: Fmu, interface: Interface | None) -> str | None:
     """Why this FMU's fixed parameters cannot change, as far as its files tell. `interface` is what the user chose."""
     if fmu.by_pycosim:
         return "it sets only a start value, or what an initial equation computes"  # all others are tunable
@@ -72,7 +72,7 @@ class Restarting(SlaveProxy):
             with suppress(SimulationError), closing(self.slave.with_parameters(change.values)) as other:
                 self._start_instance(other, u, y, None)
                 if reason := _why_start_only(self.slave, other, change):
-                    raise InputError(f"{change.origin}: {self.slave.variables.refusal(change.name, reason)}")
+                    raise InputError(f"{change.origin}: {self.slave.variables.not_tunable_error(change.name, reason)}")
 
     def tune(self, name: str, value: Any) -> None:
         variable, index = self.slave.variables.locate(name)

@@ -121,11 +121,11 @@ class Variables:
             variable, index = self.locate(scalar)
             if variable.causality != "parameter":
                 why = "it sets the size of an array" if variable.causality == "structuralParameter" else None
-                raise self.refusal(name, why or _why_unsettable(variable) or "it is no parameter")
+                raise self.not_tunable_error(name, why or _why_unsettable(variable) or "it is no parameter")
             tunings[scalar] = (self.start(variable)[index], self._checked(name, variable, element))
         return tunings
 
-    def refusal(self, name: str, why: str) -> ParameterError:
+    def not_tunable_error(self, name: str, why: str) -> ParameterError:
         """The error for a refused change to `name` during a run."""
         tunable = dict.fromkeys(v.name.partition("[")[0] for v in self.all if _tunable(v))
         rest = f". Its tunable ones are {listing(tunable)}. As for {name}, {why}." if tunable else f": {why}."

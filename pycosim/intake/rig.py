@@ -16,7 +16,7 @@ from pycosim.cosim import Setup, Signals, Slave, Trace, simulate
 from pycosim.cosim.units import Unit
 from pycosim.cosim.wiring import Wiring
 from pycosim.flight.signals import STATE_SIZE
-from pycosim.fmi.slave import as_fmu
+from pycosim.fmi.fmu_slave import as_fmu
 from pycosim.fmi.variables import attribute
 
 RATE = 500  # Hz

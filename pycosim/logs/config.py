@@ -13,7 +13,7 @@ from pycosim.config.schema.airframe import SignalSpec
 from pycosim.config.schema.logs import LEAST_SAMPLES, MOST_SAMPLES, LogsSpec
 from pycosim.config.validation import validate
 from pycosim.config.variants import FlightVariant
-from pycosim.cosim.units import conversion, of_turning
+from pycosim.cosim.units import as_rotational_speed, conversion
 from pycosim.flight.airframe import Airframe
 from pycosim.flight.state import ATTITUDE_SIZES
 from pycosim.learning.features import Features
@@ -83,7 +83,7 @@ def into_si(unit: str, signal: str) -> float:
     """The factor from `unit` to the signal's SI unit. ValueError if the two are incompatible."""
     if signal == "specific_force" and unit in _IN_G:
         return _IN_G[unit] * STANDARD_GRAVITY
-    return conversion(of_turning(unit) if SI[signal] == "rad/s" else unit, SI[signal])[0]
+    return conversion(as_rotational_speed(unit) if SI[signal] == "rad/s" else unit, SI[signal])[0]
 
 
 def has_unit(name: str, signal: SignalSpec) -> bool:

@@ -80,8 +80,8 @@ class OracleMethod(Kind):
 
     @property
     def training_plan(self) -> TrainingSpec | None:
-        """The flights whose labels `train` needs, if any."""
-        return None
+        """The flights whose labels `train` needs: its key `training`, if it is trained by that."""
+        return getattr(self, "training", None) if "training" in self.trained_by else None
 
     @property
     def learns_in_flight(self) -> bool:
@@ -152,10 +152,6 @@ class Linear(Filtered):
     kind: str = "linear"
     training: TrainingSpec = Field(default_factory=TrainingSpec)
     trained_by = ("training",)
-
-    @property
-    def training_plan(self) -> TrainingSpec:
-        return self.training
 
     def train(self, facts: Facts, flights: Sequence[TrainingFlight], progress: Progress) -> Arrays:
         samples = self.training.sampled(facts, flights, Features(()))

@@ -11,7 +11,7 @@ from typing import Literal
 from pycosim.base.cache import cache_root, cached, content_key
 from pycosim.base.files import atomic
 from pycosim.base.shipped import locate
-from pycosim.modelica import openmodelica
+from pycosim.modelica import omc
 from pycosim.modelica.source import Source
 
 Compiler = Literal["openmodelica", "embedded"]
@@ -29,7 +29,7 @@ def build_fmu(file: Path, model: str, out: Path, compiler: Compiler | None = Non
     compiler = compiler or _default_compiler()
     with tempfile.TemporaryDirectory(prefix="pycosim-") as scratch:
         if compiler == "openmodelica":
-            fmu = openmodelica.compile_fmu(source, Path(scratch))
+            fmu = omc.compile_fmu(source, Path(scratch))
         else:
             from pycosim.modelica import embedded
 
@@ -69,9 +69,9 @@ def _version_key(compiler: Compiler) -> str:
     """A string that changes when the compiler is upgraded."""
     if compiler == "embedded":
         return f"{version('rumoca')} {version('casadi')}"
-    omc = openmodelica.find_omc()
-    return f"{Path(omc).resolve()} {Path(omc).stat().st_mtime_ns}" if omc else ""
+    found = omc.find_omc()
+    return f"{Path(found).resolve()} {Path(found).stat().st_mtime_ns}" if found else ""
 
 
 def _default_compiler() -> Compiler:
-    return "openmodelica" if openmodelica.find_omc() else "embedded"
+    return "openmodelica" if omc.find_omc() else "embedded"

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pycosim.base.arrays import Array, thinned
+from pycosim.base.arrays import Array, downsample_indices
 from pycosim.config.variants import FlightVariant
 from pycosim.methods.quantities import QUANTITIES, Plot
 from pycosim.runs.judge import Outcome
@@ -106,7 +106,7 @@ def signal_charts(results: Results) -> tuple[list[Chart], int]:
     charts = [Chart(signal, signal, []) for signal in signals[:MAX_SIGNALS]]
     for name, ink, trace in traces:
         for chart in (chart for chart in charts if chart.title in trace):
-            kept = thinned(numbers := trace[chart.title], POINTS)
+            kept = downsample_indices(numbers := trace[chart.title], POINTS)
             texts = trace.texts.get(chart.title)
             # The last values of a run that diverged may be too large to draw.
             values = np.array(texts) if texts else np.where(np.abs(numbers) < 1e300, numbers, np.nan)

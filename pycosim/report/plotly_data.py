@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pycosim.base.arrays import Array, thinned
+from pycosim.base.arrays import Array, downsample_indices
 
 Figure = dict[str, Any]
 Line = dict[str, Any]
@@ -31,7 +31,7 @@ def packed(values: Any) -> dict[str, str]:
 
 
 def line(time: Array, values: Array, name: str, ink: str, points: int = POINTS, **style: Any) -> Line:
-    kept = thinned(values, points)
+    kept = downsample_indices(values, points)
     pen = {"color": ink, "width": 1.5} | style
     return {"x": packed(time[kept]), "y": packed(values[kept]), "name": label(name), "mode": "lines", "line": pen}
 

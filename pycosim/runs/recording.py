@@ -10,7 +10,7 @@ from pycosim.base.keys import files_in
 from pycosim.certificate.account import InForce
 from pycosim.config.variants import FlightVariant, Variant
 from pycosim.cosim import System, Trace
-from pycosim.fmi.slave import as_fmu
+from pycosim.fmi.fmu_slave import as_fmu
 from pycosim.methods.schedulers import Choice
 from pycosim.runs.reframing import reframed
 from pycosim.runs.statistics import FlightStatistics

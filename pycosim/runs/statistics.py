@@ -7,7 +7,7 @@ from typing import get_args
 import numpy as np
 
 from pycosim.assembly.flight import WiredFlight
-from pycosim.base.arrays import Array, thinned
+from pycosim.base.arrays import Array, downsample_indices
 from pycosim.config.variants import FlightVariant
 from pycosim.cosim import System, Trace
 from pycosim.cosim.wiring import Wiring
@@ -93,7 +93,7 @@ class FlightStatistics:
         if plot := QUANTITIES[name].plot:
             if plot.axis == "rate" and len(values):  # unsmoothed, one variant's noise would hide the others
                 values = _moving_rms(values, round(RATE_WINDOW * self._spec.rate / 2))
-            kept = thinned(values, max(4, math.ceil(POINTS * len(values) / self._expected)))
+            kept = downsample_indices(values, max(4, math.ceil(POINTS * len(values) / self._expected)))
             self._lines[name].append(np.array([times[kept], values[kept]]))
 
 

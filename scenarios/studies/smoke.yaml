@@ -1,4 +1,4 @@
-description: A few short flights of two vehicles in wind, which gate every change to pycosim itself.
+description: A few short flights of two vehicles in wind, which check every change to pycosim itself.
 scenario: realistic
 only: [plain, indi]
 set: {duration: 8, reference.frequency: [0.6, 1.2, 0.6], wind.mean: [2, 1, 0]}

@@ -70,7 +70,7 @@ def test_getting_started_to_the_letter(write, cli, tmp_path):
     assert (tmp_path / "results" / "fleet-case-3" / "learned.csv").exists()
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CONTRIBUTING.md"], ids=lambda page: page.stem)
 def test_links(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", re.sub(r"`[^`\n]*`", "", page.read_text())):
         linked = page.parent / target if target else page

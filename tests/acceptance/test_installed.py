@@ -2,9 +2,12 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import zipfile
+
+import pytest
 
 SHORT = ["--set", "duration=4", "--set", "oracle.training.samples=60"]
 
@@ -43,3 +46,23 @@ def test_a_wheel_carries_all_that_a_run_and_a_build_need(root, tmp_path):
     assert summary["variants"]["fixed-low"]["fmus"]["body"]["path"].startswith(site)
     python("-m", "pycosim", "build", "Multirotor", "--model", "Multirotor.Rotors", cwd=tmp_path, PYTHONPATH=site)
     assert zipfile.is_zipfile(tmp_path / "Rotors.fmu")
+
+
+def test_a_read_only_installation_flies_from_a_read_only_home(package_copy, tmp_path):
+    """As under `docker run --user`. The cache is then a private temporary folder, and the kernels are in it."""
+    without_root = ["setpriv", *(f"--{caps}=-dac_override,-dac_read_search" for caps in ("bounding-set", "inh-caps"))]
+    if os.geteuid() == 0 and not (shutil.which("setpriv") and subprocess.run([*without_root, "true"]).returncode == 0):
+        pytest.skip("root can write anywhere, and setpriv cannot take that away here")
+    for name in ("home", "temporary"):
+        (tmp_path / name).mkdir()
+    environment = {"PATH": os.environ["PATH"], "HOME": str(tmp_path / "home"), "TMPDIR": str(tmp_path / "temporary")}
+    command = [sys.executable, "-m", "pycosim", "run", "base", "--set", "duration=1"]
+    subprocess.run(["chmod", "-R", "a-w", package_copy, tmp_path / "home"], check=True)
+    try:
+        command = without_root * (os.geteuid() == 0) + command
+        done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    finally:
+        subprocess.run(["chmod", "-R", "u+w", package_copy, tmp_path / "home"], check=True)
+    assert done.returncode == 0, done.stderr
+    assert list((tmp_path / "temporary").glob("pycosim-cache-*/kernels/control_law-*"))
+    assert not list((tmp_path / "home").iterdir())

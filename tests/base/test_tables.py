@@ -4,7 +4,7 @@ import pytest
 import pycosim
 from pycosim import InputError
 from pycosim.base.tables import Sheet, read_table
-from pycosim.cosim.table import timeline
+from pycosim.cosim.table_slave import split_time_column
 
 
 def parsed(write, text):
@@ -127,4 +127,4 @@ class TestARecording:
 @pytest.mark.parametrize("heading", ["Time_MS,u,x", "x,u,timeMs", "time_to_go,u,timestamp_ms", "T,T_min,time_boot_ms"])
 def test_which_column_is_the_time_and_in_what_unit(write, heading):
     rows = [",".join(t if name.lower().endswith("ms") else "0" for name in heading.split(",")) for t in ("0", "500")]
-    assert list(timeline(read_table(write("t.csv", "\n".join([heading, *rows]))))[0]) == [0, 0.5]
+    assert list(split_time_column(read_table(write("t.csv", "\n".join([heading, *rows]))))[0]) == [0, 0.5]

@@ -1,10 +1,12 @@
 """The parts of the certificate against closed forms, SciPy and the co-simulation."""
 
 from dataclasses import replace
+from itertools import accumulate
 
 import numpy as np
 import pytest
-from scipy.linalg import expm, solve_continuous_lyapunov
+from scipy.integrate import simpson
+from scipy.linalg import expm
 
 import pycosim
 from pycosim.certificate import zonotope
@@ -58,15 +60,28 @@ def test_the_papers_linear_model_is_the_control_laws(airframe):
     assert A[:12, :12] == pytest.approx(expm(hover_dynamics(airframe, GAINS)), abs=5e-3)
 
 
-def test_the_papers_condition_admits_next_to_nothing_and_its_bounds_are_sound(airframe):
-    rho = np.array([1e-4, 1e-4, 1e-4, 1e-6, 1e-6, 1e-6])
-    tests, A = paper_tests(airframe, GAINS, GAINS, rho, 0.1), hover_dynamics(airframe, GAINS)
-    P = solve_continuous_lyapunov(A.T, -np.eye(12))
-    assert tests["c2"] == pytest.approx(2 * np.linalg.norm(P, 2))
-    printed = tests["theorem_1"]["admissible_as_printed"]
-    assert printed == pytest.approx(0.1 / (4 * np.linalg.norm(P, 2)))
-    assert tests["theorem_1"]["admissible"] == pytest.approx(printed / np.sqrt(np.linalg.cond(P)))
-    assert printed < 0.005
-    assert tests["proposition_1"]["rho_rotational"] == pytest.approx(np.linalg.norm([50, 50, 25]) * 1e-6)
+def test_the_papers_constants_against_the_loops_own_response(airframe):
+    """P is the integral of ΦᵀΦ over time, and the worst error under a bounded push is at least any constant push's."""
+    rho, dt, A = np.array([1e-4, 1e-4, 1e-4, 1e-6, 1e-6, 1e-6]), 0.0005, hover_dynamics(airframe, GAINS)
+    tests = paper_tests(airframe, GAINS, GAINS, rho, 0.1)
+    responses = np.array(list(accumulate([expm(A * dt)] * 30_000, np.matmul, initial=np.eye(12))))
+    least, most = np.linalg.eigvalsh(simpson(responses.mT @ responses, dx=dt, axis=0))[[0, -1]]
+    assert (tests["lambda_min"], tests["lambda_max"], tests["c2"]) == pytest.approx((least, most, 2 * most), rel=1e-4)
+    promised = tests["gamma1"] * np.exp(-tests["gamma2"] * dt * np.arange(len(responses)))
+    assert np.all(np.linalg.norm(responses, 2, axis=(1, 2)) <= promised)
+
     push = np.concatenate([np.zeros(3), rho[:3], np.zeros(3), rho[3:] / [0.02, 0.02, 0.04]])
-    assert np.linalg.norm(np.linalg.solve(A, push)) < tests["proposition_1"]["ultimate_bound"]
+    worst = np.linalg.norm(simpson(np.abs(responses) @ push, dx=dt, axis=0))
+    assert np.linalg.norm(np.linalg.solve(A, push)) < worst < tests["proposition_1"]["ultimate_bound"]
+    assert tests["proposition_1"]["rho_rotational"] == pytest.approx(np.linalg.norm([50, 50, 25]) * 1e-6)
+
+    admissible = 0.1 / (4 * most) / np.sqrt(most / least)
+    assert tests["theorem_1"]["admissible_as_printed"] == pytest.approx(0.1 / (4 * most), rel=1e-4)
+    for share in (0.99, 1.01):
+        force = np.array([share * admissible, 0, 0, 0, 0, 0])
+        assert paper_tests(airframe, GAINS, GAINS, force, 0.1)["theorem_1"]["holds"] == (share < 1)
+
+
+def test_the_papers_tests_say_when_the_loop_is_unstable(airframe):
+    gains = replace(GAINS, attitude=GAINS.attitude / 100)
+    assert paper_tests(airframe, gains, GAINS, np.zeros(6), 0.1) == {"stable": False}

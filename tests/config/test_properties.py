@@ -188,13 +188,28 @@ def test_any_wiring_of_direct_slaves_solves_its_linear_system_at_each_instant(da
 @pytest.mark.parametrize("kind", FOLDERS)
 def test_the_published_schema_is_current_takes_every_shipped_file_and_marks_a_typo(root, kind):
     schema = json.loads((root / "schemas" / f"{kind}.json").read_text())
-    assert schema["properties"].keys() == json_schema(kind)["properties"].keys(), "run `make schemas`"
-    for name, definition in json_schema(kind)["$defs"].items():
-        assert schema["$defs"][name].get("properties", {}).keys() == definition.get("properties", {}).keys()
+    assert schema == json.loads(json.dumps(json_schema(kind))), "run `make schemas`"
     jsonschema.Draft202012Validator.check_schema(schema)
     validator, paths = jsonschema.Draft202012Validator(schema), list((SHIPPED / FOLDERS[kind]).glob("*.yaml"))
     assert paths
     for path in paths:
         validator.validate(read_document(path).plain())
     assert not validator.is_valid({"descripton": "x"})
-    assert not validator.is_valid({"require": {"main": {"final_eror": {"max": 1}}}})
+
+
+@pytest.mark.parametrize(
+    ("kind", "right", "wrong"),
+    [
+        ("scenario", "require: {main: {final_error: {max: 1}}}", "require: {main: {final_eror: {max: 1}}}"),
+        ("scenario", "variants: {a: {oracle: {kind: indi}}}", "variants: {a: {oracle: {kind: ind}}}"),
+        ("scenario", "oracle: {online: {budget: 9}}", "oracle: {online: {budget: many}}"),
+        ("scenario", "scheduler: {range: [1, 2]}", "scheduler: {rang: [1, 2]}"),
+        ("scenario", "reference: {kind: circle, radius: 1}", "reference: {kind: circle, radius: [1]}"),
+        ("airframe", "command: {kind: throttle, to: a.u}", "command: {kind: pwm, to: a.u}"),
+        ("study", "regression: {peak_error: {relative: 1}}", "regression: {peak_eror: {relative: 1}}"),
+        ("logs", "columns: {time: t}", "columns: {tme: t}"),
+    ],
+)
+def test_the_schema_tells_a_mistake_from_its_correction(kind, right, wrong):
+    validator = jsonschema.Draft202012Validator(json_schema(kind))
+    assert [validator.is_valid(parse(text, "f").plain()) for text in (right, wrong)] == [True, False]

@@ -161,7 +161,10 @@ class TestFailures:
             high = np.flatnonzero(signal("a.y")[:, 0] > 0.55)
             return (high[0], "too high") if len(high) else None
 
-        assert str(run({"a": Function(lambda t, u: t)}, watches=[watch]).failure) == "diverged at t = 0.6 s: too high"
+        assert (
+            str(run({"a": Function(lambda t, u: t)}, divergence_checks=[watch]).failure)
+            == "diverged at t = 0.6 s: too high"
+        )
 
     @pytest.mark.parametrize(
         ("options", "message"),

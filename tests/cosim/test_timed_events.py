@@ -34,7 +34,7 @@ class TestEachKind:
 
 def test_alterations_apply_in_turn_and_spare_a_witness():
     steps = [("scale", 2), ("bias", 1), ("delay", 0.4)]
-    trace = relayed(*(Alteration(kind, "clock.y", 0, None, [x]) for kind, x in steps), witnesses=["b"])
+    trace = relayed(*(Alteration(kind, "clock.y", 0, None, [x]) for kind, x in steps), unaltered_readers=["b"])
     assert (trace["a.y"], trace["b.y"]) == (pytest.approx(2 * np.maximum(T - 0.4, 0) + 1), pytest.approx(T))
 
 

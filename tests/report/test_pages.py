@@ -11,7 +11,7 @@ from selenium import webdriver
 from selenium.webdriver import ActionChains
 from selenium.webdriver.chrome.service import Service
 
-from pycosim.base.arrays import thinned
+from pycosim.base.arrays import downsample_indices
 from pycosim.report.influence import influence
 from tests.airframes import fleet
 
@@ -98,7 +98,7 @@ def test_the_page_of_a_system_that_diverges_at_once(browser, cli, write, tmp_pat
 def test_thinning_keeps_every_peak_and_both_ends():
     values = np.zeros(100_003)
     values[[17, 50_000, 99_999]] = 3, -2, 1
-    kept = thinned(values, 500)
+    kept = downsample_indices(values, 500)
     assert len(kept) <= 502
     assert {0, 17, 50_000, 99_999, 100_002} <= set(kept)
 

@@ -20,7 +20,7 @@ from pycosim.base.keys import (
     problem,
 )
 from pycosim.cosim import Algorithm
-from pycosim.cosim.table import Interpolation
+from pycosim.cosim.table_slave import Interpolation
 from pycosim.fmi.options import Interface, Solver
 from pycosim.modelica import Compiler
 

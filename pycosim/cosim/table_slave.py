@@ -29,7 +29,7 @@ _TIME = (
 _SUFFIX = re.compile(rf"(?i)(?:(?<=[_ ])|(?<=time)|(?<=stamp))({_UNITS})$")  # as in time_ms and timeMs
 
 
-def timeline(table: Table) -> tuple[Array, list[Column]]:
+def split_time_column(table: Table) -> tuple[Array, list[Column]]:
     """The rows' times in seconds, and the other columns. The time is the column named so, or else the first."""
     named = (column for pattern in _TIME for column in table.columns if re.fullmatch(pattern, column.name))
     clock = next(named, table.columns[0])
@@ -52,7 +52,7 @@ class TableSlave(Slave):
     """Each column but the time is an output. Two rows with one time make a jump. End values are held."""
 
     def __init__(self, table: Table, interpolation: Interpolation) -> None:
-        self._path, (self._times, columns) = table.path, timeline(table)
+        self._path, (self._times, columns) = table.path, split_time_column(table)
         self.outputs = [
             Port(c.name, unit=c.unit, kind="text" if isinstance(c.values, list) else "real") for c in columns
         ]

@@ -11,7 +11,7 @@ import pytest
 
 import pycosim
 from pycosim.base.errors import InputError
-from pycosim.modelica import build_fmu, openmodelica
+from pycosim.modelica import build_fmu
 from pycosim.modelica.build import BUILD_NOTE
 from pycosim.modelica.source import Source
 
@@ -89,7 +89,7 @@ def test_half_an_fmu_is_a_failure(stand_in, model, tmp_path):
 
 def test_an_omc_that_hangs_is_stopped(stand_in, model, tmp_path, monkeypatch):
     stand_in("time.sleep(60)")
-    monkeypatch.setattr(openmodelica, "TIME_LIMIT", 0.2)
+    monkeypatch.setattr("pycosim.modelica.omc.TIME_LIMIT", 0.2)
     with pytest.raises(InputError, match="did not finish"):
         build_fmu(model, "M", tmp_path / "M.fmu")
 
