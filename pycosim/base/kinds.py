@@ -75,7 +75,12 @@ class Kinds(Generic[K]):
         name, given = kind.model_fields["kind"].default, section or {}
         others = {key: value for key, value in given.items() if key not in kind.model_fields}
         for key in sorted(others.keys() & self.model_fields.keys()) if self._strict else ():
-            raise problem(f"this key belongs to `kind: {' or '.join(self.taking(key))}`, and the kind is {name}", key)
+            owners = " or ".join(self.taking(key))
+            raise problem(f"this key belongs to `kind: {owners}`, and has no meaning for the kind {name}", key)
+        for other in self:
+            theirs = {key: value for key, value in others.items() if key in other.model_fields}
+            if theirs and not any(field.is_required() for field in other.model_fields.values()):
+                other.model_validate(theirs)  # for its checks across keys
         checked = self._any_kind.model_validate(others | {"kind": name})
         found = kind.model_validate({key: value for key, value in given.items() if key not in others})
         found._other_keys = checked.model_dump(mode="json", exclude=set(kind.model_fields), warnings=False)

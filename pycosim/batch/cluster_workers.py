@@ -6,6 +6,7 @@ that lacks a bundle says so and is sent it. It keeps it in its own cache, for la
 
 import concurrent.futures
 import contextlib
+import pickle
 import threading
 import time
 from dataclasses import dataclass
@@ -67,7 +68,7 @@ class ClusterWorkers:
         for _ in range(MOST_DELIVERIES):
             submitted = time.monotonic()
             try:
-                answer = self._client.submit(_perform, _Sealed(job), own_code(), pure=False).result()
+                answer = self._client.submit(_perform, pickle.dumps(job), own_code(), pure=False).result()
             except KilledWorker:
                 continue  # a job runs in a child process, so it was not the cause
             except (InputError, SimulationError):
@@ -86,7 +87,7 @@ class ClusterWorkers:
             for key in lacking.bundles:
                 if self._delivered.get((lacking.worker, key), 0.0) < asked:  # else it was sent after the worker asked
                     with contextlib.suppress(OSError):  # that worker has died
-                        self._client.run(_store, Bundle.of(folder_of(key)), workers=[lacking.worker])
+                        self._client.run(Bundle.store, Bundle.of(folder_of(key)), workers=[lacking.worker])
                         log.debug("sent %s to %s", key, lacking.worker)
                     self._delivered[lacking.worker, key] = time.monotonic()
 
@@ -97,26 +98,17 @@ class ClusterWorkers:
             self._client.close(timeout=CONNECT_LIMIT)
 
 
-class _Sealed:
-    """Dask would look into a dataclass for tasks, and build it anew."""
-
-    def __init__(self, job: Job) -> None:
-        self.job = job
-
-
-def _perform(sealed: _Sealed, code: str) -> Any:
+def _perform(pickled: bytes, code: str) -> Any:
+    """The job comes as bytes, since Dask would search a dataclass for tasks and rebuild it."""
     from distributed import get_worker
 
     address = get_worker().address
     if code != own_code():
         raise InputError(f"the worker {address} has another version of pycosim, so its numbers could differ")
-    _checked.update(filter(is_stored, sealed.job.bundles - _checked))
-    lacking = sorted(key for key in sealed.job.bundles if key not in _checked or not folder_of(key).exists())
-    return _Lacking(address, lacking) if lacking else _children.perform(sealed.job)
-
-
-def _store(bundle: Bundle) -> None:
-    bundle.store()
+    job = pickle.loads(pickled)
+    _checked.update(filter(is_stored, job.bundles - _checked))
+    lacking = sorted(key for key in job.bundles if key not in _checked or not folder_of(key).exists())
+    return _Lacking(address, lacking) if lacking else _children.perform(job)
 
 
 def _release() -> None:

@@ -7,8 +7,8 @@ import numpy as np
 
 from pycosim.certificate.certifier import Certificate, Certifier
 from pycosim.cosim import Port, Setup, Signals
+from pycosim.flight.airframe import lagged
 from pycosim.flight.gains import Scales
-from pycosim.flight.lag import lagged
 from pycosim.flight.scheduler import FallbackScheduler
 from pycosim.flight.signals import DISTURBANCE, STATE
 from pycosim.learning.adaptive import AdaptiveOracle

@@ -3,9 +3,8 @@
 import io
 import logging
 import sys
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 from rich.text import Text
@@ -24,18 +23,6 @@ app.add_typer(airframe, name="airframe")
 
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where results go.", show_default="results/NAME")]
 Only = Annotated[list[str] | None, typer.Option(metavar="VARIANT", help="Run this variant alone. May repeat.")]
-
-
-class Compiler(StrEnum):
-    openmodelica = "openmodelica"
-    embedded = "embedded"
-
-
-class FileKind(StrEnum):
-    scenario = "scenario"
-    airframe = "airframe"
-    study = "study"
-    logs = "logs"
 
 
 class _TakesLists(TyperCommand):
@@ -130,13 +117,15 @@ def replay(
 
 
 @app.command()
-def schema(kind: Annotated[FileKind, typer.Argument(help="The kind of file.")]) -> None:
+def schema(
+    kind: Annotated[Literal["scenario", "airframe", "study", "logs"], typer.Argument(help="The kind of file.")],
+) -> None:
     """Print the JSON Schema of a kind of file, for an editor."""
     import json
 
     from pycosim.config.json_schema import json_schema
 
-    typer.echo(json.dumps(json_schema(kind.value), indent=1))
+    typer.echo(json.dumps(json_schema(kind), indent=1))
 
 
 @app.command(cls=_TakesLists)
@@ -161,7 +150,8 @@ def build(
     file: Annotated[str, typer.Argument(metavar="FILE.mo", help="A Modelica file, alone or in a package folder.")],
     model: Annotated[str, typer.Option(metavar="CLASS", help="The full name of the class to compile.")],
     compiler: Annotated[
-        Compiler | None, typer.Option(help="Which compiler.", show_default="openmodelica, if omc is found")
+        Literal["openmodelica", "embedded"] | None,
+        typer.Option(help="Which compiler.", show_default="openmodelica, if omc is found"),
     ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE.fmu", help="Where the FMU goes.", show_default="NAME.fmu")
@@ -171,7 +161,7 @@ def build(
     from pycosim.modelica import build_fmu
 
     out = out or Path(f"{model.rpartition('.')[2]}.fmu")
-    used = build_fmu(locate(file, kind="model"), model, out, compiler.value if compiler else None)
+    used = build_fmu(locate(file, kind="model"), model, out, compiler)
     terminal.out.print(f"Built {out} from {model} with the {used} compiler.")
 
 

@@ -131,10 +131,10 @@ class Simulation(AbstractContextManager["Simulation"]):
         return lambda tick: usual if tick < last else final
 
 
-def simulate(system: System, progress: Meter | None = None) -> Trace:
+def simulate(system: System) -> Trace:
     """Run a system and close it."""
     with Simulation(system) as simulation:
-        return simulation.run(progress)
+        return simulation.run()
 
 
 def _describe(error: BaseException) -> str:

@@ -1,11 +1,13 @@
 """What the controller believes about the vehicle. The plant that it flies may differ."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from pycosim.base.arrays import Array
+from pycosim.base.kernels import kernel
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,3 +76,11 @@ class Airframe:
             needs = f"{self.hover_thrusts.min():.3g} to {self.hover_thrusts.max():.3g} N"
             return f"it cannot hover: that needs {needs} from a rotor, which gives {low:.3g} to {high:.3g} N"
         return None
+
+
+@kernel
+def lagged(speed: float, command: float, lag: float, dt: float) -> tuple[float, float]:
+    """A nominal rotor's speed after `dt`, and the mean of its square until then. Both are exact."""
+    gap, decay = speed - command, math.exp(-dt / lag) if lag else 0.0
+    fading = gap * (2 * command * (1 - decay) + gap * (1 - decay**2) / 2)
+    return command + gap * decay, command**2 + lag / dt * fading

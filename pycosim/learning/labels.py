@@ -8,8 +8,7 @@ import numpy as np
 from pycosim.base.arrays import Array
 from pycosim.base.kernels import kernel
 from pycosim.cosim import Port, Setup, Signals, Slave
-from pycosim.flight.airframe import Airframe
-from pycosim.flight.lag import lagged
+from pycosim.flight.airframe import Airframe, lagged
 from pycosim.flight.signals import DISTURBANCE, STATE, STATE_SIZE, renamed, unpack_state
 from pycosim.flight.vectors import DOWN, cross, mat, put, vec
 

@@ -11,8 +11,7 @@ from pycosim.base.arrays import Array
 from pycosim.base.cache import content_key
 from pycosim.base.errors import InputError
 from pycosim.base.kernels import kernel
-from pycosim.flight.airframe import Airframe
-from pycosim.flight.lag import lagged
+from pycosim.flight.airframe import Airframe, lagged
 from pycosim.flight.signals import STATE_SIZE, along_body
 from pycosim.learning.features import Features
 from pycosim.learning.labels import SETTLING, WINDOW

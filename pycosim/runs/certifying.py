@@ -16,7 +16,7 @@ from pycosim.cosim import System, simulate
 from pycosim.flight.gains import Scales
 from pycosim.flight.signals import STATE
 from pycosim.learning.oracle import Oracle
-from pycosim.runs.simulating import FlightFailed, record_flight, trace_of
+from pycosim.runs.simulating import FlightFailed, record, trace_of
 
 CERTIFYING = Stage("certifying", slow=True)
 
@@ -26,7 +26,7 @@ def certifier_for(variant: FlightVariant, trained: Arrays, meter: Meter, teardow
     spec, flight = variant.spec, build_flight(variant, trained=trained)
     first = trace_of(replace(flight.system, duration=1 / spec.rate, record=None), meter, teardown)
     if first.failure:
-        again = record_flight(variant, build_flight(variant, trained=trained), meter, teardown)
+        again = record(variant, build_flight(variant, trained=trained), meter, teardown)
         raise FlightFailed(again, first.failure)
     slaves, wanted = flight.system.slaves, spec.certificate
     assert wanted is not None

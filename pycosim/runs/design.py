@@ -16,7 +16,7 @@ from pycosim.learning.labels import LABEL
 from pycosim.learning.training import TrainingFlight
 from pycosim.methods.schedulers import Choice
 from pycosim.runs.recording import Recording, provenance
-from pycosim.runs.simulating import FlightFailed, record_flight, trace_of
+from pycosim.runs.simulating import FlightFailed, record, trace_of
 from pycosim.runs.trials import Trials
 
 
@@ -61,7 +61,7 @@ def train(variant: FlightVariant, progress: Progress = silent, teardown: ExitSta
         flight, meter = build(), partial(progress, Stage(f"training flight {number} of {len(flights)}"))
         trace = trace_of(replace(flight.system, record=[f"labels.{port.name}" for port in LABEL]), meter, teardown)
         if trace.failure:  # fly it again with the user's signals recorded, since those show why
-            again = record_flight(training, build(), meter, teardown)
+            again = record(training, build(), meter, teardown)
             raise FlightFailed(
                 replace(again, details=again.details | provenance(variant, again.layout)),
                 replace(trace.failure, cause=f"in training flight {number}, {trace.failure.cause}"),

@@ -14,7 +14,7 @@ from pycosim.learning.adaptive import AdaptiveOracle
 from pycosim.runs.certifying import CERTIFYING, certifier_for, first_certificate
 from pycosim.runs.design import Design
 from pycosim.runs.recording import Recording
-from pycosim.runs.simulating import record_flight, record_system
+from pycosim.runs.simulating import record
 
 FLYING = Stage("flying")
 
@@ -25,7 +25,7 @@ def fly(variant: Variant, design: Design, progress: Progress = silent, teardown:
     `FlightFailed` is raised only if a certificate is wanted and the plant does not even start.
     """
     if not isinstance(variant, FlightVariant):
-        return record_system(variant, build_system(variant), partial(progress, Stage("running")), teardown)
+        return record(variant, build_system(variant), partial(progress, Stage("running")), teardown)
     if design.made_on is not variant:
         variant = replace(variant, trained_with=design.beyond_the_analysis)
         design = replace(design, trial=None, certificate=None)
@@ -34,9 +34,7 @@ def fly(variant: Variant, design: Design, progress: Progress = silent, teardown:
         recording = _fly_with_certificate(variant, design, scales, progress, teardown)
     else:
         meter = partial(progress, FLYING)
-        recording = design.trial or record_flight(
-            variant, build_flight(variant, scales, design.trained), meter, teardown
-        )
+        recording = design.trial or record(variant, build_flight(variant, scales, design.trained), meter, teardown)
     details = recording.details | spec.oracle.describe(variant.facts, design.trained)
     return replace(recording, details=details, choice=design.choice)
 
@@ -57,4 +55,4 @@ def _fly_with_certificate(
         scheduler = RecertifyingScheduler(first, certifier, candidates, oracle, safe, spec.scheduler.dwell)
         flight, in_force = with_scheduler(flight, scheduler), scheduler.certificates  # which grow as it flies
         stage = Stage("certifying in flight", slow=True)
-    return replace(record_flight(variant, flight, partial(progress, stage), teardown), certificates=in_force)
+    return replace(record(variant, flight, partial(progress, stage), teardown), certificates=in_force)

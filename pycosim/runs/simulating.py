@@ -4,7 +4,6 @@ Some FMUs crash when they are unloaded. So a simulation is left open on the call
 begins, and the caller can save its results first. Without a `teardown` it is closed at once.
 """
 
-from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 
@@ -39,28 +38,16 @@ def trace_of(system: System, meter: Meter, teardown: ExitStack | None) -> Trace:
         return simulation.run(meter)
 
 
-def record_system(variant: Variant, system: System, meter: Meter, teardown: ExitStack | None) -> Recording:
-    layout = Layout.of(system)
+def record(variant: Variant, wired: System | WiredFlight, meter: Meter, teardown: ExitStack | None) -> Recording:
+    system = wired.system if isinstance(wired, WiredFlight) else wired
+    layout, statistics, shown = Layout.of(system), None, None
     details = provenance(variant, layout)
-    return _recorded(system, meter, teardown, lambda trace: Recording(variant, trace, layout, details))
-
-
-def record_flight(variant: FlightVariant, flight: WiredFlight, meter: Meter, teardown: ExitStack | None) -> Recording:
-    layout, statistics = Layout.of(flight.system), FlightStatistics(variant, flight)
-    details = provenance(variant, layout)
-    if not variant.brings("controller"):
-        details["gains"] = {name: gains.tolist() for name, gains in vars(flight.controller.gains).items()}
-
-    def recording(trace: Trace) -> Recording:
-        return Recording(variant, trace, layout, details, statistics, flight.record)
-
-    return _recorded(statistics.observing(flight.system), meter, teardown, recording)
-
-
-def _recorded(
-    system: System, meter: Meter, teardown: ExitStack | None, recording: Callable[[Trace], Recording]
-) -> Recording:
+    if isinstance(wired, WiredFlight) and isinstance(variant, FlightVariant):
+        statistics, shown = FlightStatistics(variant, wired), wired.record
+        system = statistics.observing(system)
+        if not variant.brings("controller"):
+            details["gains"] = {name: gains.tolist() for name, gains in vars(wired.controller.gains).items()}
     try:
-        return recording(trace_of(system, meter, teardown))
+        return Recording(variant, trace_of(system, meter, teardown), layout, details, statistics, shown)
     except Interrupted as stop:
-        raise RunInterrupted(recording(stop.trace)) from None
+        raise RunInterrupted(Recording(variant, stop.trace, layout, details, statistics, shown)) from None

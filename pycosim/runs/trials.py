@@ -19,7 +19,7 @@ from pycosim.flight.gains import Scales
 from pycosim.methods.schedulers import Choice
 from pycosim.runs.certifying import CERTIFYING, certifier_for, first_certificate
 from pycosim.runs.recording import Layout, Recording, provenance
-from pycosim.runs.simulating import record_flight
+from pycosim.runs.simulating import record
 
 
 class Trials:
@@ -59,7 +59,7 @@ class Trials:
         self.latest.clear()
         variant, meter = self._variant, partial(self._progress, Stage("sweeping", f"at {scales[0]:g}"))
         flight = build_flight(variant, scales, self._trained)
-        self.latest[scales] = recording = record_flight(variant, flight, meter, self._teardown)
+        self.latest[scales] = recording = record(variant, flight, meter, self._teardown)
         if recording.status == "failed":  # unlike divergence, this need not happen again
             self._repeatable = False
             log.warning("the sweep's flight at trans_scale %g %s", scales[0], recording.trace.failure)

@@ -96,8 +96,8 @@ def undocumented(paths, text):
     """A key counts only where it is written as code, in a section of a page that also names the key above it."""
     sections = []
     for section in re.split(r"^##? ", text, flags=re.MULTILINE):
-        code = " ".join(re.findall(r"```.*?```|`[^`\n]+`", section, re.DOTALL))
-        sections.append(set(re.findall(r"\w+", code)))
+        code = " ".join(re.findall(r"```.*?```|`[^`\n]+`|\n    [^\n]+", section, re.DOTALL))
+        sections.append(set(re.findall(r"\w+", code + " " + section.partition("\n")[0].lower())))
     return {".".join(path) for path in paths if not any(set(path[-2:]) <= words for words in sections)}
 
 

@@ -11,8 +11,8 @@ import pytest
 import pycosim
 from pycosim.batch.journal import open_journal
 
-# They differ between machines, or because that release shipped another compiler's builds of the same models.
-NOT_COMPARED = {"stepping_seconds", "versions", "files", "path", "sha256", "compiler"}
+# They differ between machines, or because that release shipped another compiler's builds and another default solver.
+NOT_COMPARED = {"stepping_seconds", "versions", "files", "path", "sha256", "compiler", "solver"}
 
 
 @pytest.fixture
@@ -32,18 +32,18 @@ def differences(old, new, at=""):
     elif isinstance(old, list) and len(old) == len(new):
         for number, pair in enumerate(zip(old, new, strict=True)):
             yield from differences(*pair, f"{at}[{number}]")
-    elif isinstance(old, str) and old.startswith("/project/"):
+    elif isinstance(old, str) and old.startswith(("/project/", "/pycosim/")):
         if Path(old).name != Path(new).name:
             yield f"{at} was {old}, and is {new}"
     elif new != (pytest.approx(old, rel=2e-3, abs=1e-7) if isinstance(old, float) else old):
         yield f"{at} was {old}, and is {new}"
 
 
-def test_its_scenario_airframe_and_oracle_give_its_summary(stored):
-    pycosim.run(stored / "scenario.yaml", out=stored / "again")
+def test_its_scenario_airframe_and_oracle_give_its_summary(stored, cli):
+    assert cli("run", "scenario.yaml", "--out", "again")[0] == 0
     old, new = (json.loads((stored / folder / "summary.json").read_text()) for folder in ("run", "again"))
     assert old["variants"]["gp"]["certificate"]["holds"]
-    assert list(differences(old, new)) == []
+    assert not (changed := "\n".join(differences(old, new))), changed
 
 
 def test_its_batch_serves_as_a_baseline_and_its_folder_can_be_used_again(stored, cli):

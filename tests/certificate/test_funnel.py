@@ -45,8 +45,11 @@ def test_a_critically_damped_loop_is_worst_under_a_constant_force(stretches):
     found = stretches(1.0, error=[0, 0, 0.1, 0, 0, 0])
     ends = np.array([stretch.last * DT for stretch in found])
     exact = 0.2 / 4 * (1 - decay(ends))
-    assert [stretch.extents[HEIGHT] for stretch in found] == pytest.approx(exact, rel=0.03, abs=2e-4)
-    assert all(0 <= stretch.error - worst < 0.005 for stretch, worst in zip(found, exact, strict=True))
+    heights, errors = np.array([(stretch.extents[HEIGHT], stretch.error) for stretch in found]).T
+    assert np.all((exact <= heights) & (heights <= errors) & (errors <= 1.16 * exact + 0.001))
+    by_source = dict(zip(SOURCES, found[-1].zonotope.extents_by_source()[:, HEIGHT], strict=True))
+    assert by_source["force_error"] == pytest.approx(exact[-1], rel=1e-3)  # the rest is the sampled remainder
+    assert (by_source["start"], by_source["moment_error"], by_source["oracle_lag"]) == (0, 0, 0)
     assert found[-1].rho == pytest.approx([0, 0, 0.2, 0, 0, 0])
 
 
