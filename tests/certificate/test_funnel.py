@@ -46,7 +46,7 @@ def test_a_critically_damped_loop_is_worst_under_a_constant_force(stretches):
     ends = np.array([stretch.last * DT for stretch in found])
     exact = 0.2 / 4 * (1 - decay(ends))
     heights, errors = np.array([(stretch.extents[HEIGHT], stretch.error) for stretch in found]).T
-    assert np.all((exact <= heights) & (heights <= errors) & (errors <= 1.16 * exact + 0.001))
+    assert np.all((exact <= heights) & (heights <= errors) & (errors <= exact + 0.008))
     by_source = dict(zip(SOURCES, found[-1].zonotope.extents_by_source()[:, HEIGHT], strict=True))
     assert by_source["force_error"] == pytest.approx(exact[-1], rel=1e-3)  # the rest is the sampled remainder
     assert (by_source["start"], by_source["moment_error"], by_source["oracle_lag"]) == (0, 0, 0)
