@@ -39,7 +39,7 @@ class Kinds(Generic[K]):
     """
 
     def __init__(self, section: str, default: str | None = None, strict: bool = False) -> None:
-        self.section, self._default, self._strict = section, default, strict
+        self.section, self.default, self._strict = section, default, strict
         self._kinds: dict[str, type[K]] = {}
 
     def register(self, kind: type[K]) -> type[K]:
@@ -57,7 +57,7 @@ class Kinds(Generic[K]):
         if not isinstance(section := {} if section is None else section, dict):
             return None
         implied = (name for name, kind in self._kinds.items() if section.get(kind.implied_by))
-        return self._kinds.get(str(section.get("kind", next(implied, self._default))))
+        return self._kinds.get(str(section.get("kind", next(implied, self.default))))
 
     def taking(self, key: str) -> list[str]:
         """The names of the kinds that take a key."""
@@ -93,7 +93,7 @@ class Kinds(Generic[K]):
     @cached_property
     def _any_kind(self) -> type[Section]:
         """A section with the keys of all the kinds. It requires none but a `kind` that has no default."""
-        fields: dict[str, Any] = {"kind": (Literal[*self._kinds], self._default or ...)}
+        fields: dict[str, Any] = {"kind": (Literal[*self._kinds], self.default or ...)}
         for key, field in (item for kind in self for item in kind.model_fields.items()):
             optional = (
                 (field.rebuild_annotation(), None) if field.is_required() else (field.annotation, copy.copy(field))

@@ -35,7 +35,9 @@ def ignored_keys(variants: Mapping[str, Variant], file: Node, overridden: Collec
                 is_set = any(f"{dotted}.".startswith(f"{section}.{key}.") for dotted in overridden)
                 own = None if is_set else file.get("variants", name, section, key)
                 if (own or key not in used) and (is_set or not value.below_kind):
-                    needed = " or ".join(f"`{section}: {{kind: {other}}}`" for other in kinds.taking(key))
+                    # `kind: none` takes two keys, but only for `pycosim learn`.
+                    others = [other for other in kinds.taking(key) if other != kinds.default]
+                    needed = " or ".join(f"`{section}: {{kind: {other}}}`" for other in others)
                     where = f"{(own or value).where}: {section}.{key}"
                     yield f"{where}: it has no effect without {needed}, and the kind is {kind.kind}"
     for key in ("certificate", "monitor"):

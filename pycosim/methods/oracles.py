@@ -23,6 +23,8 @@ from pycosim.methods.facts import Facts
 FORCE_NOISE = 0.02  # m/s²
 MOMENT_NOISE = 0.05  # rad/s²
 
+NOT_IN_TRAINING = ("oracle", "scheduler", "certificate", "monitor")
+
 
 def _auto(value: Any) -> Any:
     return None if value == "auto" else value
@@ -54,6 +56,13 @@ class TrainingSpec(Section):
     samples: Annotated[Whole, Field(ge=2, le=10_000)] = 600
     excitation: NonNegative = 0.1
     noise: NoiseSpec = Field(default_factory=NoiseSpec)
+
+    @model_validator(mode="after")
+    def _plain_flights(self) -> Self:
+        for number, overlay in enumerate(self.flights):
+            for key in overlay.keys() & NOT_IN_TRAINING:
+                raise problem(f"a training flight has no {key}", "flights", number, key)
+        return self
 
     def label_noise(self, facts: Facts) -> Array:
         """The standard deviation of the noise that is added to each of the six labels. Sensors bring their own."""

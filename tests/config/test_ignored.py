@@ -55,6 +55,18 @@ def test_the_value_of_an_ignored_key_is_still_checked(write):
         pycosim.load(write("s.yaml", HOVER + "oracle: {kind: indi, kernel: rbf}"))
 
 
+@pytest.mark.parametrize("kind", ["none", "indi", "linear"])
+def test_a_training_flight_has_no_scheduler_whatever_the_kind(write, kind):
+    text = f"oracle: {{kind: {kind}, training: {{flights: [{{scheduler: {{kind: sweep}}}}]}}}}"
+    with pytest.raises(pycosim.InputError, match=r"4: oracle\.training\.flights\[1\]\.scheduler: a training flight"):
+        pycosim.load(write("s.yaml", HOVER + text))
+
+
+def test_it_suggests_only_kinds_that_use_the_key_in_flight(write):
+    (warning,) = pycosim.load(write("s.yaml", HOVER + "oracle: {kind: indi, features: {state: v}}")).warnings
+    assert warning.endswith("it has no effect without `oracle: {kind: gp}`, and the kind is indi")
+
+
 @pytest.mark.parametrize(("kinds", "warned"), [("[linear, indi]", True), ("[indi, gp]", False)])
 def test_a_key_that_a_study_varies_in_vain(write, caplog, kinds, warned):
     write("s.yaml", HOVER)
