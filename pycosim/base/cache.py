@@ -26,7 +26,7 @@ def cache_root() -> Path:
 
 
 def private_folder(name: str) -> Path | None:
-    """A folder among the temporary files that only this user can enter. None if there can be none."""
+    """A folder among the temporary files that only this user can enter. None if it cannot be made."""
     if not hasattr(os, "getuid"):
         return None
     with contextlib.suppress(OSError):
@@ -55,12 +55,12 @@ def own_code() -> str:
 def cached(entry: Path, make: Callable[[Path], object]) -> Path:
     """Return `entry`, a file or a folder, after `make(path)` has created it if it was missing.
 
-    Parallel runs wait for the one that makes the entry. It appears by a rename, so it is whole or absent, and the
-    next run clears what a killed one has left.
+    Parallel runs wait for the one that makes the entry. It is renamed into place, so it is either complete or absent.
+    If a run is killed, the next one removes its partial entry.
     """
     if entry.exists():
         return entry
-    import filelock  # it loads asyncio, which a command that finds all it needs can do without
+    import filelock  # imported late, because it loads asyncio and a cache hit does not need it
 
     scratch = entry.with_name(f"partial-{entry.name}")
     try:

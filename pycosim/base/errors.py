@@ -9,7 +9,7 @@ class InputError(ValueError):
 
 
 class Incomplete(InputError):
-    """Nothing is wrong with a file but that it lacks keys, which a layer over it could give."""
+    """A file's only fault is that it lacks keys. A layer over it could still give them."""
 
 
 class SimulationError(RuntimeError):
@@ -39,5 +39,5 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 
 def is_interrupt(error: BaseException | None) -> bool:
-    """Whether this is Ctrl-C, which Numba turns into a SystemError when it comes as a kernel is called."""
+    """Whether this is Ctrl-C. If it arrives during a call to a kernel, Numba wraps it in a SystemError."""
     return isinstance(error, KeyboardInterrupt) or (isinstance(error, SystemError) and is_interrupt(error.__cause__))

@@ -1,7 +1,7 @@
 """Compiling Python functions with Numba, and keeping their machine code in pycosim's cache.
 
-Numba's own cache will not do. It notices a change only in a kernel's own file, although the kernels and constants of
-other files are compiled into it, and it fails where neither the installation nor the home folder can be written.
+Numba's own cache has two faults. It notices changes only in a kernel's own file, although kernels and constants from
+other files are compiled in too. And it fails if both the installation and the home folder are read-only.
 """
 
 import functools
@@ -77,7 +77,7 @@ class _Cache(caching.NullCache):
 
 @functools.cache
 def _sources_key(file: Path) -> str:
-    """Changes with the file, and with any module of pycosim that it imports, directly or not."""
+    """A key that changes with the file, and with any module of pycosim that it imports, directly or not."""
     found = [file]
     for source in found:  # the list grows as it is read
         found += [module for module in _read(source)[1] if module not in found]

@@ -41,7 +41,7 @@ class Section(BaseModel):
     @classmethod
     def _hint(cls, key: str, known: list[str]) -> str:
         """If a line has lost its indentation, its key belongs to a section one level down."""
-        homes = [
+        sections = [
             f"`{field.alias or name}`"
             for name, field in cls.model_fields.items()
             if any(
@@ -49,8 +49,8 @@ class Section(BaseModel):
                 for kind in (field.annotation, *get_args(field.annotation), *field.metadata)
             )
         ]
-        misplaced = homes and not near_miss(key, known)
-        return f"It belongs under {' or '.join(homes)}." if misplaced else suggestion(key, known)
+        misplaced = sections and not near_miss(key, known)
+        return f"It belongs under {' or '.join(sections)}." if misplaced else suggestion(key, known)
 
 
 def _no_boolean(value: Any) -> Any:
@@ -96,7 +96,7 @@ def sized(size: int) -> BeforeValidator:
 
 
 def existing_file(kind: Kind | None = None) -> BeforeValidator:
-    """A path from the folder of the file that it stands in, or the bare name of a shipped file of this kind."""
+    """A path relative to the file in which it is written, or the bare name of a shipped file of this kind."""
 
     def resolve(value: Any) -> Path:
         if not isinstance(value, str):

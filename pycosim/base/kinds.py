@@ -14,11 +14,11 @@ from pycosim.base.keys import Section, problem
 
 
 class Kind(Section):
-    """A subclass gives `kind` its name as the default, and has a field for each key that it takes."""
+    """A subclass sets the default of `kind` to its own name, and has a field for each key that it takes."""
 
     kind: str
 
-    #: A key that selects this kind where a file names none.
+    #: If a file gives this key and no `kind`, this kind is selected.
     implied_by: ClassVar[str | None] = None
 
     _other_keys: dict[str, Any] = PrivateAttr(default_factory=dict)
@@ -32,9 +32,9 @@ K = TypeVar("K", bound=Kind)
 
 
 class Kinds(Generic[K]):
-    """The registry of one section's kinds. A field `Annotated[Base, registry]` reads as an instance of one of them.
+    """The registry of one section's kinds. A field `Annotated[Base, registry]` becomes an instance of one of them.
 
-    Another kind's key is an error if the section is `strict`. Otherwise its value is checked and then passed over,
+    Another kind's key is an error if the section is `strict`. Otherwise its value is checked and then ignored,
     so that variants of different kinds can share the section.
     """
 
@@ -70,7 +70,7 @@ class Kinds(Generic[K]):
 
     def read(self, section: Any = None, /) -> K:
         if (kind := self.chosen_by(section)) is None:
-            self._any_kind.model_validate(section)  # which says what is wrong
+            self._any_kind.model_validate(section)  # this raises a more exact error, if there is one
             raise problem("this key is required", "kind")
         name, given = kind.model_fields["kind"].default, section or {}
         others = {key: value for key, value in given.items() if key not in kind.model_fields}
@@ -80,7 +80,7 @@ class Kinds(Generic[K]):
         for other in self:
             theirs = {key: value for key, value in others.items() if key in other.model_fields}
             if theirs and not any(field.is_required() for field in other.model_fields.values()):
-                other.model_validate(theirs)  # for its checks across keys
+                other.model_validate(theirs)  # for the checks that involve several keys
         checked = self._any_kind.model_validate(others | {"kind": name})
         found = kind.model_validate({key: value for key, value in given.items() if key not in others})
         found._other_keys = checked.model_dump(mode="json", exclude=set(kind.model_fields), warnings=False)
@@ -92,7 +92,7 @@ class Kinds(Generic[K]):
 
     @cached_property
     def _any_kind(self) -> type[Section]:
-        """A section with the keys of all the kinds. It requires none but a `kind` that has no default."""
+        """A section with the keys of all the kinds. All are optional, except `kind` if it has no default."""
         fields: dict[str, Any] = {"kind": (Literal[*self._kinds], self.default or ...)}
         for key, field in (item for kind in self for item in kind.model_fields.items()):
             optional = (

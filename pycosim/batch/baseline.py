@@ -45,7 +45,7 @@ class Comparison:
 
     @cached_property
     def by_row(self) -> dict[int, str]:
-        """All that got worse in each flight."""
+        """For each row, everything that got worse."""
         return {row: "; ".join(map(str, its)) for row, its in groupby(self.regressions, lambda change: change.row)}
 
 
@@ -65,10 +65,10 @@ class Baseline:
             reason = "there is none" if isinstance(error, FileNotFoundError) else error
             raise InputError(f"--baseline {folder}: expected a batch's results.parquet there: {reason}") from error
         if missing := [column for column in ("status", *self._columns) if column not in self._table]:
-            raise InputError(f"--baseline {folder}: it is of another batch, which has no column {missing[0]}")
+            raise InputError(f"--baseline {folder}: it comes from a different batch, which has no column {missing[0]}")
         if self._table.drop(columns="case").drop_duplicates().duplicated(self._columns).any():
             raise InputError(
-                f"--baseline {folder}: it varies a key that this batch does not, so a flight has no one match"
+                f"--baseline {folder}: it varies a key that this batch does not, so a flight has several matches"
             )
         self._rows = dict(zip(_identities(self._table[self._columns].values.tolist()), self._table.index, strict=True))
         ours = ([f.variant, *(map(shown, f.settings.values()) if plan.spec else [f.scenario])] for f in plan.rows())
@@ -97,7 +97,7 @@ class Baseline:
 
 
 def _identities(rows: Iterable[list[Any]]) -> Iterable[str]:
-    """A column of whole numbers may come back as floats, and one of mixed types as text."""
+    """A key for each row that survives Parquet, where whole numbers may become floats and mixed types become text."""
 
     def plain(value: Any) -> Any:
         try:

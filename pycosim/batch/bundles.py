@@ -22,7 +22,7 @@ from pycosim.methods.references import REFERENCES
 from pycosim.methods.schedulers import SCHEDULERS
 from pycosim.modelica.source import Source
 
-Place = tuple[str, frozenset[str]]  # what to write for a file's name, and the bundles that this needs
+Place = tuple[str, frozenset[str]]  # the path that replaces a file's name, and the bundles that the file needs
 
 _FILES = {
     ("wind", "table"),
@@ -67,7 +67,7 @@ def is_stored(key: str) -> bool:
 
 
 class _Stored(Text):
-    """A path among the bundles of whichever machine reads it."""
+    """A path relative to the folder of bundles, on whichever machine reads it."""
 
     @property
     def folder(self) -> Path:  # type: ignore[override]
@@ -82,7 +82,7 @@ class Packed:
 
 
 class Packer:
-    """Reads each file once, and keeps a copy in the cache, so that editing it does not disturb a batch that runs.
+    """Reads each file once and keeps a copy in the cache, so that editing the file does not affect a running batch.
 
     Unless it must be `portable`, a Python slave is left where it is, beside any data that it reads.
     """
@@ -144,14 +144,16 @@ class Packer:
         return f"{key}/{entry}", frozenset({key, *needed})
 
     def _python(self, reference: str, folder: Path, portable: bool, data: tuple[Path, ...]) -> Place:
-        """Modules that are not beside the slave do not travel, but their content is part of the key."""
+        """Modules outside the slave's folder are not copied, but their content is part of the key."""
         module, _, name = reference.rpartition(":")
         file = module_file(module, folder).resolve()
         beside, elsewhere = sources_of(file if file.is_file() else module)
         for path in data:
             require_file(path)
             if not (beside and path.is_relative_to(file.parent)):
-                raise InputError(f"`files` travel with the module {file}, so {path} must be in its folder, or below")
+                raise InputError(
+                    f"`files` are copied with the module {file}, so {path} must be in its folder, or below"
+                )
         beside += data
         self._in_place |= {path: mtime_ns(path) for path in (*elsewhere, *(() if portable else beside))}
         if not portable:
@@ -161,20 +163,20 @@ class Packer:
         return f"{key}/{file.name}:{name}" if beside else reference, frozenset({key})
 
     def require_unchanged(self) -> None:
-        """Otherwise the results of new code would be stored under the key of the old code."""
+        """Stop if a source file has changed. Its new results would be stored under the key of the old code."""
         for path, stamp in self._in_place.items():
             if mtime_ns(path) != stamp:
                 raise InputError(f"{path} has changed while the batch ran. Run the same command again.")
 
 
 def _paths(node: Node | None) -> tuple[Path, ...]:
-    """A file's own name is kept even if it is a link, since that is the name by which it is opened."""
+    """The paths under `files`. A link keeps its own name, since the slave opens it by that name."""
     paths = [locate(str(name), getattr(name, "folder", Path())) for name in one_or_more(node and node.plain())]
     return tuple(path.parent.resolve() / path.name for path in paths)
 
 
 def _from_a_bundle(node: Node) -> Any:
-    """The plain values of a file that is itself in a bundle, so that its paths lead up and into the others."""
+    """The plain values of a file that is itself in a bundle. Its paths to other bundles need `../` in front."""
     if isinstance(node.value, dict):
         return {key: _from_a_bundle(child) for key, child in node.value.items()}
     in_another = isinstance(node.value, _Stored) and "/" in node.value and not Path(node.value).is_absolute()

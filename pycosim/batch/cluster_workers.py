@@ -1,7 +1,7 @@
 """Workers of a Dask cluster, which need not share files with this machine.
 
-A task does its job in a child process, as a local worker does, so a case cannot crash or block a Dask worker. A worker
-that lacks a bundle says so and is sent it. It keeps it in its own cache, for later batches too.
+Each job runs in a child process, as it does locally, so a case cannot crash or block a Dask worker. A worker asks for
+the bundles that it lacks, and keeps them in its own cache for later batches too.
 """
 
 import concurrent.futures
@@ -22,7 +22,7 @@ from pycosim.batch.local_workers import LocalWorkers
 CONNECT_LIMIT = 10.0  # s
 MOST_DELIVERIES = 50  # how often one job's bundles may be sent; each try may meet a new worker
 
-# On a Dask worker: its children, of which each thread uses one, and the bundles that it has found undamaged.
+# On a Dask worker: a child process for each thread, and the bundles that it has found undamaged.
 _children = LocalWorkers(capacity=0)
 _checked: set[str] = set()
 
@@ -47,19 +47,19 @@ class ClusterWorkers:
             raise InputError(f"--cluster {address}: no Dask scheduler answers there: {error}") from error
         self._address, self._lock = address, threading.Lock()
         self._delivered: dict[tuple[str, str], float] = {}  # when, by worker and bundle
-        self._threads, self._asked = self._count_threads(), time.monotonic()
+        self._count_threads()
         if not self._threads:
             log.warning("the cluster has no worker yet. The batch waits for one.")
 
-    def _count_threads(self) -> int:
-        return sum(self._client.nthreads().values())
+    def _count_threads(self) -> None:
+        self._threads, self._counted_at = sum(self._client.nthreads().values()), time.monotonic()
 
     @property
     def capacity(self) -> int:
         """Twice the threads, so that each has its next job waiting. Workers may come and go."""
-        if time.monotonic() > self._asked + 2:
-            with contextlib.suppress(Exception):  # the jobs that wait will report a scheduler that is gone
-                self._threads, self._asked = self._count_threads(), time.monotonic()
+        if time.monotonic() > self._counted_at + 2:
+            with contextlib.suppress(Exception):  # if Dask's scheduler is gone, the waiting jobs report it
+                self._count_threads()
         return 2 * max(self._threads, 1)
 
     def perform(self, job: Job) -> Answer:

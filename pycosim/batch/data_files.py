@@ -21,12 +21,12 @@ _LIBRARIES = ("<", *(f"{folder}{os.sep}" for folder in (*INSTALLED, Path(__file_
 _NOT_DATA = (*_LIBRARIES, "/proc/", "/sys/", "/dev/")
 
 
-def unchanged(readings: FileHashes) -> bool:
-    return all(_fingerprint(path) == content for path, content in readings.items())
+def unchanged(hashes: FileHashes) -> bool:
+    return all(_fingerprint(path) == content for path, content in hashes.items())
 
 
 class Watcher:
-    """Make only one in a process, since Python cannot remove an audit hook. It does not see what C code opens."""
+    """Records the files that Python opens, but not C code. Make one per process: an audit hook cannot be removed."""
 
     def __init__(self) -> None:
         self._read: dict[str, str] | None = None

@@ -18,14 +18,14 @@ from pycosim.batch.plan import Plan, Row, shown
 
 MOST_AT_ONCE = 2048
 
-#: Is called with what is being counted, how many are done, and how many there are.
+#: Is called with "designs" or "flights", how many are done, and how many there are.
 Count = Callable[[str, int, int], object]
 
 
 class Workers(Protocol):
     @property
     def capacity(self) -> int:
-        """How many jobs to have under way."""
+        """How many jobs to submit at a time."""
 
     def perform(self, job: Job) -> Answer:
         """Any thread may call this."""
@@ -49,8 +49,8 @@ class _Keyed:
     planned: Row
     key: str
     job: Job
-    design_key: str = ""
-    design_job: Job | None = None
+    design_key: str  # empty if the row shares no design
+    design_job: Job | None
 
 
 def run_plan(
@@ -88,17 +88,16 @@ def _software() -> str:
 
 
 def _keyed(planned: Row, packer: Packer, timeout: float) -> _Keyed:
-    packed, signals = (
-        packer.pack(planned.node),
-        [each.columns for each in planned.requirements if each.kind == "signal"],
-    )
+    packed = packer.pack(planned.node)
+    signals = [each.columns for each in planned.requirements if each.kind == "signal"]
     job = Job("fly", packed.node, packed.bundles, timeout, requirements=planned.requirements)
-    design = packer.pack(planned.design) if planned.design else None
-    design_key = content_key("design", _software(), design.key, *sorted(design.bundles)) if design else ""
+    design_key, design_job = "", None
+    if planned.design:
+        design = packer.pack(planned.design)
+        design_key = content_key("design", _software(), design.key, *sorted(design.bundles))
+        design_job = Job("design", design.node, design.bundles, timeout)
     key = content_key(_software(), packed.key, *sorted(packed.bundles), design_key, json.dumps(signals))
-    return _Keyed(
-        planned, key, job, design_key, Job("design", design.node, design.bundles, timeout) if design else None
-    )
+    return _Keyed(planned, key, job, design_key, design_job)
 
 
 def _pending(every: Iterable[_Keyed], journal: Journal) -> Iterator[tuple[str, Job | Answer]]:
@@ -126,25 +125,20 @@ def _answers(
 ) -> Iterator[tuple[str, Answer]]:
     """The answers in the order in which they arrive. The next job is prepared while the workers are busy."""
     under_way: dict[Future[Answer], str] = {}
-    finished: list[tuple[str, Answer]] = []
 
-    def wait_for_one() -> None:
+    def finished() -> list[tuple[str, Answer]]:
         done, _ = wait(under_way, timeout=1, return_when=FIRST_COMPLETED)
-        finished.extend((under_way.pop(future), future.result()) for future in done)
+        return [(under_way.pop(future), future.result()) for future in done]
 
     for key, job in jobs:
         if isinstance(job, Answer):
-            finished.append((key, job))
+            yield key, job
         else:
             while len(under_way) >= workers.capacity:
-                wait_for_one()
+                yield from finished()
             under_way[threads.submit(workers.perform, job)] = key
-        while finished:
-            yield finished.pop(0)
     while under_way:
-        wait_for_one()
-        while finished:
-            yield finished.pop(0)
+        yield from finished()
 
 
 def _collected(every: Iterable[_Keyed], journal: Journal, reused: int) -> Answers:

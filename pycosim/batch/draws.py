@@ -20,7 +20,7 @@ Settings = dict[str, Node]  # by dotted key, as `--set` gives them
 class Draws:
     """Each key has a random stream of its own at each grid point.
 
-    So a case depends only on the study's seed and its own place. Adding a key changes no other key's values. Nor does
+    So a case depends only on the study's seed and its own number. Adding a key changes no other key's values. Nor does
     adding samples, except in a Latin hypercube.
     """
 
@@ -34,7 +34,7 @@ class Draws:
         self._quantiles = functools.lru_cache(maxsize=len(self.keys))(self._draw_quantiles)
 
     def case(self, number: int) -> Settings:
-        """The last key of the grid changes fastest, and the samples faster still."""
+        """The settings of a case. As `number` rises, the sample changes fastest, and then the grid's last key."""
         point, sample = divmod(number, self._spec.samples)
         places = np.unravel_index(point, [len(values) for values in self._grid.values()]) if self._grid else ()
         settings = {key: values[place] for (key, values), place in zip(self._grid.items(), places, strict=True)}

@@ -1,4 +1,4 @@
-"""What a worker is asked to do, and the child process's side of doing it."""
+"""Jobs and their answers, and the code that runs a job in a worker's child process."""
 
 import errno
 import functools
@@ -48,7 +48,7 @@ class Job:
     timeout: float  # s without progress
     design: str | None = None  # a bundle; a flight without one makes its own
     requirements: Sequence[Requirement] = ()
-    read: FileHashes = field(default_factory=dict)  # the data files that making its design has read
+    read: FileHashes = field(default_factory=dict)  # the data files that were read for its design
 
 
 @dataclass(frozen=True)
@@ -65,11 +65,11 @@ def reset_user_state(variant: Variant) -> None:
     """Reload users' modules and seed the global random numbers, so that no case depends on an earlier one."""
     forget_modules()
     random.seed(variant.spec.seed)
-    np.random.seed(variant.spec.seed % 2**32)  # noqa: NPY002 (it is users' slaves that may draw from it)
+    np.random.seed(variant.spec.seed % 2**32)  # noqa: NPY002 (users' slaves may draw from it)
 
 
 def serve(pipe: Connection) -> None:
-    """Do jobs for ever. For each job this sends, in order:
+    """Run jobs until the process is ended. For each job this sends, in order:
 
     - any number of floats, each the longest time in seconds until the next message;
     - an `Answer`, or an `InputError` for a full disk, which is not the case's fault;
@@ -87,7 +87,7 @@ def serve(pipe: Connection) -> None:
         with each_warning_once(warnings := list[str]()), watcher.watching(job.read) as read:
             try:
                 answer: Answer | InputError = _perform(job, heartbeat, teardown)
-            except (Exception, KeyboardInterrupt) as error:  # Ctrl-C does not come here, so a slave raised that
+            except (Exception, KeyboardInterrupt) as error:  # a child gets no Ctrl-C, so a slave raised it
                 if _disk_is_full(error):
                     answer = InputError(f"a worker has no room on its disk: {error}. The same command resumes.")
                 elif isinstance(error, InputError):
@@ -135,7 +135,7 @@ def _disk_is_full(error: BaseException | None) -> bool:
 
 
 class _Heartbeat(event.Listener):
-    """Tells the parent that the job is alive, and how long a silence to expect."""
+    """Tells the parent that the job is alive, and how long to wait for the next message."""
 
     def __init__(self, send: Callable[[float], None]) -> None:
         self._send, self._compiling = send, 0

@@ -2,11 +2,10 @@
 
 import base64
 import json
-import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import filelock
 
@@ -22,25 +21,22 @@ FORMAT = 1
 class Journal:
     """A line for each answer, under a key made of all that it depends on. Only the lines' offsets stay in memory.
 
-    Lines are only ever added. One that a kill or a full disk cut short is passed over, and its job is done again.
-    So is a job that failed or crashed in an earlier run, since the cause may have been the machine's, and one
-    that read a file which has changed since.
+    Lines are only ever added. A job is done again if its line was cut short by a kill or a full disk, if a file that
+    it read has changed, or if it failed or crashed, since the machine may have been the cause.
     """
 
-    def __init__(self, file: BinaryIO, path: Path, timeout: float) -> None:
-        self._file, self._path, self._timeout = file, path, timeout
+    def __init__(self, path: Path, timeout: float) -> None:
+        self._path, self._timeout = path, timeout
         self._offsets: dict[str, int] = {}
         offset, line = 0, b"\n"
         with path.open("rb") as lines:
             for line in lines:
-                try:
+                with suppress(ValueError, KeyError, TypeError, AttributeError):
                     entry = json.loads(line)
                     current = unchanged(_answer(entry).read) and entry["format"] == FORMAT
                     would_hang_again = entry["status"] == "hung" and entry["timeout"] >= timeout
                     if current and (entry["status"] in ("ok", "diverged") or would_hang_again):
                         self._offsets[entry["key"]] = offset
-                except (ValueError, KeyError, TypeError, AttributeError):
-                    pass
                 offset += len(line)
         if not line.endswith(b"\n"):
             self._append(b"\n")
@@ -60,10 +56,10 @@ class Journal:
         self._offsets[key] = self._append(json.dumps(entry).encode() + b"\n")
 
     def _append(self, data: bytes) -> int:
-        offset = self._file.seek(0, os.SEEK_END)
         try:
-            while data:
-                data = data[self._file.write(data) :]
+            with self._path.open("ab") as file:
+                offset = file.tell()
+                file.write(data)
         except OSError as error:
             raise _unwritable(self._path, error) from error
         return offset
@@ -77,21 +73,16 @@ def _answer(entry: dict[str, Any]) -> Answer:
 
 @contextmanager
 def open_journal(folder: Path, timeout: float) -> Iterator[Journal]:
-    """It also keeps a second batch out of the folder."""
-    path, lock = folder / NAME, filelock.FileLock(folder / ".lock", blocking=False)
-    try:
-        lock.acquire()
-        file = path.open("ab", buffering=0)
-    except filelock.Timeout as error:
-        raise InputError(f"{folder}: another batch is writing here. Give each its own --out.") from error
-    except OSError as error:
-        lock.release()
-        raise _unwritable(path, error) from error
-    try:
-        with file:
-            yield Journal(file, path, timeout)
-    finally:
-        lock.release()
+    """This also locks the folder, so that no second batch can write there."""
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(filelock.FileLock(folder / ".lock", blocking=False))
+            (folder / NAME).open("ab").close()
+        except filelock.Timeout as error:
+            raise InputError(f"{folder}: another batch is writing here. Give each its own --out.") from error
+        except OSError as error:
+            raise _unwritable(folder / NAME, error) from error
+        yield Journal(folder / NAME, timeout)
 
 
 def _unwritable(path: Path, error: OSError) -> InputError:

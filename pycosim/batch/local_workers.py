@@ -12,7 +12,7 @@ from pycosim.batch.jobs import SLOW_LIMIT, Answer, Job, serve
 
 JOBS_PER_CHILD = 500  # some FMUs leak
 MOST_KILLS = 3  # how often one job's process may be killed, from outside or for lack of memory
-MOST_CRASHES = 2  # the second child is a fresh one, so the crash is the job's own
+MOST_CRASHES = 2  # the second try has a new process, so a second crash is the job's fault
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -36,7 +36,7 @@ class LocalWorkers:
     """`perform` may be called from `capacity` threads at once. Each borrows a child, or starts one."""
 
     def __init__(self, capacity: int) -> None:
-        """That many children start now, so that the others are ready by the time that one has made the design."""
+        """All the children start now, so that they are ready when the first one has made the design."""
         self.capacity = capacity
         self._lock, self._closed = threading.Lock(), False
         self._idle = [_Worker() for _ in range(capacity)]
@@ -101,7 +101,7 @@ def _attempt(worker: _Worker, job: Job) -> Answer:
     child.send(job)
     while isinstance(message, float):
         message = child.receive(message)
-    with contextlib.suppress(ChildExited, TimeoutError):  # the answer stands, whatever unloading the FMUs does
+    with contextlib.suppress(ChildExited, TimeoutError):  # keep the answer, even if unloading the FMUs fails
         while isinstance(child.receive(job.timeout), float):
             pass
     if isinstance(message, InputError):

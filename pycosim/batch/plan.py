@@ -1,4 +1,4 @@
-"""What a batch is to fly: the cases of a study, or scenario files as they are."""
+"""What a batch is to fly: the cases of a study, or some scenario files."""
 
 import functools
 import itertools
@@ -22,7 +22,7 @@ from pycosim.runs.checking import check_variant, warn_before_flying
 
 MAX_PROBES = 40
 
-# Cases that differ in one of these keys cannot share a design. Whatever else they vary, they test the same one.
+# Cases that differ in one of these keys cannot share a design. Cases that differ only in other keys share one.
 _DESIGN_KEYS = [
     ("airframe",),
     ("scheduler",),
@@ -90,7 +90,7 @@ class Plan:
         return self.parts[0 if self.draws else case]
 
     def rows(self) -> Iterator[Row]:
-        """They are made as they are asked for, so a large study takes no more memory than a small one."""
+        """Rows are made on demand, so a large study takes no more memory than a small one."""
         return itertools.chain.from_iterable(map(self.rows_of, range(self.cases)))
 
     def rows_of(self, case: int, settings: Settings | None = None) -> list[Row]:
@@ -129,7 +129,7 @@ class Plan:
             for row in self.rows_of(case, settings):
                 variant = seen[f"{number}/{row.variant}"] = variant_of(row.node)
                 check_variant(row.variant, variant, row.requirements, self.part(case).required_in)
-                forget_modules()  # two scenarios may each have a module of one name, and the workers get this path
+                forget_modules()  # two scenarios may have modules of the same name, and workers inherit sys.path
                 if number == 0 and self.spec:
                     warn_before_flying(variant)
                     self._warn_about(row, variant)

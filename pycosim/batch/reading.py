@@ -45,7 +45,7 @@ def _study(source: str, path: Path, overrides: Settings, options: list[str]) -> 
         if re.split(r"[.[]", key)[0] in _SCENARIO_KEYS:
             key = f"set.{key}"
         section, _, rest = key.partition(".")
-        literal = rest and section in ("set", "grid", "random")  # whose keys have dots in them
+        literal = rest and section in ("set", "grid", "random")  # in these sections a key may contain dots
         node = assign(node, section, Node({rest: value}, value.where)) if literal else assign(node, key, value)
     spec = validate(StudySpec, node)
     scenario = load(spec.scenario, (node.get("set") or Node({}, "")).value or {})
@@ -67,7 +67,7 @@ def _study(source: str, path: Path, overrides: Settings, options: list[str]) -> 
 
 
 def _files(source: str) -> list[Path]:
-    """The file, or a folder's scenarios: not its studies, its airframes, or fragments that others extend."""
+    """The file itself, or a folder's scenarios. Studies, airframes and fragments that others extend are left out."""
     folder = Path(source.replace("\\", "/"))
     if not folder.is_dir():
         try:
@@ -103,7 +103,7 @@ def _has_scenarios(folder: Path) -> bool:
 def _kind(path: Path) -> str:
     try:
         keys = read_extending(path, "scenario").value.keys()
-    except InputError as error:  # a bare name after `extends` is of the file's own kind
+    except InputError as error:  # a bare name after `extends` may name a shipped file of another kind
         for kind in ("study", "airframe", "configuration"):
             try:
                 read_extending(path, kind)

@@ -17,7 +17,7 @@ from pycosim.runs.scenario import Designer
 
 
 def case_as_scenario(plan: Plan, case: int) -> tuple[Scenario, dict[str, Designer]]:
-    """Also gives, for each variant, the way to make its design as the batch did."""
+    """Also returns, for each variant, a function that makes its design as the batch did."""
     if plan.spec is None:
         raise InputError(f"{plan.parts[0].scenario.path} is not a study. `pycosim run` flies a scenario.")
     if not 0 <= case < plan.cases:

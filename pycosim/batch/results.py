@@ -45,7 +45,7 @@ class BatchResults:
 
     @cached_property
     def groups(self) -> pd.Series:
-        """Each row's variant, after its scenario if there are several."""
+        """Each row's variant. With several scenarios, it is `scenario: variant`."""
         return group_names(self.table)
 
     @cached_property

@@ -15,10 +15,10 @@ CONFIDENCE = 0.95  # of the interval that is reported
 
 @dataclass(frozen=True)
 class ShareCheck:
-    group: str  # the variant, after its scenario if there are several
+    group: str  # the variant. With several scenarios, it is `scenario: variant`
     requirement: Requirement
     total: int
-    misses: list[int]  # the table's rows that do not meet it, the worst first. Those that did not finish are among them
+    misses: list[int]  # the table's rows that miss it or did not finish, the worst first
     values: dict[int, float | None]  # by row, the worst first
 
     @property
@@ -74,7 +74,7 @@ class ShareCheck:
 
 
 def least_share(successes: int, trials: int, risk: float) -> float:
-    """The share at which so many successes, or more, have the probability `risk`."""
+    """The lower confidence limit: the share at which at least `successes` have the probability `risk`."""
     from scipy.special import betaincinv
 
     return float(betaincinv(successes, trials - successes + 1, risk)) if successes else 0.0

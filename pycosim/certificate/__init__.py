@@ -1,5 +1,5 @@
 """The analytic guarantee on the position error.
 
-`certifier` flies the `closed_loop` on the learned model, and bounds all else by a `funnel` around that path.
-`coverage` says which flights this is valid for, and `account` what became of a certificate in flight.
+`certifier` simulates the `closed_loop` on the learned model, and bounds every deviation from that path by a `funnel`.
+`coverage` says which flights this is valid for. `account` reports whether a certificate held in flight.
 """

@@ -1,4 +1,4 @@
-"""What became of a certificate in flight, and its entry in summary.json."""
+"""Whether a certificate held in flight, and its entry in summary.json."""
 
 import math
 from dataclasses import dataclass, replace
@@ -43,8 +43,8 @@ class Account:
     certificate: Certificate  # of the whole flight
     in_force: InForce
     controller: Controller
-    withdrawn_at: float | None  # by the monitor
-    exceeded_at: float | None  # by the true error, which no monitor sees
+    withdrawn_at: float | None  # when the monitor withdrew it
+    exceeded_at: float | None  # when the true error passed the bound. No monitor can see that
     finished: bool
 
     @property

@@ -45,7 +45,7 @@ class Claim:
     from_time: float
     confidence: float
     start: Array  # the half-widths around the start in p, v, attitude and ω
-    start_speed: float  # and in each rotor's speed, as a share of that at hover
+    start_speed: float  # the half-width in each rotor's speed, as a share of its speed at hover
     kind: BoundKind
     rkhs_norm: float | None
     models: int = 1  # how many GPs the flight may use in turn. They share the risk
@@ -65,7 +65,7 @@ class Certificate:
     rho: Array | None = None  # the largest bound on each output's error
     residual: Array | None = None  # rho, plus the most that the gate, the clip and the filter hold back
     beta: Array | None = None
-    envelope: Array | None = None  # rows of a time, and the bound on the error from then to the next
+    envelope: Array | None = None  # rows of a time, and the bound on the error until the next row's time
 
     @property
     def holds(self) -> bool:
@@ -91,7 +91,7 @@ class Certifier:
         self._spread = np.concatenate([claim.start, claim.start_speed * speeds, np.zeros(6)])
 
     def resumed(self, tick: int, state: Array, oracle: Oracle, scales: Scales) -> "Certifier":
-        """For the rest of the flight, from the closed loop's known `state`, with these `scales` being flown."""
+        """A certifier for the rest of the flight, from the closed loop's known `state` and its current `scales`."""
         rest = copy.copy(self)
         rest.claim = replace(self.claim, from_time=max(0.0, self.claim.from_time - tick * self._dt))
         rest._oracle, rest._reference, rest._start, rest._before = oracle, self._reference[tick:], state, scales
@@ -99,20 +99,20 @@ class Certifier:
         return rest
 
     def first_holding(self, candidates: Sequence[Scales], meter: Meter = silent) -> Certificate | None:
-        """They are tried in turn, because low gains fail by their error and high ones by saturation."""
+        """Try the candidates in turn. Bisection would not work: low gains leave an error, and high ones saturate."""
         for number, scales in enumerate(candidates):
             meter(number / len(candidates))
-            if (certificate := self.certify(scales, hasty=True)).holds:
+            if (certificate := self.certify(scales, stop_early=True)).holds:
                 return certificate
         return None
 
-    def certify(self, scales: Scales, hasty: bool = False) -> Certificate:
-        """With `hasty`, stop at the first sign that it will not hold. That is enough for a search."""
+    def certify(self, scales: Scales, stop_early: bool = False) -> Certificate:
+        """With `stop_early`, stop at the first sign that it will not hold. That is enough for a search."""
         with threadpool_limits(1), np.errstate(all="ignore"):
-            return self._certify(scales, hasty)
+            return self._certify(scales, stop_early)
 
-    def _certify(self, scales: Scales, hasty: bool) -> Certificate:
-        claim, dt, blank = self.claim, self._dt, Certificate(self.claim, scales)
+    def _certify(self, scales: Scales, stop_early: bool) -> Certificate:
+        claim, dt, result = self.claim, self._dt, Certificate(self.claim, scales)
         loop = ClosedLoop(self.controller, scales, dt, smoothing(self._oracle.conditioning.cutoff, dt), self._before)
         line = centre_line(loop, self._oracle, self._start, self._reference, dt, self._before is not None)
         nominal, counted = np.linalg.norm(line.errors, axis=1), int(np.ceil(claim.from_time / dt - 1e-9))
@@ -120,12 +120,12 @@ class Certifier:
         clipped = np.flatnonzero(~((low < line.asked) & (line.asked < high)).all(axis=1))
         if len(clipped):
             limit = f"at t = {clipped[0] * dt:.3g} s a rotor reaches its limit"
-            return replace(blank, obstacle=f"{limit}. Lower the gains, or start nearer to a gentler reference.")
-        if hasty and nominal[counted:].max(initial=0) > claim.tolerance:
-            return replace(blank, obstacle=_largest({"nominal": nominal[counted:].max()}))
+            return replace(result, obstacle=f"{limit}. Lower the gains, or start nearer to a gentler reference.")
+        if stop_early and nominal[counted:].max(initial=0) > claim.tolerance:
+            return replace(result, obstacle=_largest({"nominal": nominal[counted:].max()}))
 
-        if obstacle := self._unmodelled(line):
-            return replace(blank, obstacle=obstacle)
+        if obstacle := self._model_obstacle(line):
+            return replace(result, obstacle=obstacle)
 
         error_bound, scale = self._error_bound(line), abs(self._oracle.scale)
         bound, terms, rho, envelope = 0.0, {}, np.zeros(6), []
@@ -134,29 +134,29 @@ class Certifier:
         ):
             rho = np.maximum(rho, stretch.rho)
             envelope.append((stretch.first * dt, stretch.error))
-            blank = replace(blank, rho=rho, beta=error_bound.beta)
+            result = replace(result, rho=rho, beta=error_bound.beta)
             in_tube = bool(np.all(stretch.extents[:12] <= TUBE))
             if not (in_tube and low < stretch.asked[0] <= stretch.asked[1] < high):
                 what = "a rotor may reach its limit" if in_tube else "the funnel leaves the tube on which ρ was bounded"
                 worst = _terms(stretch, 0.0)
                 return replace(
-                    blank,
+                    result,
                     terms=worst,
                     obstacle=f"at t = {stretch.first * dt:.3g} s {what}. {_largest(worst, saturated=in_tube)}",
                 )
             if stretch.last > counted and stretch.error > bound:
                 bound, terms = stretch.error, _terms(stretch, nominal[stretch.first : stretch.last + 1].max())
-                if hasty and bound > claim.tolerance:
-                    return replace(blank, obstacle=_largest(terms))
+                if stop_early and bound > claim.tolerance:
+                    return replace(result, obstacle=_largest(terms))
         if not terms:
-            return replace(blank, obstacle="the flight has no step after from_time.")
+            return replace(result, obstacle="the flight has no step after from_time.")
         held_back = np.abs(line.drive.disturbance[:-1] - line.states[1:, -6:]).max(axis=0)
-        blank = replace(blank, residual=rho + held_back)
+        result = replace(result, residual=rho + held_back)
         too_large = f"the bound, {bound:.3g} m, is above the tolerance of {claim.tolerance:g} m. {_largest(terms)}"
         obstacle = too_large if bound > claim.tolerance else None
-        return replace(blank, bound=bound, obstacle=obstacle, terms=terms, envelope=np.array(envelope))
+        return replace(result, bound=bound, obstacle=obstacle, terms=terms, envelope=np.array(envelope))
 
-    def _unmodelled(self, line: CentreLine) -> str | None:
+    def _model_obstacle(self, line: CentreLine) -> str | None:
         if self._oracle.posterior.eta > 10 * LEFT_OUT:
             return "the GP's noise is too small beside its signal for its σ to be trusted. Raise oracle.training.noise."
         turned = np.eye(STATE_SIZE)[6]

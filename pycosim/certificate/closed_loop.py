@@ -32,7 +32,7 @@ class ClosedLoop:
     def __init__(
         self, controller: Controller, scales: Scales, dt: float, smoothing: float, before: Scales | None = None
     ) -> None:
-        """The gains ease to `scales` from those `before`, if there were any."""
+        """If `before` is given, the gains change smoothly from it to `scales`."""
         airframe = controller.airframe
         scalars = [dt, smoothing, airframe.mass, airframe.gravity, airframe.lag, airframe.thrust_coefficient]
         self._constants = (
@@ -54,7 +54,7 @@ class ClosedLoop:
         return states, asked[:-1]
 
     def deviate(self, path: Array, first: int, drive: Drive, deviations: Array, pushes: Array) -> tuple[Array, Array]:
-        """Fly a stretch of `path` from each of `deviations`. Gives those at its end, and the thrusts on the way.
+        """Fly a stretch of `path` from each of `deviations`. Returns the final deviations, and the thrusts.
 
         `pushes[i, tick]` is added to the disturbance and to the estimate, six numbers to each.
         """

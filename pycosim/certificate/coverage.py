@@ -5,12 +5,12 @@ from typing import Any
 
 from pycosim.base import booleans
 
-# Parameters of the shipped models whose effect is no function of the state, with the values at which they have none.
+# Parameters of the shipped models whose effect is not a function of the state, each with the value that turns it off.
 _NEUTRAL = {"ground": 0.0, "payload_mass": 0.0, "center_of_mass": 0.0, "efficiency": 1.0}
 
 
 def uncovered(flight: Mapping[str, Any], airframe: Mapping[str, Any]) -> str | None:
-    """The first thing that the analysis cannot count, if any. The arguments are the two files, with their defaults."""
+    """The first thing that the analysis does not cover, if any. Both files come with their defaults filled in."""
     state, wind, slaves = airframe["state"], flight["wind"] or {}, airframe["slaves"]
     slower = any(slave["rate"] and slave["rate"] < flight["rate"] for slave in slaves.values())
     parameters = {f"{name}.{key}": x for name, slave in slaves.items() for key, x in slave["parameters"].items()}

@@ -1,7 +1,7 @@
 """The funnel: every state that the vehicle can reach, given where it may start and how wrong the model may be.
 
-Its centre line is the closed loop flown on the learned model. That line already holds the tracking error of the
-control law, the lags, the sampling, and what the gate, the clip and the filter keep back. Around it, over a stretch,
+Its centre line is the closed loop flown on the learned model. That line includes the tracking error of the
+control law, the lags, the sampling, and what the gate, the clip and the filter hold back. Around it, over a stretch,
 
     deviation' = A deviation + B (model error) + (B + C) (change of the prediction) + C (held back) + remainder.
 
@@ -35,7 +35,7 @@ class CentreLine:
     dt: float
     drive: Drive
     states: Array
-    asked: Array  # of the rotors
+    asked: Array  # the thrusts that were asked of the rotors
     sigma: Array  # at the ends of the stretches
 
     @property
@@ -65,7 +65,7 @@ def stretch_ends(ticks: int, dt: float) -> list[int]:
 def centre_line(
     loop: ClosedLoop, oracle: Oracle, start: Array, reference: Array, dt: float, resumed: bool
 ) -> CentreLine:
-    """Fly on the prediction along the path so far, and repeat. What that leaves is bounded with the rest, later."""
+    """Fly with the disturbance that is predicted along the last path, and repeat. `funnel` bounds what is left."""
     ticks, every = stretch_ends(len(reference) - 1, dt), np.arange(len(reference))
     states = np.tile(start, (len(reference), 1))
     states[:, :6] = reference[:, :6]
@@ -136,7 +136,7 @@ def funnel(
 
 
 def _pushes(terms: Array, runs: int, ticks: int, random: np.random.Generator) -> Array:
-    """Each input jumps between its extremes at a random tick. The linear part of a step takes only its mean."""
+    """Inputs that each jump between their extremes at a random tick. The linear part uses only their mean."""
     error, change, held = np.moveaxis(terms * random.choice([-1.0, 1.0], (runs, 2, 3, 6)), 2, 0)
     extremes = np.concatenate([error + change, change + held], axis=2)
     late = np.arange(ticks)[:, None] >= random.integers(0, ticks, (runs, 1, 1))
@@ -146,7 +146,7 @@ def _pushes(terms: Array, runs: int, ticks: int, random: np.random.Generator) ->
 def _model_terms(
     oracle: Oracle, line: CentreLine, when: Indices, vertices: Array, rho: Callable[[Array], Array]
 ) -> Array:
-    """The most that the model's error, its prediction's change, and the change in what is held back of that, can be."""
+    """Bounds on three terms: the model's error, the change of its prediction, and the change of what is held back."""
     states = np.empty((len(when), STATE_SIZE))
     for state, tick, vertex in zip(states, when, vertices, strict=True):
         displace(line.states[tick], vertex, state)

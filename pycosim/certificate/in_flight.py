@@ -1,4 +1,4 @@
-"""The scheduler that changes the gains in flight, and never without a certificate for the change."""
+"""The scheduler that changes the gains in flight. Each change needs a certificate."""
 
 import math
 from collections.abc import Sequence
@@ -17,11 +17,11 @@ LEAST_HORIZON = 2  # dwell times. Nearer to the end, poor gains would pass becau
 
 
 class RecertifyingScheduler(FallbackScheduler):
-    """After each dwell time, it asks the oracle for its GP with the new labels, and certifies again from where the
-    vehicle is: the hand-over to that GP, the ramp to each candidate, and the rest of the flight.
+    """After each dwell time, it updates the GP with the new labels and certifies again from the current state.
 
-    It takes the gentlest candidate that holds, lower or higher. If none does it changes nothing, and the last
-    certificate stays in force. `certificates` has each that came into force, with its time.
+    The certificate covers the hand-over to that GP, the ramp to the new gains, and the rest of the flight. The least
+    aggressive candidate that holds is taken, whether it is lower or higher. If none holds, nothing changes and the
+    last certificate stays in force. `certificates` lists each one that came into force, with its time.
     """
 
     def __init__(

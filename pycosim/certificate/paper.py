@@ -30,7 +30,7 @@ def hover_dynamics(airframe: Airframe, gains: Gains) -> Array:
 
 
 def paper_tests(airframe: Airframe, gains: Gains, base: Gains, rho: Array, tolerance: float) -> dict[str, Any]:
-    """`gains` are those flown, `base` those at a scale of 1, and `rho` bounds the disturbance less its compensation."""
+    """`gains` are those flown, `base` those at a scale of 1, and `rho` bounds the uncompensated disturbance."""
     from scipy.linalg import solve_continuous_lyapunov
 
     A = hover_dynamics(airframe, gains)

@@ -1,4 +1,4 @@
-"""A set of deviations as a sum of line segments, which linear maps and sums keep exact."""
+"""A set of deviations as a sum of line segments. Linear maps and sums of such sets are exact."""
 
 import numpy as np
 
@@ -43,7 +43,7 @@ class Zonotope:
         return (self._origins[oldest] == np.arange(self._sources)[:, None]) @ np.abs(self._generators[oldest])
 
     def _box_the_oldest(self) -> None:
-        """Enclose a quarter of the segments, long since decayed, in a box for each source. That can only enlarge it."""
+        """Replace the oldest quarter of the segments, which have decayed, by a box per source. The set only grows."""
         old = self._count // 4
         boxes, kept = self.extents_by_source(old), slice(old, self._count)
         generators, origins = self._generators[kept].copy(), self._origins[kept].copy()

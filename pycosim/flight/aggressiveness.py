@@ -27,7 +27,7 @@ def sensitivity(controller: Controller, inputs: Array) -> Array:
     """‖∂(rotor thrusts)/∂(p, v, θ, ω)‖₂ at each row of the controller's `inputs`, through R_d and before clipping.
 
     θ is a small rotation about the body's axes. The scaling is SI: newtons per m, m/s, rad and rad/s. The oracle's
-    estimate is held, so this is the feedback's share alone.
+    estimate is held, so this measures only the feedback.
     """
     jacobians = _wrench_jacobians(np.ascontiguousarray(inputs), controller.constants)
     return np.linalg.norm(controller.airframe.unmixer @ jacobians, ord=2, axis=(1, 2))
@@ -41,7 +41,7 @@ def hover_sensitivity(controller: Controller, trans_scale: float, rot_scale: flo
 
 @kernel
 def _wrench_jacobians(inputs: Array, constants: Array) -> Array:
-    """By central differences of the control law itself, so that the measure cannot drift from what is flown."""
+    """By central differences of the control law itself, so that the measure always matches what is flown."""
     jacobians, wrench, nudge = np.zeros((len(inputs), 4, 12)), np.empty(4), np.zeros(12)
     for sample, u in enumerate(inputs):
         for column in range(12):

@@ -62,7 +62,7 @@ class Airframe:
 
     @property
     def torque_authority(self) -> Array:
-        """About each axis alone, the torque that can be had either way at hover before a rotor reaches a limit."""
+        """For each axis alone, the torque available in both directions at hover, before a rotor reaches a limit."""
         low, high = self.thrust_range
         room = np.minimum(self.hover_thrusts - low, high - self.hover_thrusts)
         return 1 / np.max(np.abs(self.unmixer[:, 1:]) / room[:, None], axis=0)

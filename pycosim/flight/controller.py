@@ -80,7 +80,7 @@ def control_law(u: Array, constants: Array, wrench: Array) -> None:
     if most < math.inf:
         F, yaw = _limit_force(F, m * g, most), _limit_heading(yaw, R)
 
-    # F's derivatives are the reference's alone. Those of its feedback terms would need the acceleration, and taking
+    # F's derivatives come only from the reference. Those of its feedback terms would need the acceleration, and taking
     # that from the nominal model turns every unknown force into a bias in ω_d.
     R_d, omega_d, alpha_d = _desired_attitude((F, -m * jerk_d, -m * snap_d), yaw, yaw_rate, yaw_acceleration)
     if not feedforward:
@@ -128,7 +128,7 @@ def _cross(a: Jet, b: Jet) -> Jet:
 
 @kernel
 def _limit_force(F: Vec, weight: float, most: float) -> Vec:
-    """Height comes first, and the lateral force gets what the tilt and the thrust have left."""
+    """Lift has priority. The lateral force is then limited by the largest tilt and the largest thrust."""
     lift = min(max(F.z, MIN_LIFT * weight), most)
     allowed = min(lift * math.tan(MAX_TILT), math.sqrt(most**2 - lift**2))
     lateral = math.hypot(F.x, F.y)

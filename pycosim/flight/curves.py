@@ -9,11 +9,12 @@ from pycosim.base.arrays import Array
 from pycosim.base.errors import InputError
 from pycosim.flight.reference import YAW, Curve, Reference
 
-# The most noise, in m or rad, that is assumed in a table. A long one may be rounded to centimetres.
-MOST_GUESSED_NOISE, IN_MANY_ROWS, MANY_ROWS = 1e-3, 5e-3, 30
+# The most noise, in m or rad, that is assumed in a table. A long table may be rounded to centimetres.
+SHORT_TABLE_NOISE, LONG_TABLE_NOISE = 1e-3, 5e-3
+LONG_TABLE = 30  # rows
 LEAST_LEG = 1e-3  # s
 TANGENT_STEP = 0.02  # s
-LEAST_SPEED = 0.05  # of the highest; below it there is no direction of travel
+LEAST_SPEED = 0.05  # as a share of the highest speed; below it there is no direction of travel
 
 
 def minimum_snap(times: Array, points: Array) -> Curve:
@@ -37,7 +38,7 @@ def through_samples(times: Array, values: Array, axis: int, smoothing: float | N
     if smoothing is None:
         differences = np.diff(values, 6)
         noise = math.sqrt(np.mean(differences**2) / math.comb(12, 6)) if len(differences) else 0.0
-        most = IN_MANY_ROWS if len(times) >= MANY_ROWS else MOST_GUESSED_NOISE
+        most = LONG_TABLE_NOISE if len(times) >= LONG_TABLE else SHORT_TABLE_NOISE
         smoothing = min(1.25 * noise, most) if noise > 1e-10 else 0.0
     knots = splrep(times, values, k=5, s=len(times) * smoothing**2, full_output=True)[0]
     return _curve(BSpline(*knots), axis)
@@ -48,7 +49,7 @@ def steady_turn(rate: float, duration: float) -> Curve:
 
 
 def along_the_path(path: Reference, duration: float) -> Curve | None:
-    """The heading of the horizontal velocity, carried across the stops. None if the path never moves sideways."""
+    """The heading of the horizontal velocity, interpolated over stops. None if the path never moves sideways."""
     times = np.linspace(0, duration, max(6, math.ceil(duration / TANGENT_STEP) + 1))
     north, east = path.sample(times)[:, 3:5].T
     speed = np.hypot(north, east)

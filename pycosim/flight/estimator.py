@@ -21,10 +21,10 @@ from pycosim.flight.sensors import FIX, IMU, Quality, heading_of
 from pycosim.flight.signals import STATE, renamed, unpack_state
 from pycosim.flight.vectors import DOWN, Mat, Vec, compose, cross, euler_rotation, put, quaternion, rotation, vec
 
-# Deviations of what is not known at the start, beside the biases.
+# Standard deviations of the initial state. The sensors give those of the position, the heading and the biases.
 START_VELOCITY = 0.5  # m/s
 START_TILT = 0.05  # rad
-# The least noise that the filter assumes, for what holding samples and stepping in time leave out.
+# The least noise that the filter assumes. It covers the errors of holding samples and of discrete time steps.
 LEAST_IMU_NOISE = np.repeat([2e-3, 2e-4], 3)  # m/s² and rad/s, over √Hz
 LEAST_FIX_NOISE = 1e-3  # m and rad
 
@@ -33,7 +33,7 @@ _BIASES = 13  # in the nominal state, which begins as `STATE`
 
 
 class Estimator(Slave):
-    """`v_correction` is all of v that is not the IMU's integral, so that v less it has no jump at a fix."""
+    """`v_correction` is the part of v that is not the IMU's integral. So v minus it does not jump at a fix."""
 
     inputs = (*renamed(IMU, "imu_{}"), *renamed(FIX, "fix_{}"))
     outputs = (*STATE, Port("accelerometer_bias", 3, "m/s2"), Port("gyro_bias", 3, "rad/s"), Port("v_correction", 3))
@@ -85,7 +85,7 @@ def _turn(angle: Vec) -> Mat:
 
 @kernel
 def _align(u: Array, x: Array) -> None:
-    """At rest at the first fix, with gravity where the accelerometer feels it."""
+    """The initial state: at rest at the first fix, with the tilt that the accelerometer shows."""
     f = vec(u, 0)
     roll, pitch, heading = math.atan2(-f.y, -f.z), math.atan2(f.x, math.hypot(f.y, f.z)), u[10]
     _set_attitude(x, euler_rotation(roll, pitch, heading))
@@ -110,7 +110,7 @@ def _integrate(x: Array, u: Array, dt: float, g: float) -> tuple[Vec, Mat]:
 
 @kernel
 def _present(x: Array, u: Array, dt: float, age: float, g: float, y: Array) -> None:
-    """The estimate with this tick's sample. The position and the velocity are also carried over the IMU's delay."""
+    """The estimate with this tick's sample. The position and the velocity are extrapolated over the IMU's delay."""
     y[:] = x
     a, _ = _integrate(y, u, dt, g)
     put(y, 0, vec(y, 0) + age * vec(y, 3))

@@ -19,7 +19,7 @@ MAX_JUMP = 0.02  # m/s in a step, beyond what the acceleration explains
 
 
 def first_obstacle(reference: Reference, airframe: Airframe, duration: float, limit_demand: bool) -> str | None:
-    """The earliest thing that the reference asks for and cannot have, as a clause."""
+    """The earliest demand of the reference that the airframe cannot meet, as part of a sentence."""
     times = np.linspace(0, duration, max(8, math.ceil(duration / STEP) + 1))
     for stretch in np.array_split(times, math.ceil(len(times) / STRETCH)):
         with np.errstate(all="ignore"):

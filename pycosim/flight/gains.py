@@ -1,4 +1,4 @@
-"""The feedback gains H, and a set that suits any airframe untuned."""
+"""The feedback gains H, and default gains that suit any airframe without tuning."""
 
 from dataclasses import dataclass
 
@@ -30,15 +30,15 @@ class Gains:
 
     @property
     def diagonal(self) -> Array:
-        """Of H."""
+        """The diagonal of H."""
         return np.concatenate([self.position, self.velocity, self.attitude, self.rate])
 
 
 def derive_gains(airframe: Airframe, rate: float) -> Gains:
-    """Place every axis as a damped second-order loop, as fast as what lies inside it allows."""
+    """Place every axis as a damped second-order loop, as fast as its inner loop allows."""
     inertia = np.diag(airframe.inertia)
-    # The rotors' lag, the hold, and room for an airframe that samples its inputs and outputs. Up to 0.5/delay the
-    # attitude loop keeps a phase margin of over 30°.
+    # The delay is the rotors' lag, the zero-order hold, and a margin for an airframe that samples its inputs and
+    # outputs. Up to 0.5/delay the attitude loop keeps a phase margin of over 30°.
     delay = airframe.lag + 3 / rate
     # An error of 0.2 rad in tilt, or 1 rad in heading, may use all the torque there is.
     unsaturated = np.sqrt(airframe.torque_authority / inertia / [0.2, 0.2, 1.0])

@@ -18,9 +18,9 @@ MAX_PULL = 0.2  # of the weight: the most feedback that is integrated, so that a
 
 
 class IntegralController(Controller):
-    """F gains the term ∫ Kp e_p dt / `integral_time`.
+    """Adds to F the term ∫ Kp e_p dt / `integral_time`.
 
-    Some laws integrate Kv e_v too. That only adds to Kp, unseen by the measures of aggressiveness.
+    Some laws integrate Kv e_v too. That would only raise Kp, in a way that the measures of aggressiveness miss.
     """
 
     outputs = (*WRENCH, Port("integral", 3, "N"))

@@ -68,9 +68,9 @@ class Reference(Slave):
 def excitation(size: float, random: np.random.Generator) -> Array:
     """Waves that stray about `size` metres and radians from a path, so that training sees the tube around it.
 
-    They also part the state from the time. On the path alone, either could explain a periodic disturbance.
+    They also decorrelate the state from the time. On the path alone, either could explain a periodic disturbance.
     """
-    bands = np.array([[0.4], [0.9], [2.0]])  # rad/s, each up to double; slower waves are larger, as errors are
+    bands = np.array([[0.4], [0.9], [2.0]])  # rad/s; each band spans an octave. As with errors, slow waves are larger
     frequencies = bands * 2 ** random.uniform(size=(3, 4))
     amplitudes = size * np.repeat([[0.8], [0.5], [0.2]], 4, axis=1)
     return np.stack([amplitudes, frequencies, np.pi * random.integers(2, size=(3, 4))], axis=1)

@@ -30,7 +30,7 @@ class Scheduler(Slave):
 
 
 class FallbackScheduler(Scheduler):
-    """Once the oracle is `withdrawn`, it eases up to at least the `safe` scales, so that the command does not jump."""
+    """Once the oracle is `withdrawn`, it raises the scales to at least `safe`, smoothly so that nothing jumps."""
 
     inputs: tuple[Port, ...] = (Port("withdrawn", kind="integer"),)
     feedthrough = False

@@ -11,7 +11,7 @@ from pycosim.cosim import Port, Setup, Signals, Slave
 from pycosim.flight.signals import STATE, STATE_SIZE, renamed, unpack_state
 from pycosim.flight.vectors import DOWN, put, transpose, vec
 
-#: `samples` counts them, so that a reader can tell a new one from one that is held.
+#: `samples` is a counter, so that a reader can tell a new sample from a held one.
 IMU = (Port("specific_force", 3, "m/s2"), Port("rate", 3, "rad/s"), Port("samples", kind="integer"))
 FIX = (Port("p", 3, "m"), Port("heading", unit="rad"), Port("samples", kind="integer"))
 
@@ -20,14 +20,14 @@ BLOCK = 1000  # samples whose errors are drawn at once
 
 @dataclass(frozen=True, eq=False)
 class Quality:
-    """Of a sensor. The arrays have an element for each of its channels."""
+    """A sensor's timing and errors. The arrays have an element for each of its channels."""
 
     rate: float  # Hz, at most the flight's. A sample is taken at the first tick on or after its time
     delay: int  # ticks
-    noise: Array  # the deviation of each sample
-    offset: Array  # a bias that is given
-    bias: Array  # the deviation of one that is drawn for each flight
-    drift: Array  # the deviation of the bias's random walk after a second
+    noise: Array  # the standard deviation of each sample
+    offset: Array  # a fixed bias
+    bias: Array  # the standard deviation of a random bias, drawn for each flight
+    drift: Array  # the standard deviation of the bias's random walk after a second
 
 
 class _Sensor(Slave):
@@ -55,11 +55,11 @@ class _Sensor(Slave):
         raise NotImplementedError
 
     def _taken(self, state: Array) -> None:
-        """A sample of this state is final."""
+        """Called once for each sample, with the state at which it was taken."""
 
     def output(self, time: float, u: Signals, y: Signals) -> None:
         line, tick = self._line, self._tick
-        if self._due:  # the slot is this tick's own, so writing it again changes no state
+        if self._due:  # only this tick uses the slot, so a second call of `output` does no harm
             sample = line[tick % len(line)]
             self._measure(u.array, self._errors[self._samples % BLOCK], sample)
             sample[-1] = self._samples

@@ -41,7 +41,7 @@ class Mat(NamedTuple):
 
 
 def _teach_numba(operation: Callable[..., Any], left: type | None, method: Callable[..., Any]) -> None:
-    """Let compiled code use `method` for `left operation Vec`. With no class on the left, a number is there."""
+    """Let compiled code use `method` for `left operation Vec`. If `left` is None, that operand is a number."""
     compiled = inner_kernel(method)
 
     @overload(operation, strict=False)

@@ -15,7 +15,7 @@ BLOCK = 2000  # ticks that are computed at once
 
 @dataclass(frozen=True, eq=False)
 class Gust:
-    """It rises to `velocity` and falls again as 1 − cos does."""
+    """A gust of the shape 1 − cos, whose peak is `velocity`."""
 
     start: float
     duration: float
@@ -45,7 +45,7 @@ class Dryden:
 class _Turbulence:
     """Each axis is two equal lags in series on white noise, stepped exactly, and stationary from the first tick.
 
-    The first lag alone has the longitudinal spectrum. √3 times it, plus 1 − √3 times the second, has the others'.
+    The first lag has the longitudinal spectrum. √3 × the first + (1 − √3) × the second has that of the other two axes.
     """
 
     _STATIONARY = np.array([[1.0, 0.5], [0.5, 0.5]])
@@ -63,7 +63,7 @@ class _Turbulence:
 
 
 def _root(covariance: Array) -> Array:
-    """Cholesky's factor, of a matrix that rounding may have left just short of positive."""
+    """The Cholesky factor of a matrix that, after rounding, may not be quite positive definite."""
     (a, b), (_, c) = covariance
     return np.array([[a**0.5, 0], [b / a**0.5, max(c - b * b / a, 0) ** 0.5]]) if a > 0 else np.zeros((2, 2))
 

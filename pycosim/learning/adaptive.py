@@ -1,4 +1,4 @@
-"""The oracle that also reads labels in flight: to learn from them, to watch the offline model by them, or both."""
+"""The oracle that also reads labels in flight: to learn from them, to monitor the offline model, or both."""
 
 import copy
 from collections.abc import Mapping
@@ -21,7 +21,7 @@ from pycosim.learning.posterior import Posterior
 
 WITHDRAWAL = 0.1  # s over which the offline gate closes
 LEAST_INTERVAL = 0.05  # s between the points of a GP that forgets, unless the user chooses
-MEMORIES = 3  # its points span at least this many times `memory`, by which age a point has 1% of its weight
+MEMORIES = 3  # that GP's points span at least this many times `memory`. A point of that age has 1% of its weight
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Adaptation:
     use: Literal["none", "residual", "refine"]
     budget: int
     interval: float | None  # s between points
-    lengthscale: float  # in each feature's typical changes
+    lengthscale: float  # as a multiple of each feature's typical change
     memory: float | None  # s; the lengthscale of time, over which the residual may change. None for never
     noise_ratio: float  # the labels' noise over the residual's prior size
     gate: Gate  # on the online GP's σ, as a share of its prior's
@@ -40,7 +40,7 @@ class Adaptation:
 
 
 class AdaptiveOracle(Oracle):
-    """Adds a residual GP, which learns what the gated offline GP leaves and has a gate of its own, and a monitor."""
+    """Adds a residual GP with its own gate, which learns the error of the gated offline GP. Also adds a monitor."""
 
     inputs = (*STATE, *renamed(LABEL, "label_{}"))
     outputs = (
@@ -73,7 +73,7 @@ class AdaptiveOracle(Oracle):
         self._random = np.random.default_rng([setup.seed, *b"online"])
         noise = np.maximum(adaptation.label_noise, abs(self.scale) * self.posterior.model.noise)
         self._monitor = None if adaptation.band is None else Monitor(adaptation.band, noise)
-        self._excess, self._look_due = 0.0, 0.0
+        self._excess, self._check_due = 0.0, 0.0
         self._forget()
 
     def proposal(self, time: float) -> Oracle:
@@ -95,8 +95,8 @@ class AdaptiveOracle(Oracle):
         self._point[:-1], self._point[-1] = z, time
         return self._point
 
-    def _pace(self, time: float, memory: float | None) -> float:
-        """The budget must span the rest of the flight, or as much of it as the GP remembers."""
+    def _spacing(self, time: float, memory: float | None) -> float:
+        """The time between points, so that the budget spans the rest of the flight, or as much as the GP remembers."""
         rest, budget = self._setup.duration - time, self._adaptation.budget
         return max(LEAST_INTERVAL, min(MEMORIES * memory, rest) / budget) if memory else rest / budget
 
@@ -112,7 +112,7 @@ class AdaptiveOracle(Oracle):
         return rho, self._trust * gate
 
     def _correct(self, time: float, z: Array, state: Array, y: Array) -> None:
-        # A new point takes until the next is due to count fully. A jump at each would show in the torque's rate.
+        # A new point fades in until the next one is due. A jump at each point would show in the torque's rate.
         fade = min(1.0, (time - self._added) / self._interval)
         gate = self._adaptation.gate(self._residual.query(self._at(time, z), self._correction, fade))
         self._correction *= gate
@@ -129,21 +129,21 @@ class AdaptiveOracle(Oracle):
         memory = None if refining else adaptation.memory
         learning = (adaptation.use != "none" or self._withdrawn) and (memory or self._points < adaptation.budget)
         learn = learning and time >= self._point_due - dt / 2
-        look = self._monitor and not self._withdrawn and time >= self._look_due - dt / 2
-        if not (label[-1] and (learn or look)):
+        check = self._monitor and not self._withdrawn and time >= self._check_due - dt / 2
+        if not (label[-1] and (learn or check)):
             return
         z, prediction = self.features(label[0], label[1:]), np.empty((2, 6))
         _, gate = self._predict(z, label[1:], prediction)
         measured = label[1 + STATE_SIZE : -1] + adaptation.label_noise * self._random.standard_normal(6)
-        if look and self._monitor:
-            self._excess, self._look_due = self._monitor.excess(measured, *prediction), time + WINDOW
+        if check and self._monitor:
+            self._excess, self._check_due = self._monitor.excess(measured, *prediction), time + WINDOW
             if self._excess > 1:
                 self._withdrawn = True
-                self._forget()  # what it has learned is relative to a model that is about to go
+                self._forget()  # the residual was learned relative to the offline GP, which is now withdrawn
                 return
         if learn:
             if self._points == 0:
-                self._point_due, self._interval = time, max(dt, adaptation.interval or self._pace(time, memory))
+                self._point_due, self._interval = time, max(dt, adaptation.interval or self._spacing(time, memory))
             if not refining:
                 self._residual.add(self._at(label[0], z), measured - (0.0 if self._withdrawn else gate) * prediction[0])
             elif self.scale:

@@ -10,7 +10,7 @@ import numpy as np
 from pycosim.base.arrays import Array
 from pycosim.learning.posterior import Posterior
 
-MEAN_SLACK = 0.25  # σ, for the frozen posterior's mean beside the exact one, which the tests hold within 0.1 σ
+MEAN_SLACK = 0.25  # σ, for the gap between the frozen posterior's mean and the exact one. Tests keep it below 0.1 σ
 _LEVELS = np.arange(1, 41)[:, None]
 
 
@@ -39,7 +39,7 @@ def bayesian_bound(posterior: Posterior, confidence: float, path: Array, radii: 
     M points, each within τ of all that it stands for. A union bound gives |f − μ| ≤ β σ on those, at half the risk.
     Finer covers, of radius τ/2^j and M 2^(jD) points, reach any other z in links of deviation at most 3τ/2^j, which a
     union bound at the risk p/2^(j+1) limits in turn. Their sum, and β τ for the change in σ, make γ. Any τ is valid;
-    the one is taken that makes ρ least where σ is `typical`.
+    we take the one that minimises ρ where σ is `typical`.
     """
     model, risk = posterior.model, (1 - confidence) / len(posterior.ranks)
     betas, gammas = [], []

@@ -23,7 +23,7 @@ class Gate:
 
 @dataclass(frozen=True)
 class Conditioning:
-    """What stands between a prediction and the controller. Nothing here has a unit that depends on the vehicle."""
+    """The settings of the gate, the clip and the filter. They are relative, so they suit any vehicle."""
 
     gate: Gate  # on the norm of σ, as a share of the weight; a moment counts as a force at the rotors' arm
     clip: float  # a share of the weight for the force, and of the torque available at hover for each moment
@@ -31,7 +31,7 @@ class Conditioning:
 
 
 def smoothing(cutoff: float, dt: float) -> float:
-    """The share of the way to its input that the low-pass filter goes in a step."""
+    """The share of the gap to its input that the low-pass filter closes in one step."""
     return -math.expm1(-math.tau * cutoff * dt)
 
 

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from pycosim.flight.signals import STATE, STATE_SIZE, unpack_state
 from pycosim.flight.state import Axes
 from pycosim.flight.vectors import transpose
 
-# A change smaller than this is never taken as a feature's typical one, however still it was in training. Otherwise
+# A feature's typical change is at least this, even if the feature hardly changed in training. Otherwise
 # standardising would blow up a constant, such as the quaternion's w. These are kinematic, so they suit any mass.
 _LEAST_SPREAD = {"p": 0.1, "v": 0.1, "q": 0.05, "omega": 0.3, "v_body": 0.1}
 _ELEMENTS = [(port.name, element) for port in (*STATE, Port("v_body", 3)) for element in port.elements]
@@ -29,12 +28,6 @@ class Features:
     parameters: tuple[str, ...] = ()
     scale_by: str | None = None  # a parameter that the disturbance is known to be proportional to
     force_axes: Axes = "world"  # of the force that is learned. Drag is simplest along the body's
-
-    @classmethod
-    def from_json(cls, stored: Mapping[str, Any]) -> "Features":
-        """What `dataclasses.asdict` gave, after JSON has made lists of its tuples."""
-        fields: dict[str, Any] = {key: tuple(x) if isinstance(x, list) else x for key, x in stored.items()}
-        return cls(**fields)
 
     @property
     def names(self) -> list[str]:

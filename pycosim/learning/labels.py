@@ -1,4 +1,4 @@
-"""Labels: the measured change of momentum, less what the nominal model expects from the commands."""
+"""Labels: the measured change of momentum, minus what the nominal model expects from the commands."""
 
 import math
 from collections import deque
@@ -22,8 +22,8 @@ LABEL = (Port("time", unit="s"), *STATE, *DISTURBANCE, Port("valid", kind="integ
 class Labeller(Slave):
     """Gives at each tick the mean residual over the last `window`, one tick late.
 
-    It sees the state and the commanded speeds alone. The mean of the differences is the difference over the whole
-    window, so noise and an airframe's own sampling count little. `delay` is the number of ticks by which the state
+    It reads only the state and the commanded speeds. The mean of the differences is the difference over the whole
+    window, so noise and an airframe's own sampling matter little. `delay` is the number of ticks by which the state
     is measured late; the commands are delayed alike. `v_correction` is what an estimator has added to v.
     """
 

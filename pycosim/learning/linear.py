@@ -14,7 +14,7 @@ from pycosim.flight.signals import DISTURBANCE, STATE, along_body, unpack_state
 from pycosim.flight.vectors import put, transpose, vec
 from pycosim.learning.conditioning import clip_limits, clipped_and_filtered, smoothing
 
-# Each term's typical change, in the order of `_terms`. The ridge holds back a term that moved much less in training.
+# Each term's typical change, in the order of `_terms`. The ridge shrinks a term that varied much less in training.
 _TYPICAL = np.repeat([1.0, 0.2, 1.0], [3, 9, 3])
 RIDGE = 0.1
 

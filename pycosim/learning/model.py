@@ -21,8 +21,8 @@ class Model:
         k_j(z, z') = signal_j² exp(−½ Σ_i (z_i − z'_i)² / lengthscale_ji²) + Σ_i slope_ji² (z_i − c_i)(z'_i − c_i),
 
     plus noise_j² on the labels, where c is the centre. The linear part is there if the slopes are not zero.
-    A flight may also have a constant of its own, with the standard deviation offset_j, which the targets are free of
-    and no data can foretell. Everything is in the units of the features and the targets.
+    Each flight may also add a constant of its own, with the standard deviation offset_j. The targets do not include
+    it, and no data can predict it. Everything is in the units of the features and the targets.
     """
 
     inputs: Array  # points × features
@@ -40,7 +40,7 @@ class Model:
         return cls(**{part.name: arrays[part.name] for part in fields(cls) if part.name in arrays})
 
     def with_noise_of_at_least(self, noise: Array) -> "Model":
-        """One noise serves all the labels, so for σ to be safe it must be that of the noisiest."""
+        """All labels share one noise level. For σ to be safe, it must be the level of the noisiest labels."""
         return replace(self, noise=np.maximum(self.noise, noise))
 
     def save(self, path: Path, **about: object) -> None:

@@ -18,7 +18,7 @@ class Monitor:
         self._recent: deque[Array] = deque(maxlen=MEMORY)
 
     def excess(self, label: Array, mean: Array, sigma: Array) -> float:
-        """Take a label that shares no noise with the last. Above 1, the worst output is outside its band."""
+        """Add a label whose noise is independent of the last one's. A result above 1 means an output left its band."""
         self._recent.append(np.array([label - mean, sigma]))
         residual, deviation = np.mean(self._recent, axis=0)
         allowed = self._band * deviation + NOISE_DEVIATIONS * self._noise / np.sqrt(len(self._recent))

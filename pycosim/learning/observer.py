@@ -16,8 +16,8 @@ from pycosim.learning.labels import LABEL
 class Observer(Slave):
     """The latest label, through a second-order Butterworth filter.
 
-    A label is the measured acceleration less that which the rotors' model expects, at the same instant. So both pass
-    through one filter, which is the synchronisation that INDI rests on.
+    A label is the measured acceleration minus the one that the rotors' model expects at the same instant. So both pass
+    through one filter, which is the synchronisation that INDI needs.
     """
 
     inputs = renamed(LABEL, "label_{}")

@@ -11,8 +11,8 @@ from pycosim.base.kernels import kernel
 class OnlineGP:
     """All outputs share one squared-exponential kernel and one ratio of noise to signal, and so one Cholesky factor.
 
-    A new point adds a row to that factor, and once the `budget` is spent the oldest leaves it. Either costs about what
-    a query does, so no tick is much slower than the others.
+    A new point adds a row to that factor. Once there are `budget` points, the oldest is removed. Each of these costs
+    about as much as a query, so no tick is much slower than the others.
     """
 
     def __init__(self, lengthscales: Array, noise_ratio: float, budget: int, outputs: int = 6) -> None:
@@ -48,7 +48,7 @@ class OnlineGP:
 def _drop_the_oldest(points: Array, factor: Array, whitened: Array) -> None:
     """Rotate the first row of (Lᵀ, L⁻¹ Y) into the others, each of which then moves up and left.
 
-    Rotations keep L Lᵀ and L L⁻¹ Y, and the first column is no longer wanted, so what is left belongs to the rest.
+    Rotations preserve L Lᵀ and L L⁻¹ Y. So without the first column, the result is the factor of the remaining points.
     """
     n, first, first_whitened = len(factor), factor[0].copy(), whitened[0].copy()
     for i in range(1, n):

@@ -37,12 +37,12 @@ class Oracle(Slave):
         self.posterior, self.conditioning = posterior, conditioning
         self.features, self.scale = features.reader(parameters), features.scale(parameters)
         self._along_body = features.force_axes == "body"
-        self._previous: tuple[Posterior, float] | None = None  # a model that is being handed over from, and since when
+        self._previous: tuple[Posterior, float] | None = None  # the model being replaced, and when the hand-over began
         self._typical = airframe.weight * np.repeat([1, airframe.arm], 3)
         self._limits = clip_limits(airframe, conditioning.clip)
 
     def assess(self, times: Array, states: Array) -> tuple[Array, Array, Array]:
-        """The offline mean, its σ, and the gated and clipped mean, at each time and state. This needs no run."""
+        """The offline mean, its σ, and the gated and clipped mean, at each time and state. It needs no simulation."""
         predictions, estimates, nothing = np.empty((len(times), 2, 6)), np.empty((len(times), 6)), np.zeros(6)
         for time, state, prediction, estimate in zip(times, states, predictions, estimates, strict=True):
             _, gate = self._predict(z := self.features(time, state), state, prediction)
@@ -67,7 +67,7 @@ class Oracle(Slave):
         return rho, self.conditioning.gate(uncertainty)
 
     def _handover(self, time: float, z: Array, state: Array, gated: Array) -> Array | float:
-        """The previous model's estimate less the present one's, faded out over the hand-over."""
+        """The previous model's estimate minus the present one's, faded out over the hand-over."""
         if self._previous is None or time >= self._previous[1] + HANDOVER:
             return 0.0
         (posterior, since), prediction = self._previous, np.empty((2, 6))
@@ -89,7 +89,7 @@ class Oracle(Slave):
 
 @kernel
 def _into_world(state: Array, prediction: Array) -> None:
-    """Turn a force whose errors along the body's axes are independent."""
+    """Rotate the predicted force and its σ into the world frame. Its errors along the body's axes are independent."""
     _, _, R, _ = unpack_state(state)
     x, y, z = prediction[1, 0] * R.x, prediction[1, 1] * R.y, prediction[1, 2] * R.z
     put(prediction[0], 0, R @ vec(prediction[0], 0))
@@ -99,7 +99,7 @@ def _into_world(state: Array, prediction: Array) -> None:
 
 @kernel
 def _rescale(prediction: Array, scale: float, typical: Array) -> tuple[float, float]:
-    """Undo `scale_by`, and return the norm of σ: as it is, and over the vehicle's typical force and moment."""
+    """Undo `scale_by`, and return the norm of σ: absolute, and relative to the typical force and moment."""
     plain, relative = 0.0, 0.0
     for j in range(6):
         prediction[0, j] *= scale

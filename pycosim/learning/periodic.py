@@ -4,10 +4,10 @@ import numpy as np
 
 from pycosim.base.arrays import Array
 
-MOST = 4
+MAX_WAVES = 4
 LEAST_SHARE = 0.3  # of an output's unexplained variance, that a wave must account for
 LEAST_EVIDENCE = 60.0  # twice the gain in log-likelihood; noise reaches about 25 somewhere in the search
-MAX_FREQUENCY = 30.0  # rad/s; faster than this the rotors could not answer
+MAX_FREQUENCY = 30.0  # rad/s; the rotors cannot counter anything faster
 
 
 def find_frequencies(times: Array, states: Array, targets: Array) -> tuple[float, ...]:
@@ -23,7 +23,7 @@ def find_frequencies(times: Array, states: Array, targets: Array) -> tuple[float
     grid = np.arange(4 * spacing, min(MAX_FREQUENCY, 0.5 * np.pi / np.median(np.diff(distinct))), spacing)
 
     def shares(candidates: Array, known: list[float]) -> Array:
-        """For each candidate, the largest share that it explains of what is left of any output."""
+        """For each candidate, the share of an output's remaining variance that it explains, at the best output."""
         basis, sizes, _ = np.linalg.svd(np.column_stack([np.ones_like(times), states, *_waves(times, known)]), False)
         basis = basis[:, sizes > 1e-9 * sizes[0]]
         left, sine, cosine = (x - basis @ (basis.T @ x) for x in (targets, *_waves(times, candidates)))
@@ -39,13 +39,13 @@ def find_frequencies(times: Array, states: Array, targets: Array) -> tuple[float
         return float(frequency)
 
     found: list[float] = []
-    while len(found) < MOST and len(grid):
+    while len(found) < MAX_WAVES and len(grid):
         best = refined(grid[shares(grid, found).argmax()], found)
         share = min(float(shares(np.array([best]), found)[0]), 1 - 1e-12)
         if share < LEAST_SHARE or -len(times) * np.log1p(-share) < LEAST_EVIDENCE:
             break
         found.append(best)
-        for i in range(len(found) - 1):  # two waves in one output pull each other's estimates
+        for i in range(len(found) - 1):  # two waves in one output bias each other's estimates
             found[i] = refined(found[i], found[:i] + found[i + 1 :])
     return tuple(sorted(round(frequency, 5) for frequency in found))
 

@@ -29,10 +29,10 @@ _SMALLEST_PIVOT = 1e-12  # of the prior variance; below it, rounding takes over
 class _Frozen(NamedTuple):
     """One output, with its signal taken as 1."""
 
-    pivots: Array  # less the centre
+    pivots: Array  # minus the centre
     projection: Array  # from the kernel's values at the pivots to φ
     weights: Array  # w's posterior mean
-    variances: Array  # and its variances
+    variances: Array  # w's posterior variances
     eta: float
 
 
@@ -42,7 +42,7 @@ class Posterior:
         with threadpool_limits(1):
             parts = [_freeze(model, j) for j in range(len(model.mean))]
         self.ranks = np.array([len(part.pivots) for part in parts], dtype=np.intp)
-        #: ½ ln det(I + K/noise²), from above, and the RKHS norm of the posterior mean.
+        #: An upper bound on ½ ln det(I + K/noise²), and the RKHS norm of the posterior mean.
         self.information_gain = np.array([(part.eta - np.log(part.variances).sum()) / 2 for part in parts])
         self.eta = max(part.eta for part in parts)  # above LEFT_OUT only if rounding stopped the factorisation
         self.mean_norm = np.array([np.linalg.norm(part.weights) for part in parts])
@@ -80,7 +80,7 @@ def _freeze(model: Model, j: int) -> _Frozen:
         left[pivot] = 0
         pivots.append(pivot)
     basis = basis[: len(pivots)]
-    # Turn φ so that w's posterior is uncorrelated. One product then serves the mean and both parts of the variance.
+    # Rotate φ so that w's posterior is uncorrelated. One product then serves the mean and both parts of the variance.
     turn, singular, across = np.linalg.svd(basis, full_matrices=False)
     projection = np.linalg.solve(np.triu(basis[:, pivots]), turn)
     labels = (model.targets[:, j] - model.mean[j]) / model.signal[j]

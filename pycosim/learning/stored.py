@@ -3,6 +3,7 @@
 import json
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from pycosim.flight.airframe import Airframe
 from pycosim.learning.features import Features
 from pycosim.learning.model import Model
 
-SAME = 0.02  # how far two airframes' numbers may differ, as a share of the largest of their kind
+SAME = 0.02  # how far two airframes' numbers may differ, as a share of the largest number of that name
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +34,8 @@ class StoredOracle:
         with np.load(path, allow_pickle=False) as stored:
             about = json.loads(str(stored["about"]))
         try:
-            features = Features.from_json(about["features"])
+            fields: Any = {key: tuple(x) if isinstance(x, list) else x for key, x in about["features"].items()}
+            features = Features(**fields)
             nominal = {key: [float(x) for x in values] for key, values in about["airframe"].items()}
             names = features.names
         except (KeyError, TypeError, ValueError, AttributeError) as error:

@@ -22,7 +22,7 @@ from pycosim.learning.periodic import find_frequencies
 
 class TrainingFlight(NamedTuple):
     trace: Trace  # with the outputs of a `Labeller` named `labels`
-    parameters: Mapping[str, float]  # those of the plant that the oracle is told
+    parameters: Mapping[str, float]  # the plant's parameters that the oracle may know
 
 
 @dataclass(frozen=True)
@@ -31,9 +31,9 @@ class Samples:
 
     times: Array
     states: Array
-    flights: list[tuple[Mapping[str, float], int]]  # each one's known parameters, and how many rows are its
+    flights: list[tuple[Mapping[str, float], int]]  # each flight's known parameters, and its number of rows
     targets: Array  # with noise, and divided by the features' `scale_by`
-    noise: Array  # the most that was added, in the targets' units
+    noise: Array  # the largest standard deviation that was added, in the targets' units
 
     @classmethod
     def of(
@@ -78,7 +78,7 @@ def learn(
 
 
 def cached_fit(inputs: Array, targets: Array, spread: Array, linear: bool, progress: Meter | None) -> Model:
-    """The model of this data. Keying by the data, not by the scenario, means that no change can go unnoticed."""
+    """Fit a model, or load it from the cache. The key is the data and not the scenario, so no change is missed."""
 
     def make(path: Path) -> None:
         from pycosim.learning.fit import fit

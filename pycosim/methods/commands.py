@@ -35,7 +35,7 @@ SignalFrame = Annotated[SignalFrameSpec, BeforeValidator(_single_frame)]
 
 
 class Scaled(Section):
-    """A signal of the airframe's own, which passes through a scale and an offset."""
+    """One of the airframe's signals, converted by a scale and an offset."""
 
     scale: Numbers = (1.0,)
     offset: Numbers = (0.0,)
@@ -44,9 +44,9 @@ class Scaled(Section):
 class CommandMethod(Kind, Scaled):
     to: Names
 
-    per_rotor: ClassVar[bool] = True  # else it is the wrench of all the rotors
-    sets_speed: ClassVar[bool] = False  # so the thrust coefficient stands between it and the thrust
-    spans_speed_range: ClassVar[bool] = False  # so it means nothing without the rotors' `speed_range`
+    per_rotor: ClassVar[bool] = True  # False if it is the total thrust and torque
+    sets_speed: ClassVar[bool] = False  # if so, the thrust that it gives depends on the thrust coefficient
+    spans_speed_range: ClassVar[bool] = False  # if so, it is relative to the rotors' `speed_range`
     si_unit: ClassVar[str | None] = None
 
     def matrix(self, airframe: Airframe, body: Body) -> Array:

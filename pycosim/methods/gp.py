@@ -48,7 +48,7 @@ class OnlineSpec(Section):
 
 @ORACLES.register
 class GaussianProcess(Filtered):
-    """What it has `trained` are the arrays of a `Model`, and the `frequencies` of its features."""
+    """Its `trained` holds the arrays of a `Model`, and the `frequencies` of its features."""
 
     kind: str = "gp"
     model: Annotated[Path, existing_file()] | None = None

@@ -36,7 +36,7 @@ class Metric:
     reduce: Callable[[Tally], float]
     in_run_table: bool = True
     in_batch_table: bool = False
-    regression_floor: float | None = None  # if given, a baseline catches a change beyond both 5% and this
+    regression_floor: float | None = None  # if given, getting worse by more than this and 5% is a regression
     more_is_better: bool = False
 
     def applies(self, tallies: Tallies) -> bool:
@@ -57,7 +57,7 @@ class _GainNorm(Metric):
 
 
 class _Online(Metric):
-    """It applies only if its quantity moved. Points that refine the offline GP leave the online gate idle."""
+    """It applies only if its quantity changed. The online gate does not when the points refine the offline GP."""
 
     def applies(self, tallies: Tallies) -> bool:
         if not (super().applies(tallies) and tallies["online_points"]["whole"].last > 0):

@@ -1,4 +1,4 @@
-"""What a kind of oracle must say, and the simple kinds: none, INDI and linear drag."""
+"""The base class of oracles, and the simple kinds: none, INDI and linear drag."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, ClassVar, Literal, Self
@@ -65,7 +65,7 @@ class TrainingSpec(Section):
         return self
 
     def label_noise(self, facts: Facts) -> Array:
-        """The standard deviation of the noise that is added to each of the six labels. Sensors bring their own."""
+        """The standard deviation of the noise added to each of the six labels. With sensors it defaults to 0."""
         airframe, noise, usual = facts.airframe, self.noise, 0.0 if facts.has_sensors else 1.0
         force = usual * FORCE_NOISE * airframe.mass if noise.force is None else noise.force
         moment = usual * MOMENT_NOISE * np.diag(airframe.inertia) if noise.moment is None else np.full(3, noise.moment)
@@ -76,12 +76,12 @@ class TrainingSpec(Section):
 
 
 class OracleMethod(Kind):
-    """A way to estimate the disturbance. A simple one overrides `slave` alone."""
+    """A way to estimate the disturbance. A simple one overrides only `slave`."""
 
     #: Whether its slave is a `learning.oracle.Oracle`, with the bound on its error that a certificate needs.
     bounds_its_error: ClassVar[bool] = False
 
-    #: The keys that `train` depends on. The cases of a study that agree in them share one training.
+    #: The keys that `train` depends on. A study's cases share one training if these keys are equal.
     trained_by: ClassVar[tuple[str, ...]] = ()
 
     #: The seconds over which each label is averaged, if its slave reads labels.
@@ -89,7 +89,7 @@ class OracleMethod(Kind):
 
     @property
     def training_plan(self) -> TrainingSpec | None:
-        """The flights whose labels `train` needs: its key `training`, if it is trained by that."""
+        """The flights whose labels `train` needs. This is the key `training`, if `trained_by` lists it."""
         return getattr(self, "training", None) if "training" in self.trained_by else None
 
     @property
@@ -98,22 +98,22 @@ class OracleMethod(Kind):
 
     @property
     def beyond_the_analysis(self) -> str | None:
-        """What a certificate cannot count in this oracle, if anything."""
+        """The part of this oracle that a certificate does not cover, if any."""
         return None
 
     def check(self, facts: Facts) -> None:
         """Raise `facts.error` if a key does not suit the flight."""
 
     def known_parameters(self, facts: Facts, value_of: Callable[[str], float], training: bool) -> dict[str, float]:
-        """The plant's parameters that it is told, in a training flight or in its own."""
+        """The plant's parameters that the oracle may know. `training` says whether this is a training flight."""
         return {}
 
     def train(self, facts: Facts, flights: Sequence[TrainingFlight], progress: Progress) -> Arrays:
-        """What it learns before the flight. As named arrays it can be stored, and sent to a batch's workers."""
+        """What it learns before the flight. Named arrays can be stored, and sent to a batch's workers."""
         return {}
 
     def slave(self, facts: Facts, trained: Arrays, parameters: Mapping[str, float]) -> Slave | None:
-        """Its ports are connected by their names. `trained` is empty where only the ports are needed."""
+        """The slave, whose ports are connected by name. `trained` is empty if only the ports are needed."""
         raise NotImplementedError
 
     def describe(self, facts: Facts, trained: Arrays) -> dict[str, Any]:

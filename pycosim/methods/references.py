@@ -30,7 +30,7 @@ class YawSpec(Section):
 
 
 def _one_form(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
-    """Pydantic would complain once for each of the forms."""
+    """Give one error for a bad `yaw`. Pydantic would give one for each form that it accepts."""
     if isinstance(value, dict):
         return YawSpec.model_validate(value)
     try:
@@ -128,7 +128,7 @@ class Waypoints(ReferenceMethod):
     speed: Positive = 1.0
 
     @model_validator(mode="after")
-    def _moves_on(self) -> Self:
+    def _makes_a_path(self) -> Self:
         if len(self.points) < 2:
             raise problem("expected at least 2 points. For one, use `kind: hover`.", "points")
         for i, (before, after) in enumerate(itertools.pairwise(self.times or ()), start=1):
@@ -141,16 +141,16 @@ class Waypoints(ReferenceMethod):
 
     def path(self, world: World, duration: float) -> Reference:
         points = np.array(self.points) @ INTO_OURS[world].T
-        times = np.array(self.times) if self.times else self._paced(points)
+        times = np.array(self.times) if self.times else self._times_from_speed(points)
         if isinstance(self.yaw, tuple):
             points = np.column_stack([points, heading_into_ours(world, np.array(self.yaw))])
         return Reference.along(curves.minimum_snap(times, points))
 
-    def _paced(self, points: Array) -> Array:
+    def _times_from_speed(self, points: Array) -> Array:
         """Times at which the mean speed along the straight lines is `speed`.
 
-        A leg's time grows with the root of its length, as at a constant acceleration. If it grew in proportion, a short
-        leg beside a long one would make the spline swing far out.
+        A leg's time grows with the square root of its length, as at a constant acceleration. If it grew in proportion,
+        a short leg beside a long one would make the spline swing far out.
         """
         lengths = np.linalg.norm(np.diff(points, axis=0), axis=1)
         shares = np.sqrt(lengths)

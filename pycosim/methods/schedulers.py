@@ -37,7 +37,7 @@ class Bench(Protocol):
 
 @dataclass(frozen=True)
 class Choice:
-    """A scale that is None is left to the flight's `controller`."""
+    """The gains that a scheduler chose. For a scale that is None, the value under `controller` applies."""
 
     trans_scale: float | None = None
     rot_scale: float | None = None
@@ -52,7 +52,7 @@ class SchedulerMethod(Kind):
     metric: Literal["final_error", "max_error_steady", "rms_error_steady"] = "final_error"
     dwell: Annotated[Number, Field(ge=1)] = 3.0
 
-    #: What its choice rests on. None if it chooses nothing.
+    #: What it bases its choice on. None if it chooses nothing.
     goes_by: ClassVar[Literal["trial", "certificate"] | None] = None
 
     def check(self, facts: Facts) -> None:
@@ -61,7 +61,7 @@ class SchedulerMethod(Kind):
             raise facts.error(["scheduler", "metric"], f"the flight ends within its transient of {facts.transient:g} s")
 
     def candidates(self, given: Scales, controller: Controller) -> list[Scales]:
-        """The gains to seek a certificate for, before the flight and during it, the gentlest first."""
+        """The gains to try to certify, before the flight and during it. The least aggressive come first."""
         return [given]
 
     def choose(self, bench: Bench) -> Choice:
@@ -92,7 +92,7 @@ class OnGrid(SchedulerMethod):
 
     @property
     def grid(self) -> list[float]:
-        """It always ends at the upper limit. Rounded, so that 1 + 2 × 0.1 is 1.2."""
+        """The values to try, ending at the upper limit. Rounded, so that 1 + 2 × 0.1 is 1.2."""
         (low, high), step = self.range, self.step
         return [round(low + i * step, 10) for i in range(math.ceil((high - low) / step - 1e-9))] + [high]
 

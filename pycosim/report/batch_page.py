@@ -53,7 +53,7 @@ def save_batch_page(results: BatchResults, path: Path) -> None:
 
 
 def _scale(table: pd.DataFrame, column: str) -> dict[str, Any]:
-    """Logarithmic where the values span decades."""
+    """The axis for a column. It is logarithmic if the values span decades."""
     unit, values = METRICS[column].unit if column in METRICS else "", table[column]
     title = f"{column} ({unit})" if unit else column.removeprefix("parameters.")
     if not pd.api.types.is_numeric_dtype(values):

@@ -67,7 +67,7 @@ def flights_of(results: Results) -> list[PlottedFlight]:
 
 
 def flight_charts(flights: list[PlottedFlight]) -> dict[str, Chart]:
-    """By the quantity's name, a chart of each quantity that has a plot and that some flight has."""
+    """A chart for each plotted quantity that some flight has, by the quantity's name."""
     charts = {}
     for name, quantity in QUANTITIES.items():
         if quantity.plot and (having := [flight for flight in flights if name in flight.statistics.tallies]):
@@ -94,13 +94,13 @@ def _chart(plot: Plot, curves: list[Curve]) -> Chart:
     values = np.concatenate([curve.values for curve in curves])
     values = values[np.isfinite(values)]
     if plot.axis == "rate" and (peak := values.max(initial=0)) > 0:
-        # The first instants are a hundred times the steady rates, and in a still hover those fall to zero.
+        # The rates at the start are a hundred times the steady ones, which fall to zero in a still hover.
         return Chart(plot.title, plot.label, curves, True, (max(values.min(), peak / RATE_SPAN) / 1.3, peak * 1.3))
     return Chart(plot.title, plot.label, curves, limits=(0, 1.05 if plot.axis == "share" else None))
 
 
 def signal_charts(results: Results) -> tuple[list[Chart], int]:
-    """Charts of the first signals of the variants that are no flights, and how many signals those have in all."""
+    """Charts of the first signals of the variants that are not flights, and their total number of signals."""
     traces = [(name, ink, o.recording.trace) for name, ink, o in _plottable(results) if not o.recording.statistics]
     signals = list(dict.fromkeys(signal for *_, trace in traces for signal in trace.names))
     charts = [Chart(signal, signal, []) for signal in signals[:MAX_SIGNALS]]

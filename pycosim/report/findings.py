@@ -81,20 +81,20 @@ def overview(results: BatchResults) -> tuple[list[str], list[tuple[str, str, lis
 
 
 def worst_cases(results: BatchResults, also_worst: bool = False) -> list[ListedCase]:
-    """Some of the flights that did not finish, missed a requirement or regressed, and perhaps each variant's worst."""
-    table, kinds = results.table, []
+    """Some flights that did not finish, missed a requirement or regressed. `also_worst` adds each variant's worst."""
+    table, reasons = results.table, []
     for _, rows in results.unfinished.groupby("status"):
-        kinds.append([(row, results.why_unfinished(row)) for row in rows.index])
+        reasons.append([(row, results.why_unfinished(row)) for row in rows.index])
     for check in results.checks:
         finished = (row for row in check.misses if table.at[row, "status"] == "ok")
-        kinds.append([(row, f"misses {check.requirement}: {check.shown(row)}") for row in finished])
-    kinds.append(list(results.comparison.by_row.items()) if results.comparison else [])
+        reasons.append([(row, f"misses {check.requirement}: {check.shown(row)}") for row in finished])
+    reasons.append(list(results.comparison.by_row.items()) if results.comparison else [])
     for group, rows in table.groupby(results.groups, sort=False) if also_worst else ():
         if metric := leading_metric(results, group):
-            kinds.append([(row, f"{metric} {number(x)}") for row, x in rows[metric].dropna().nlargest(3).items()])
+            reasons.append([(row, f"{metric} {number(x)}") for row, x in rows[metric].dropna().nlargest(3).items()])
     found: dict[int, str] = {}
-    for kind in filter(None, kinds):
-        for row, what in kind[: max(3, MOST_LISTED // sum(map(bool, kinds)))]:
+    for listed in filter(None, reasons):
+        for row, what in listed[: max(3, MOST_LISTED // sum(map(bool, reasons)))]:
             found.setdefault(row, what)
     return [
         ListedCase(results.label(row), what, _settings(results, row), results.replay_command(row))

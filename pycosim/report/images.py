@@ -29,7 +29,7 @@ _STYLE = {
 
 
 def save_figures(results: Results, folder: Path) -> list[Path]:
-    """Write the figures that these results have, and remove those of an earlier run that they do not."""
+    """Write the figures that these results have, and remove any others that an earlier run left."""
     with mpl.rc_context(_STYLE), np.errstate(all="ignore"):  # type: ignore[arg-type]
         figures = _figures(results)
         for name in ("error.png", "rates.png", "gate.png", "signals.png"):

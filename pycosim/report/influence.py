@@ -8,7 +8,7 @@ from scipy.special import stdtrit
 
 MOST_BINS = 12
 LEAST_BINNED = 50  # cases. Fewer are fitted with a parabola
-LEAST_SPARE = 3  # cases beyond the numbers that are fitted
+LEAST_SPARE = 3  # degrees of freedom: the cases, minus the numbers that are fitted
 RISK = 0.01  # of naming a direction where there is none
 
 
@@ -20,8 +20,8 @@ class Influence(NamedTuple):
 def influence(key: pd.Series, metric: pd.Series) -> Influence | None:
     """An estimate of the first-order Sobol index: the variance of the metric's mean over bins of the key.
 
-    What chance alone would give is taken off (Kelley's ε²). Unlike a correlation, it sees an effect that is worst at
-    both ends, and a key that is no number. None if there are too few cases to tell.
+    The part that chance would give is subtracted (Kelley's ε²). Unlike a correlation, it finds an effect that is worst
+    at both ends, and works for a key that is not a number. None if there are too few cases to tell.
     """
     key, metric = key[metric.notna()], metric.dropna()
     numeric, total = pd.api.types.is_numeric_dtype(key), metric.var()
@@ -39,7 +39,7 @@ def influence(key: pd.Series, metric: pd.Series) -> Influence | None:
 
 
 def _mean_given(key: pd.Series, metric: pd.Series) -> tuple[pd.Series, int]:
-    """For each case, and how many numbers were fitted to find it. The values of a grid are its bins."""
+    """The metric's mean at each case's key, and how many numbers were fitted. Each value of a grid is one bin."""
     bins = key.map(str)
     numeric = pd.api.types.is_numeric_dtype(key) and np.isfinite(key).all()
     if numeric and key.nunique() > max(2, min(MOST_BINS, len(key) / 2)):

@@ -35,6 +35,6 @@ def _row(cells: Iterable[str]) -> str:
 
 
 def _text(text: str) -> str:
-    """Users' names stay text. An underscore within a word is no emphasis, and is left readable."""
+    """Escape users' text. An underscore within a word does not mark emphasis, so it is not escaped."""
     text = for_xml(" ".join(text.split())).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
     return re.sub(r"[\\`*\[\]|#~$!@]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", text)

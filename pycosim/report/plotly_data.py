@@ -1,4 +1,4 @@
-"""Plotly figures as plain data, small enough to put in a page. Its Python package is not needed for that."""
+"""Plotly figures as plain data, small enough to put in a page. Plotly's Python package is not imported."""
 
 import base64
 import html
@@ -16,12 +16,12 @@ PAGE_POINTS = 150_000  # the most of all the lines of a page, which come to abou
 
 
 def label(text: object) -> str:
-    """Plotly reads tags in names, and users' names are text."""
+    """Escape users' text, since Plotly reads HTML tags in names."""
     return html.escape(str(text), quote=False)
 
 
 def packed(values: Any) -> dict[str, str]:
-    """Single precision, in base 64. What it cannot hold is left out of the plot."""
+    """Single precision, in base 64. Values too large for it are left out of the plot."""
     with np.errstate(all="ignore"):
         numbers = np.asarray(values, dtype="<f4")
     return {

@@ -4,17 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from pycosim.base.keys import (
-    Names,
-    NonNegative,
-    Positive,
-    Range,
-    Section,
-    Vector,
-    distinct,
-    problem,
-    sized,
-)
+from pycosim.base.keys import Names, NonNegative, Positive, Range, Section, Vector, distinct, problem, sized
 from pycosim.config.schema.system import Wired
 from pycosim.flight.frames import Body, World
 from pycosim.flight.state import AttitudeForm, Axes
