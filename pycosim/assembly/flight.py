@@ -90,6 +90,7 @@ def build_flight(
         record and _whole_vectors(record, assembly, variant),
         absent,
         plant=[*plant.spec.slaves, *(["wind"] if spec.wind else [])],
+        may_end_early=False,
         unaltered_readers=["state"],
         divergence_checks=[_position_check(spec.abort_error)],
     )

@@ -11,6 +11,7 @@ from pycosim.base.log import log
 from pycosim.config.schema.system import SlaveSpec
 from pycosim.cosim import Slave
 from pycosim.cosim.isolation import Isolated
+from pycosim.cosim.slave import HybridSlave
 from pycosim.fmi.archive import Fmu, open_fmu
 from pycosim.fmi.binary import why_unloadable
 from pycosim.fmi.fmu_slave import FmuSlave
@@ -79,7 +80,7 @@ def fmu_slave(
             fixed = {scalar: pair for scalar, pair in tunings.items() if not plain.variables.is_tunable(scalar)}
             if fixed and (name not in changes or not changes[name].values):
                 changes[name] = Change(name, {key: new for key, (old, new) in fixed.items() if new != old}, origin)
-    slave: Slave = plain
+    slave: HybridSlave = plain
     if changes and not why_not_restartable(fmu, spec.interface):
         slave = Restarting(plain.with_parameters({}), list(changes.values()))
     return Isolated(slave, spec.timeout) if spec.isolate else slave

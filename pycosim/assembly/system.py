@@ -142,7 +142,7 @@ class Assembly:
         tunings, alterations = resolve_events(self._node, spec, self.slaves, absent)
         rates = {name: slave.rate for name, (_, slave) in self._declared.items() if slave.rate}
         try:
-            Clock(spec.duration, spec.rate, rates)
+            Clock(spec.duration, spec.rate, rates, spec.start_time)
         except InputError as error:
             raise self._node.error(["duration"], error) from error
         return System(
@@ -155,6 +155,7 @@ class Assembly:
             record,
             spec.seed,
             spec.loop_tolerance,
+            spec.start_time,
             tunings=tunings,
             alterations=alterations,
             **options,

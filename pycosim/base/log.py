@@ -23,3 +23,17 @@ def each_warning_once(seen: list[str]) -> Iterator[None]:
         yield
     finally:
         log.removeFilter(is_new)
+
+
+@contextmanager
+def without_warnings() -> Iterator[None]:
+    """For a trial whose complaints are of no concern to the user."""
+
+    def is_minor(record: logging.LogRecord) -> bool:
+        return record.levelno < logging.WARNING
+
+    log.filters.insert(0, is_minor)  # before `each_warning_once` can collect them
+    try:
+        yield
+    finally:
+        log.removeFilter(is_minor)

@@ -58,18 +58,21 @@ def _options(
 
 @app.command()
 def run(
-    scenario: Annotated[str, typer.Argument(help="A scenario file, or the name of a shipped one, such as severe.")],
+    scenario: Annotated[str, typer.Argument(help="A scenario, a shipped one's name such as severe, an FMU or an SSP.")],
     out: Out = None,
     only: Only = None,
     settings: Annotated[
         list[str] | None,
         typer.Option("--set", metavar="KEY=VALUE", help="Set a dotted key in every variant. May repeat."),
     ] = None,
+    check_step: Annotated[
+        bool, typer.Option("--check-step", help="Run again at half the step, and say how far the results move.")
+    ] = False,
 ) -> None:
     """Run a scenario's variants, compare them, and write their results."""
     from pycosim.cli.run import run_file
 
-    raise typer.Exit(run_file(scenario, out, only, settings or []))
+    raise typer.Exit(run_file(scenario, out, only, settings or [], check_step))
 
 
 @app.command()

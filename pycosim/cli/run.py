@@ -17,19 +17,23 @@ from pycosim.runs.results import Results
 from pycosim.runs.scenario import Designer, run_scenario
 
 
-def run_file(name: str, out: Path | None, only: list[str] | None, settings: list[str]) -> Exit:
-    return run_and_report(load(name, dict(map(setting, settings))), out, only)
+def run_file(name: str, out: Path | None, only: list[str] | None, settings: list[str], check_step: bool) -> Exit:
+    return run_and_report(load(name, dict(map(setting, settings))), out, only, check_step=check_step)
 
 
 def run_and_report(
-    scenario: Scenario, out: Path | None, only: list[str] | None, designers: Mapping[str, Designer] = {}
+    scenario: Scenario,
+    out: Path | None,
+    only: list[str] | None,
+    designers: Mapping[str, Designer] = {},
+    check_step: bool = False,
 ) -> Exit:
     folder = out or Path("results") / scenario.path.stem
     before = mtime_ns(folder / "summary.json")
     with ExitStack() as teardown:
         try:
             with progress_bars(scenario.select(only)) as progress:
-                results = run_scenario(scenario, only, folder, progress, teardown, designers)
+                results = run_scenario(scenario, only, folder, progress, teardown, designers, check_step)
         except KeyboardInterrupt:
             if mtime_ns(folder / "summary.json") == before:
                 terminal.err.print("Stopped. Nothing was written.")

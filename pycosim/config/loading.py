@@ -11,6 +11,7 @@ from pycosim.base.errors import Incomplete, InputError, near_miss, suggestion
 from pycosim.base.log import log
 from pycosim.base.shipped import locate
 from pycosim.config.document import Node
+from pycosim.config.experiment import is_fmu, scenario_key
 from pycosim.config.ignored import ignored_keys, refuse_an_unused_model
 from pycosim.config.overlay import assign, merge, read_extending, without
 from pycosim.config.schema.requirements import Requirement, Requirements
@@ -45,7 +46,7 @@ class Scenario:
 
 
 def load(scenario: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Scenario:
-    """Read a scenario, given its path or the bare name of a shipped one.
+    """Read a scenario, given its path or the bare name of a shipped one. An FMU stands for its default experiment.
 
     `overrides` maps dotted keys to values. Like `--set` they apply last, over every variant. Raises `InputError`,
     with the file, the line and the key, for anything that is wrong.
@@ -56,6 +57,7 @@ def load(scenario: str | os.PathLike[str], overrides: Mapping[str, Any] | None =
         (key, value if isinstance(value, Node) else Node.of(value, f"the override of {key}"))
         for key, value in (overrides or {}).items()
     ]
+    given = [(scenario_key(path, key), value) for key, value in given] if is_fmu(path) else given
     whole = _with_whole_file_keys(node, given)
     for key in whole.value:  # the schemas do not know these three keys, and so cannot suggest them
         if key not in _WHOLE_FILE and (meant := near_miss(key, [*_WHOLE_FILE, "extends"])):

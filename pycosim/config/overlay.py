@@ -8,9 +8,11 @@ from pathlib import Path
 from pycosim.base.errors import InputError
 from pycosim.base.shipped import Kind, locate
 from pycosim.config.document import Node, parse, read_document
+from pycosim.config.experiment import read_experiment
 from pycosim.config.ssp import read_ssp
 
 MAX_EXTENDS = 16
+_READERS = {".ssp": read_ssp, ".ssd": read_ssp, ".fmu": read_experiment}
 
 
 def merge(base: Node, top: Node) -> Node:
@@ -33,7 +35,7 @@ def without(node: Node, *keys: str) -> Node:
 
 def read_extending(path: Path, kind: Kind, children: tuple[Path, ...] = ()) -> Node:
     """A file laid over the chain of files that it `extends`."""
-    node = _with_flat_parameters(read_ssp(path) if path.suffix.lower() in (".ssp", ".ssd") else read_document(path))
+    node = _with_flat_parameters(_READERS.get(path.suffix.lower(), read_document)(path))
     if (parent := node.get("extends")) is None:
         return node
     children = (*children, path.resolve())

@@ -11,6 +11,10 @@ QUICK_SWEEPS = 3
 MAX_SWEEPS = 200
 
 
+class LoopError(SimulationError):
+    """An algebraic loop has no solution that could be found."""
+
+
 def solve_loop(sweep: Callable[[Array], Array], guess: Array, names: list[str], tolerance: float) -> None:
     """Find a fixed point of `sweep`, one pass through the loop's slaves. Its last call is at the solution.
 
@@ -38,7 +42,5 @@ def solve_loop(sweep: Callable[[Array], Array], guess: Array, names: list[str], 
         near = np.all(np.abs(sweep(solution) - solution) <= np.sqrt(tolerance) * (1 + np.abs(guess)))
         if (near and converges(solution, 1)) or converges(guess, MAX_SWEEPS):
             return
-    signals = ", ".join(f"{name} (still changes by {x:.3g})" for name, x in zip(names, change, strict=True))
-    raise SimulationError(
-        f"an algebraic loop does not converge: {signals}. Break it with a state, or loosen loop_tolerance."
-    )
+    signals = ", ".join(f"{name} (still changes by {x:.3g})" for name, x in zip(names, change, strict=True) if x)
+    raise LoopError(f"an algebraic loop does not converge: {signals}. Break it with a state, or loosen loop_tolerance.")

@@ -15,7 +15,8 @@ MAX_TICKS = 50_000_000
 class Clock:
     """The longest tick that divides the record's period and every slave's, and the number of ticks in the run."""
 
-    def __init__(self, duration: float, rate: float, rates: Mapping[str, float]) -> None:
+    def __init__(self, duration: float, rate: float, rates: Mapping[str, float], start: float = 0.0) -> None:
+        self.start = start
         base = _exact(rate)
         exact = {name: _exact(value) for name, value in rates.items()}
         all_rates = [base, *exact.values()]
@@ -32,6 +33,8 @@ class Clock:
             hint = " Rates that divide one another need fewer." if ticks_per_second > max(all_rates) else ""
             steps = f"{duration:g} s at {float(ticks_per_second):g} Hz is {self.ticks:,} steps"
             raise InputError(f"{steps}; the limit is {MAX_TICKS:,}.{hint}")
+        if 1e4 * math.ulp(abs(start) + duration) > 1 / ticks_per_second:
+            raise InputError(f"at a start_time of {start:g} s, times are too coarse for {float(ticks_per_second):g} Hz")
         self.rate = ticks_per_second.as_integer_ratio()
 
     def period(self, slave: str) -> int:
@@ -40,16 +43,24 @@ class Clock:
 
     def tick(self, time: float) -> int:
         """The first tick at or after `time`."""
-        return math.ceil(min(time * self.rate[0] / self.rate[1], 2 * MAX_TICKS) - 1e-6)
+        return self.ticks_in(time - self.start - 2 * math.ulp(self.start))
 
     def time(self, tick: int) -> float:
-        return tick * self.rate[1] / self.rate[0]
+        return self.start + self.seconds(tick)
+
+    def ticks_in(self, seconds: float) -> int:
+        """Rounded up."""
+        return math.ceil(min(seconds * self.rate[0] / self.rate[1], 2 * MAX_TICKS) - 1e-6)
+
+    def seconds(self, ticks: int) -> float:
+        return ticks * self.rate[1] / self.rate[0]
 
     def sample_times(self, first: int, end: int) -> Array:
         """The times of the samples from `first` up to `end`. Computed in place, to save memory in a long run."""
         times = np.arange(first, end, dtype=float)
         times *= self.sample_period * self.rate[1]
         times /= self.rate[0]
+        times += self.start
         return times
 
 

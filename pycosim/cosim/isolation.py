@@ -14,7 +14,7 @@ from pycosim.base.errors import InputError, SimulationError
 from pycosim.base.log import log
 from pycosim.base.processes import LAUNCH_LIMIT, Child, ChildExited
 from pycosim.cosim import text
-from pycosim.cosim.slave import Port, Setup, Signals, Slave, SlaveProxy
+from pycosim.cosim.slave import Finished, HybridSlave, Port, Setup, Signals, SlaveProxy
 
 SLOW_CALLS = 6  # initialising may check a licence or solve for a steady state, so it gets this many time limits
 
@@ -42,7 +42,7 @@ class _SignalPacker:
 class Isolated(SlaveProxy):
     """Runs a slave in a child process. The slave must be picklable. Each call has `timeout` seconds."""
 
-    def __init__(self, slave: Slave, timeout: float) -> None:
+    def __init__(self, slave: HybridSlave, timeout: float) -> None:
         super().__init__(slave)
         self._timeout = timeout
         self._child: Child | None = None
@@ -59,6 +59,11 @@ class Isolated(SlaveProxy):
     def output(self, time: float, u: Signals, y: Signals) -> None:
         self._call("output", 1, time)
 
+    def handle_events(self, time: float, u: Signals, y: Signals) -> bool:
+        before = y.array.tobytes()
+        self._call("handle_events", 1, time)
+        return y.array.tobytes() != before
+
     def step(self, time: float, dt: float, u: Signals, y: Signals) -> None:
         self._call("step", 1, time, dt)
 
@@ -72,12 +77,12 @@ class Isolated(SlaveProxy):
 
     def _call(self, method: str, limits: int, *arguments: object) -> None:
         request = (method, arguments, self._u.pack())
-        outputs, messages, error = self._exchange(request, f"in {method}", limits * self._timeout)
+        outputs, self.may_have_jumped, messages, error = self._exchange(request, f"in {method}", limits * self._timeout)
         for level, message in messages:
             log.log(level, "%s", message)
         if error:
             raise error
-        if method == "output":
+        if method in ("output", "handle_events"):
             self._y.unpack(outputs)
 
     def _exchange(self, request: object, doing: str, limit: float) -> Any:
@@ -110,7 +115,10 @@ def serve(pipe: Connection) -> None:
         error: Exception | None = None
         try:
             getattr(slave, method)(*arguments, *(() if method in ("close", "tune") else (u.signals, y.signals)))
+        except Finished as finished:
+            error = finished
         except Exception as raised:
             error = (InputError if isinstance(raised, InputError) else SimulationError)(str(raised))
-        pipe.send((y.pack(), [(record.levelno, record.getMessage()) for record in logged.buffer], error))
+        messages = [(record.levelno, record.getMessage()) for record in logged.buffer]
+        pipe.send((y.pack(), slave.may_have_jumped, messages, error))
         logged.flush()

@@ -3,18 +3,21 @@
 import traceback
 from collections.abc import Callable
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from pathlib import Path
 from time import perf_counter
 
 import numpy as np
 
+from pycosim.base.arrays import Array
 from pycosim.base.errors import InputError, SimulationError, is_interrupt
 from pycosim.base.log import log
 from pycosim.base.progress import Meter
+from pycosim.cosim.algebraic_loops import LoopError, solve_loop
 from pycosim.cosim.clock import Clock
 from pycosim.cosim.program import Program, ProgramBuilder
 from pycosim.cosim.recorder import BLOCK, Recorder
-from pycosim.cosim.slave import Setup
+from pycosim.cosim.slave import Finished, Setup
 from pycosim.cosim.system import System
 from pycosim.cosim.trace import Failure, Interrupted, Trace
 from pycosim.cosim.wiring import Wiring
@@ -30,13 +33,17 @@ class Simulation(AbstractContextManager["Simulation"]):
 
     def __init__(self, system: System) -> None:
         self._system = system
-        self._clock = Clock(system.duration, system.rate, system.rates)
+        self._clock = Clock(system.duration, system.rate, system.rates, system.start_time)
         wiring = Wiring(system.slaves, system.connections)
         wiring.require_complete()
         self._builder = ProgramBuilder(system, wiring, self._clock)
         self._recorder = Recorder(system, wiring, self._clock, self._builder.altered_places)
         self.recorded = self._recorder.names
         self._open: list[str] = []
+        self._connected = np.unique(wiring.source[wiring.source != np.arange(len(wiring.source))])  # outputs
+        self._names = wiring.names.all
+        self._last_time: float | None = None  # of the last sample, if a slave ends the run
+        self._ending: tuple[str, Finished] | None = None  # the slave that has ended the run
 
     def __exit__(self, *_: object) -> None:
         self.close()
@@ -47,6 +54,8 @@ class Simulation(AbstractContextManager["Simulation"]):
         began = perf_counter()
         failure = failure or self._loop(progress)
         trace = self._recorder.trace(failure, perf_counter() - began)
+        if self._ending and not failure:
+            trace = self._ended(trace, *self._ending)
         if failure and failure.status == "interrupted":
             raise Interrupted(trace)
         return trace
@@ -65,32 +74,61 @@ class Simulation(AbstractContextManager["Simulation"]):
         try:
             for name, slave in system.slaves.items():
                 self._open.append(name)
-                setup = Setup(name, clock.time(clock.period(name)), clock.time(clock.ticks), system.seed)
+                step, duration = clock.seconds(clock.period(name)), clock.seconds(clock.ticks)
+                setup = Setup(name, step, duration, system.seed, clock.start, builder.in_use(name))
                 slave.initialize(setup, builder.u[name], builder.y[name])
-            # A start value may depend on an input, so recompute the outputs until nothing changes.
-            calls = builder.initial()
-            for _ in system.slaves:
-                before = builder.signals.copy()
+            calls, signals = builder.initial(), builder.signals
+
+            def compute_outputs() -> Array:
+                nonlocal name
                 for name, call in calls:  # noqa: B007 (the handler reads the name)
-                    call(0.0)
-                if np.array_equal(before, builder.signals, equal_nan=True):
+                    call(clock.start)
+                return signals[self._connected]
+
+            # At the start any output may depend on any input. Each pass settles at least one more slave of a chain.
+            first = values = compute_outputs()
+            for _ in system.slaves:
+                before, values = values, compute_outputs()
+                if np.array_equal(before, values, equal_nan=True):
                     break
+            else:
+                self._solve_initial_loop(compute_outputs, np.where(np.isfinite(first), first, values))
             for name in system.slaves:
                 builder.start(name)
         except InputError as error:
             raise InputError(f"{name}: {error}") from error
         except (Exception, SystemExit) as error:
-            return Failure("failed", 0.0, f"{name}: {_describe(error)}")
+            return Failure("failed", clock.start, f"{name}: {_describe(error)}")
         return None
+
+    def _solve_initial_loop(self, compute_outputs: Callable[[], Array], guess: Array) -> None:
+        """Outputs that do not settle form a loop, such as that of two models which both start in a steady state."""
+        finite = np.isfinite(guess)
+        signals, places = self._builder.signals, self._connected[finite]
+
+        def sweep(values: Array) -> Array:
+            signals[places] = values
+            return compute_outputs()[finite]
+
+        try:
+            solve_loop(sweep, guess[finite], [self._names[place] for place in places], self._system.loop_tolerance)
+        except LoopError as error:
+            if not self._system.plant:  # a plant is measured first, so a loop through it is no real one
+                raise SimulationError(f"at initialisation, {error}") from error
+            log.warning("the start values may be inconsistent: %s", error)
 
     def _loop(self, progress: Meter | None) -> Failure | None:
         clock, recorder, signals = self._clock, self._recorder, self._builder.signals
-        block, sample_period, last = recorder.block, clock.sample_period, clock.ticks
+        block, sample_period, last, start = recorder.block, clock.sample_period, clock.ticks, clock.start
         program_at, (numerator, denominator) = self._programs(), clock.rate
-        name, time, row = "", 0.0, 0
+        name, time, row = "", start, 0
         try:
             for tick in range(last + 1):
-                time, program = tick * denominator / numerator, program_at(tick)
+                time, program = start + tick * denominator / numerator, program_at(tick)
+                if tick >= last and self._ending:
+                    if tick > last:
+                        break
+                    time, program = self._last_sample(tick, *self._ending)
                 for name, call in program.outputs:  # noqa: B007
                     call(time)
                 if tick % sample_period == 0:
@@ -101,16 +139,46 @@ class Simulation(AbstractContextManager["Simulation"]):
                         if failure := recorder.flush(BLOCK):
                             return failure
                         if progress:
-                            progress(tick / last)
-                for name, call in program.steps:  # noqa: B007
-                    call(time)
+                            progress(tick / clock.ticks)
+                for name, call in program.steps:
+                    try:
+                        call(time)
+                    except Finished as finished:
+                        last = min(last, self._last_tick(name, finished))
         except (Exception, SystemExit, KeyboardInterrupt) as error:
             if is_interrupt(error):
                 recorder.flush(row)
                 return Failure("interrupted", time, "by Ctrl-C")
             # A slave often fails because it was fed values that had already diverged. Then that is the cause.
-            return recorder.flush(row) or Failure("failed", time, f"{name}: {_describe(error)}")
+            return recorder.flush(row) or Failure("failed", time, f"{name or self._builder.active}: {_describe(error)}")
         return recorder.flush(row)
+
+    def _last_tick(self, name: str, finished: Finished) -> int:
+        """That of the first sample at or after the time at which a slave has ended the run."""
+        clock = self._clock
+        if not self._system.may_end_early and clock.tick(finished.time) < clock.ticks:
+            raise finished
+        if self._ending is None or finished.time < self._ending[1].time:
+            self._ending = name, finished
+        return -(-clock.tick(finished.time) // clock.sample_period) * clock.sample_period
+
+    def _last_sample(self, tick: int, name: str, finished: Finished) -> tuple[float, Program]:
+        """It is at the very time of the end, unless other continuous slaves have stepped on to the tick."""
+        clock, slaves = self._clock, self._system.slaves
+        due = [other for other in slaves if other == name or tick % clock.period(other) == 0]
+        alone = not any(slave.continuous for other, slave in slaves.items() if other != name)
+        exact = alone and self._system.may_end_early and finished.time < clock.time(tick) - 1e-6 * clock.seconds(1)
+        self._last_time = finished.time if exact else clock.time(tick)
+        return self._last_time, self._builder.program(due, [])
+
+    def _ended(self, trace: Trace, name: str, finished: Finished) -> Trace:
+        trace.time[-1] = trace.time[-1] if self._last_time is None else self._last_time
+        if finished.time > trace.time[-1] + 1e-6 * self._clock.seconds(1):  # within a step beyond the last sample
+            return trace
+        if self._clock.tick(finished.time) < self._clock.ticks:
+            end = self._clock.time(self._clock.ticks)
+            log.warning("%s: the run stops before its end at %g s, because %s", name, end, finished)
+        return replace(trace, ending=(finished.time, f"{name}: {finished}"))
 
     def _programs(self) -> Callable[[int], Program]:
         """A function from a tick to its program. There are few distinct programs, and each is built once."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from pycosim.base.arrays import Array
 from pycosim.base.errors import InputError
+from pycosim.base.log import log
 from pycosim.cosim import text
 from pycosim.cosim.clock import Clock
 from pycosim.cosim.system import System
@@ -74,7 +75,7 @@ class Recorder:
         self._record = _Columns(wiring, places, altered, clock.samples)
         observed = [place for name in system.observed for place in wiring.find(name)]
         self._chunk, self._observer_seconds = _Columns(wiring, observed, altered, CHUNK + 1), 0.0
-        self._watched = np.array(outputs, dtype=np.intp)
+        self._outputs = self._watched = np.array(outputs, dtype=np.intp)
         self.names = self._record.names
         self.block = np.empty((BLOCK, len(wiring.owner)))
 
@@ -110,6 +111,9 @@ class Recorder:
             self._watched = watched[np.isfinite(block[0, watched]) | drives[watched]]
         if np.isfinite(block).all():
             return None
+        for place in self._outputs[np.isnan(block[:, self._outputs]).any(axis=0)]:
+            if place not in self._watched:
+                log.warning("%s is NaN, and was not finite at the start either", self._wiring.names.all[place])
         rows, columns = np.nonzero(~np.isfinite(block[:, self._watched]))
         if len(rows) == 0:
             return None

@@ -37,8 +37,13 @@ def direct_needs(system: System, wiring: Wiring) -> Needs:
     return needs
 
 
-def output_order(needs: Needs, owner: list[str], due: Collection[str], plant: Collection[str]) -> list[Stage]:
-    """Stages after which every output of the `due` slaves reflects this instant's inputs."""
+def output_order(
+    needs: Needs, owner: list[str], due: Collection[str], plant: Collection[str] = ()
+) -> tuple[list[Stage], list[Stage]]:
+    """Stages after which every output of the `due` slaves reflects this instant's inputs.
+
+    The second list has those that update the `plant` after it has been measured.
+    """
     needs = {output: sources for output, sources in needs.items() if owner[output] in due}
     in_plant = {output for output in needs if owner[output] in plant}
     measured = {output: sources & in_plant if output in in_plant else sources for output, sources in needs.items()}
@@ -46,7 +51,7 @@ def output_order(needs: Needs, owner: list[str], due: Collection[str], plant: Co
     changed = needs.keys() - in_plant
     while reached := {output for output in in_plant - changed if needs[output] & changed}:
         changed |= reached
-    return _order(measured, owner) + _order({output: needs[output] for output in sorted(in_plant & changed)}, owner)
+    return _order(measured, owner), _order({output: needs[output] for output in sorted(in_plant & changed)}, owner)
 
 
 def _order(pending: Needs, owner: list[str]) -> list[Stage]:
@@ -90,3 +95,12 @@ def step_order(system: System, wiring: Wiring) -> list[str]:
         order.append(next((name for name in waiting if not feeders[name] & {*waiting} - {name}), waiting[0]))
         waiting.remove(order[-1])
     return order
+
+
+def upstream_counts(wiring: Wiring) -> dict[str, int]:
+    """For each slave, how many slaves its inputs come from, directly or not, itself included."""
+    found = {name: {name, *(wiring.owner[s] for s in wiring.source[places])} for name, places in wiring.inputs.items()}
+    for middle in found:  # Warshall's algorithm
+        for upstream in found.values():
+            upstream |= found[middle] if middle in upstream else set()
+    return {name: len(upstream) for name, upstream in found.items()}

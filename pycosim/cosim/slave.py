@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from pycosim.base.arrays import Array
+from pycosim.base.errors import SimulationError
 from pycosim.cosim import text
 from pycosim.cosim.units import Unit
 
@@ -70,12 +71,16 @@ class Signals:
 
 @dataclass(frozen=True)
 class Setup:
-    """What a slave is told about the run. Times are in seconds, and a run starts at 0."""
+    """What a slave is told about the run. Times are in seconds."""
 
     name: str
     step: float  # this slave's communication step
     duration: float
     seed: int
+    start_time: float = 0.0
+
+    #: The scalars among its ports that connections use, and those that events change, parameters included.
+    in_use: Collection[str] = ()
 
 
 class Slave:
@@ -106,7 +111,7 @@ class Slave:
         """Acquire what the run needs. A slave serves one run, so its state may be set here or when it is made."""
 
     def start(self, u: Signals, y: Signals) -> None:
-        """The inputs now have their values for time 0."""
+        """The inputs now have their values for the start."""
 
     def output(self, time: float, u: Signals, y: Signals) -> None:
         """Compute `y` from the state and `u`."""
@@ -122,10 +127,40 @@ class Slave:
         """Release what `initialize` acquired."""
 
 
-class SlaveProxy(Slave):
-    """Wraps another slave, and has the same ports."""
+class Finished(SimulationError):
+    """A slave's `step` raises this to end the run normally. From then on it does nothing but give its last outputs."""
 
-    def __init__(self, slave: Slave) -> None:
+    def __init__(self, message: str, time: float) -> None:
+        super().__init__(message, time)
+        self.time = time
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+class HybridSlave(Slave):
+    """A continuous slave that may also have events, as an FMU has."""
+
+    continuous = True
+
+    #: The outputs that change only at events.
+    discrete: Collection[str] = ()
+
+    #: Whether one of the other outputs may have jumped during the last step.
+    may_have_jumped: bool = False
+
+    #: Whether a change of its inputs can cause an event.
+    has_events: bool = False
+
+    def handle_events(self, time: float, u: Signals, y: Signals) -> bool:
+        """The inputs are final, and not a solver's trial values. Handle their events, and say whether `y` changed."""
+        return False
+
+
+class SlaveProxy(HybridSlave):
+    """Has the ports of another slave, and forwards calls to it or to a replacement."""
+
+    def __init__(self, slave: HybridSlave) -> None:
         self.slave = slave
-        self.inputs, self.outputs = slave.inputs, slave.outputs
-        self.feedthrough, self.continuous = slave.feedthrough, slave.continuous
+        self.inputs, self.outputs, self.feedthrough = slave.inputs, slave.outputs, slave.feedthrough
+        self.discrete, self.has_events = slave.discrete, slave.has_events

@@ -70,6 +70,8 @@ class System:
     record: Sequence[str] | None = None  # by default every output
     seed: int = 0
     loop_tolerance: float = 1e-9
+    start_time: float = 0.0
+    may_end_early: bool = True  # else it is a failure if a slave ends the run before its duration
     divergence_checks: Sequence[DivergenceCheck] = ()
     tunings: Sequence[Tuning] = ()
     alterations: Sequence[Alteration] = ()

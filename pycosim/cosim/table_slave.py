@@ -62,8 +62,9 @@ class TableSlave(Slave):
         self._interpolated = np.array([interpolation == "linear" and port.kind == "real" for port in self.outputs])
 
     def initialize(self, setup: Setup, u: Signals, y: Signals) -> None:
-        self._slack = 1e-9 * setup.step  # a row that is meant for a tick may lie a rounding error after it
-        warn_if_unreached(self._path, self._times[0], setup.duration)
+        # A row that is meant for a tick may lie a rounding error after it.
+        self._slack = 1e-9 * setup.step + 1e-15 * abs(setup.start_time)
+        warn_if_unreached(self._path, self._times[0], setup.start_time + setup.duration)
 
     def output(self, time: float, u: Signals, y: Signals) -> None:
         times, rows = self._times, self._rows

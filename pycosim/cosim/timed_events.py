@@ -93,11 +93,11 @@ def _affected_inputs(alteration: Alteration, wiring: Wiring, system: System) -> 
 
 
 def _change(alteration: Alteration, numbers: Array, clock: Clock) -> _Change:
-    first = clock.tick(alteration.start)
+    first = max(clock.tick(alteration.start), 0)
     last = math.inf if alteration.end is None else clock.tick(alteration.end) - 1
     values, scale, offset = numbers.T
     if alteration.kind in ("freeze", "delay"):
-        lag = min(clock.tick(alteration.values[0]), clock.ticks + 1) if alteration.kind == "delay" else None
+        lag = min(clock.ticks_in(alteration.values[0]), clock.ticks + 1) if alteration.kind == "delay" else None
         return _FreezeOrDelay(first, last, lag)
     operation = {
         "set": lambda x: values * scale + offset,

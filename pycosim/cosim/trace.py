@@ -30,6 +30,7 @@ class Trace:
     texts: dict[str, list[str]]  # the signals that are strings
     failure: Failure | None
     stepping_seconds: float
+    ending: tuple[float, str] | None = None  # when and why, if a slave ended the run normally
 
     @cached_property
     def _columns(self) -> Names:

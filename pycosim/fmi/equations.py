@@ -26,6 +26,7 @@ SET_STATES = _register("fmi2SetContinuousStates", "fmi3SetContinuousStates")
 GET_STATES = _register("fmi2GetContinuousStates", "fmi3GetContinuousStates")
 GET_DERIVATIVES = _register("fmi2GetDerivatives", "fmi3GetContinuousStateDerivatives")
 GET_INDICATORS = _register("fmi2GetEventIndicators", "fmi3GetEventIndicators")
+GET_NOMINALS = _register("fmi2GetNominalsOfContinuousStates", "fmi3GetNominalsOfContinuousStates")
 GET_REAL = _register("fmi2GetReal", "fmi3GetFloat64")
 COMPLETED_STEP = _register("fmi2CompletedIntegratorStep", "fmi3CompletedIntegratorStep")
 ENTER_EVENT_MODE = _register("fmi2EnterEventMode", "fmi3EnterEventMode")
@@ -39,6 +40,7 @@ _INTEGER_FIELDS = (
     "component",
     "openmodelica",  # whether OpenModelica exported it. `pycosim.fmi.openmodelica` says why that matters
     "needs_completed_step",
+    "has_clocks",  # then Python handles its events
     "n_states",
     "n_indicators",
     "status",  # of the call that failed

@@ -1,40 +1,60 @@
 """An FMU as a slave."""
 
 import importlib
+import math
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 from fmpy.fmi1 import FMICallException
 
 from pycosim.base.arrays import Array
-from pycosim.base.errors import InputError
+from pycosim.base.errors import InputError, listing
 from pycosim.base.log import log
 from pycosim.cosim import Setup, Signals, Slave, text
-from pycosim.cosim.slave import SlaveProxy
+from pycosim.cosim.slave import Finished, HybridSlave, SlaveProxy
 from pycosim.fmi import binary
 from pycosim.fmi.archive import Fmu
+from pycosim.fmi.capabilities import has_event_mode, is_timed
+from pycosim.fmi.clocks import Clocks
+from pycosim.fmi.co_simulation import CoSimulation, EventCoSimulation, trial_step
+from pycosim.fmi.feedthrough import choose_feedthrough
 from pycosim.fmi.instance import Instance
-from pycosim.fmi.options import Options, choose_interface, interfaces, warnings
+from pycosim.fmi.options import Feedthrough, Options, can_roll_back, choose_interface, interfaces, warnings
+from pycosim.fmi.ports import Ports
 from pycosim.fmi.stdout_capture import capture_prints
 from pycosim.fmi.transfer import Direction, Transfer, transfer
-from pycosim.fmi.variables import REAL, TEXT, Variable, Variables
+from pycosim.fmi.variables import TEXT, Variable, Variables, is_clocked, is_continuous
 
 if TYPE_CHECKING:
     from pycosim.fmi.model_exchange import ModelExchange
 
+_PORTS = ("input", "output")
+_METHODS = ("initialize", "start", "output", "handle_events", "step", "tune", "close")
 
-class FmuSlave(Slave):
+
+class Driver(Protocol):
+    """Calls an FMU that has left initialisation, in the order that its interface requires."""
+
+    @property
+    def may_have_jumped(self) -> bool: ...
+    def output(self, time: float) -> None: ...
+    def handle_events(self, time: float) -> bool: ...
+    def step(self, time: float, dt: float) -> None: ...
+    def tune(self, change: Transfer) -> None: ...
+
+
+class FmuSlave(HybridSlave):
     """An FMU's inputs and outputs as ports. Any other variable that `expose` names becomes an output too.
 
     The constructor checks the parameters and runs none of the FMU's code.
     """
 
-    continuous = True
     feedthrough: dict[str, set[str]]
-    exchange: "ModelExchange"  # once a Model Exchange FMU has started
+    driver: Driver  # once the FMU has started
+    exchange: "ModelExchange"  # the driver, in Model Exchange
 
     def __init__(
         self,
@@ -46,16 +66,30 @@ class FmuSlave(Slave):
         self.fmu, self.variables, self.options = fmu, Variables(fmu, parameters or {}), options or Options()
         self.interface = choose_interface(fmu, self.options.interface)
         binary.library(fmu, interfaces(fmu)[self.interface].modelIdentifier)
+        if self.options.feedthrough == "rollback" and self.interface == "co-simulation" and not can_roll_back(fmu):
+            raise InputError(
+                f"{fmu.path}: `feedthrough: rollback` needs an FMU that saves its state and varies its step"
+            )
 
         every = self.variables.all
-        self._inputs = [v for v in every if v.causality == "input" and v.alias is None]
+        timed = [v for v in every if v.type == "Clock" and v.causality == "input" and is_timed(fmu, v.valueReference)]
+        self._inputs = [v for v in every if v.causality == "input" and v.alias is None and v not in timed]
         self._outputs = [v for v in every if v.causality == "output"]
-        self._outputs += [v for v in self.variables.named(expose) if v.causality not in ("input", "output")]
+        self._outputs += [v for v in self.variables.named(expose) if v in timed or v.causality not in _PORTS]
         self.inputs, self.outputs = self.variables.ports(self._inputs), self.variables.ports(self._outputs)
-        self.feedthrough = self._dependencies()
+        self.feedthrough, self.declares_feedthrough = self._dependencies()
+        self.discrete = {name for v in self._outputs if not is_continuous(v) for name in self.variables.elements(v)}
+        if self.interface == "model-exchange":
+            crosses = bool(
+                self._inputs and fmu.description.numberOfEventIndicators + len(fmu.description.eventIndicators)
+            )
+            self.has_events = bool(timed) or crosses or not all(map(is_continuous, self._inputs))
+        else:
+            self.has_events = has_event_mode(fmu)
         self._instance: Instance | None = None
         self._parameters, self._expose = parameters or {}, expose
-        for method in ("initialize", "start", "output", "step", "tune", "close") if fmu.runs_python else ():
+        self._tuned: dict[Variable, Array] = {}
+        for method in _METHODS if fmu.runs_python else ():
             setattr(self, method, capture_prints(getattr(self, method)))
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -66,32 +100,38 @@ class FmuSlave(Slave):
         kept = {name: value for name, value in self._parameters.items() if name not in values}
         return FmuSlave(self.fmu, kept | dict(values), self._expose, replace(self.options, interface="model-exchange"))
 
-    def _dependencies(self) -> dict[str, set[str]]:
-        """The declared feedthrough. By the standard, an output that declares none depends on every input."""
+    def with_feedthrough(self, way: Feedthrough) -> "FmuSlave":
+        return FmuSlave(self.fmu, self._parameters, self._expose, replace(self.options, feedthrough=way))
+
+    def _dependencies(self) -> tuple[dict[str, set[str]], set[str]]:
+        """The direct feedthrough, and the outputs that list theirs. One that lists none depends on every input."""
         description, elements = self.fmu.description, self.variables.elements
         declared = {unknown.variable: unknown.dependencies for unknown in description.outputs + description.derivatives}
         states = {unknown.variable.derivative for unknown in description.derivatives}
         feedthrough: dict[str, set[str]] = {}
+        listed: set[str] = set()
         for output in self._outputs:
             needs = declared.get(output.alias or output)
             if needs is None:
                 settled = output in states or output.variability in ("constant", "fixed", "tunable")
                 needs = [] if settled else self._inputs
-            names = {name for variable in needs if variable.causality == "input" for name in elements(variable)}
+            else:
+                listed.update(elements(output))
+            names = {name for v in needs if (v.alias or v) in self._inputs for name in elements(v.alias or v)}
             feedthrough |= dict.fromkeys(elements(output), names)
-        return feedthrough
+        return feedthrough, listed
 
     @contextmanager
-    def _translated_errors(self) -> Iterator[Instance]:
+    def translated_errors(self) -> Iterator[Instance]:
         assert self._instance is not None
         try:
             yield self._instance
         except FMICallException as failure:
             raise self._instance.explain(failure) from failure
 
-    def _transfer(self, direction: Direction, variables: list[Variable], array: Array, **options: Any) -> Transfer:
+    def _transfer(self, direction: Direction, variables: list[Variable], array: Array) -> Transfer:
         assert self._instance is not None
-        return transfer(direction, self._instance, self.variables, variables, array, **options)
+        return transfer(direction, self._instance, self.variables, variables, array)
 
     def _given(self, *causalities: str) -> tuple[list[Variable], Array]:
         given = {v: values for v, values in self.variables.given.items() if v.causality in causalities}
@@ -100,13 +140,17 @@ class FmuSlave(Slave):
     def initialize(self, setup: Setup, u: Signals, y: Signals) -> None:
         for warning in warnings(self.fmu, self.options, self.interface, setup.step):
             log.warning("%s: %s", setup.name, warning)
+        if resized := self.variables.resized_without_values():
+            log.warning("%s: the start values of %s are for another size. Give them all.", setup.name, listing(resized))
+        if idle := [v.name for v in self._inputs if v.type == "Clock" and v.name not in setup.in_use]:
+            log.warning("%s: nothing is connected to the clock %s, so it never ticks.", setup.name, listing(idle))
         self.load(setup, u, y)
 
     def load(self, setup: Setup, u: Signals, y: Signals) -> None:
         """Make the instance, and take it into initialisation mode."""
-        self._instance, self._dt = Instance(self.fmu, setup.name, self.interface == "model-exchange"), setup.step
+        self._instance, self._setup = Instance(self.fmu, setup.name, self.interface == "model-exchange"), setup
         # Results depend on when a value is set. Parameters go before initialisation mode, and inputs inside it.
-        with self._translated_errors() as instance:
+        with self.translated_errors() as instance:
             instance.instantiate()
             if (structure := self._given("structuralParameter"))[0]:
                 instance.api.enterConfigurationMode()
@@ -114,74 +158,88 @@ class FmuSlave(Slave):
                 instance.api.exitConfigurationMode()
             self._transfer("Set", *self._given("parameter", "local", "output"))()
             # OpenModelica would use a tolerance only to delay its events.
-            instance.enter_initialization(None if self.fmu.by_openmodelica else self.options.tolerance)
-        set_inputs = self._transfer("Set", self._inputs, u.array)
-        self._get = self._transfer("Get", self._outputs, y.array)
-        # Until every slave has started, the outputs that feed this one may not be finite.
-        self._set: Transfer = lambda: np.all(np.isfinite(u.array)) and set_inputs()
-        self._always_set = True
+            tolerance = None if self.fmu.by_openmodelica else self.options.tolerance
+            instance.enter_initialization(tolerance, setup.start_time, self._stop_time(setup))
+        self._ports = ports = Ports(instance, self.variables, self._inputs, self._outputs, u.array, y.array)
+        used = self.variables.named(setup.in_use)  # FMI 2.0 lets few other variables be read in this mode
+        get = ports.getter(lambda v: (v.causality == "output" or v in used) and not is_clocked(v))
+
+        def initial_output(time: float) -> None:
+            self._set_initial_inputs()
+            get()
+
+        self._output: Callable[[float], None] = initial_output
+
+    def _stop_time(self, setup: Setup) -> float:
+        """An FMU must refuse a step beyond this time. So it allows for rounding, and for a trial step at the end."""
+        end = setup.start_time + setup.duration
+        tries = self.interface == "co-simulation" and can_roll_back(self.fmu) and not self.fmu.by_pycosim
+        return end + 1e-12 * setup.duration + 8 * math.ulp(end) + 2 * tries * trial_step(end, setup.step)
+
+    def _set_initial_inputs(self) -> None:
+        if np.isfinite(self._ports.u).all():  # until every slave has started, the outputs that feed this one may not be
+            self._ports.set()
+            self._ports.note_inputs()
 
     def start(self, u: Signals, y: Signals) -> None:
-        with self._translated_errors() as instance:
-            self._set()
+        setup = self._setup
+        with self.translated_errors() as instance:
+            self._set_initial_inputs()
+            self._clocks = Clocks(self._ports, setup.start_time, 1e-9 * setup.step + 1e-13 * abs(setup.start_time))
             instance.exit_initialization()
             self._verify_parameters()
-            self._always_set = any(self.feedthrough.values())
-            if self.interface == "model-exchange":
-                from pycosim.fmi.model_exchange import ModelExchange  # its import loads compiled code
+            try:
+                self.driver = self._make_driver()
+            except Finished as finished:
+                self._finish(finished)
+        self._output = self.driver.output
 
-                self.exchange = ModelExchange(instance, self.variables, self.options, self._dt)
-                self._set = self._setter_with_events(u.array)
-                self._as_event: Callable[[Transfer], object] = self.exchange.event
-                self._step: Callable[[float, float], object] = self.exchange.step
-            else:
-                self._set = self._transfer("Set", self._inputs, u.array)
-                self._step = instance.stepper(self.options.substeps or 1)
-                self._as_event = lambda call: call()
+    def _make_driver(self) -> Driver:
+        ports, clocks, start, dt = self._ports, self._clocks, self._setup.start_time, self._setup.step
+        direct, substeps = any(self.feedthrough.values()), self.options.substeps or 1
+        if self.interface == "model-exchange":
+            from pycosim.fmi.model_exchange import ModelExchange  # its import loads compiled code
 
-    def _setter_with_events(self, inputs: Array) -> Transfer:
-        def is_continuous(variable: Variable) -> bool:
-            return variable.variability == "continuous" and variable.type in REAL
+            self.exchange = ModelExchange(ports, clocks, direct, self.options, start, dt)
+            return self.exchange
+        if has_event_mode(self.fmu):
+            return EventCoSimulation(ports, clocks, direct, start, dt, substeps)
+        indirect = [place for place, port in enumerate(self.outputs) if not self.feedthrough[port.name]]
+        return CoSimulation(ports, choose_feedthrough(self, self._setup, ports.u), indirect, dt, substeps)
 
-        set_continuous = self._transfer("Set", self._inputs, inputs, only=is_continuous)
-        set_discrete = self._transfer("Set", self._inputs, inputs, only=lambda variable: not is_continuous(variable))
-        discrete = np.flatnonzero([not is_continuous(v) for v in self._inputs for _ in self.variables.elements(v)])
-        has_discrete, exchange, self._held = len(discrete) > 0, self.exchange, inputs.tobytes()
-
-        def set_inputs() -> None:
-            if (now := inputs.tobytes()) != self._held:  # a tenth of the time that NumPy takes to compare
-                is_event = has_discrete and (inputs[discrete] != self.held_inputs[discrete]).any()
-                self._held = now
-                set_continuous()
-                exchange.event(set_discrete) if is_event else exchange.inputs_changed()
-
-        return set_inputs
+    def _finish(self, finished: Finished) -> None:
+        self.driver = _Ended(self._ports, self._clocks, finished)
+        self._output = self.driver.output
 
     @property
-    def held_inputs(self) -> Array:
-        """The inputs that were last set on a Model Exchange FMU."""
-        return np.frombuffer(self._held)
+    def may_have_jumped(self) -> bool:  # type: ignore[override]
+        return hasattr(self, "driver") and self.driver.may_have_jumped
 
     def jump(self, time: float, states: Array) -> None:
         """Put a Model Exchange FMU at this time and these states, on its present inputs."""
-        with self._translated_errors():
-            self._set()
+        with self.translated_errors():
             self.exchange.jump(time, states)
 
     def read(self, variables: list[Variable]) -> dict[str, float]:
         """The present values of the scalars. A text is given by its code."""
         names = [name for variable in variables for name in self.variables.elements(variable)]
         values = np.zeros(len(names))
-        with self._translated_errors():
+        with self.translated_errors():
             self._transfer("Get", variables, values)()
         return dict(zip(names, values.tolist(), strict=True))
 
     def tune(self, name: str, value: Any) -> None:
         variable, index = self.variables.locate(name)
-        values = np.array(list(self.read([variable]).values()))  # an FMI 3 array can only be set whole
+        # An FMI 3 array can only be set whole, and the driver may not set it at once.
+        if variable not in self._tuned:
+            self._tuned[variable] = np.array(list(self.read([variable]).values()))
+        values = self._tuned[variable]
         values[index] = text.encode(value) if variable.type in TEXT else value
-        with self._translated_errors():
-            self._as_event(self._transfer("Set", [variable], values))
+        try:
+            with self.translated_errors():
+                self.driver.tune(self._transfer("Set", [variable], values))
+        except Finished as finished:
+            self._finish(finished)
 
     def _verify_parameters(self) -> None:
         """An exporter may have compiled a parameter's value in, and still offer the parameter."""
@@ -193,29 +251,64 @@ class FmuSlave(Slave):
             if variable.type not in TEXT and abs(a - b) > 1e-6 * abs(a):
                 raise InputError(f"the FMU ignores the parameter {name}: it was set to {a:g} and reads {b:g}")
 
-    # These two run at every tick, where a context manager would cost more than the FMU does.
+    # These run at every tick, where a context manager would cost more than the FMU does.
 
     def output(self, time: float, u: Signals, y: Signals) -> None:
         try:
-            if self._always_set:
-                self._set()
-            self._get()
+            self._output(time)
         except FMICallException:
-            with self._translated_errors():
+            with self.translated_errors():
                 raise
+
+    def handle_events(self, time: float, u: Signals, y: Signals) -> bool:
+        try:
+            if not self.driver.handle_events(time):
+                return False
+        except Finished as finished:
+            self._finish(finished)
+        except FMICallException:
+            with self.translated_errors():
+                raise
+        before = y.array.tobytes()
+        self.output(time, u, y)
+        return y.array.tobytes() != before
 
     def step(self, time: float, dt: float, u: Signals, y: Signals) -> None:
         try:
-            self._set()
-            self._step(time, dt)
+            self.driver.step(time, dt)
+        except Finished as finished:
+            self._finish(finished)
+            raise
         except FMICallException:
-            with self._translated_errors():
+            with self.translated_errors():
                 raise
 
     def close(self) -> None:
         if self._instance is not None:
-            with self._translated_errors() as instance:
+            with self.translated_errors() as instance:
                 instance.close()
+
+
+class _Ended:
+    """Drives an FMU that has ended the run, and may only be read."""
+
+    may_have_jumped = True
+
+    def __init__(self, ports: Ports, clocks: Clocks, finished: Finished) -> None:
+        self._ports, self._clocks, self._finished = ports, clocks, finished
+
+    def output(self, time: float) -> None:
+        self._ports.get()
+        self._clocks.restore_outputs()
+
+    def handle_events(self, time: float) -> bool:
+        return False
+
+    def step(self, time: float, dt: float) -> None:
+        raise self._finished
+
+    def tune(self, change: Transfer) -> None:
+        pass
 
 
 def _unpickle(*arguments: Any) -> FmuSlave:

@@ -6,7 +6,7 @@ import itertools
 import logging
 import os
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,8 +18,10 @@ from fmpy.fmi1 import FMICallException
 from pycosim.base.errors import InputError, SimulationError
 from pycosim.base.log import log
 from pycosim.base.native import address_of
+from pycosim.cosim.slave import Finished
 from pycosim.fmi import binary
 from pycosim.fmi.archive import Fmu
+from pycosim.fmi.capabilities import has_event_mode
 from pycosim.fmi.omc_runtime import Runtime
 from pycosim.fmi.stdout_capture import capture
 
@@ -69,7 +71,7 @@ class Instance:
     """`api` is FMPy's object. Its calls raise FMICallException, which `explain` turns into our error."""
 
     def __init__(self, fmu: Fmu, name: str, model_exchange: bool) -> None:
-        self.fmu, self.name = fmu, name
+        self.fmu, self.name, self.is_model_exchange = fmu, name, model_exchange
         self._interface = fmu.description.modelExchange if model_exchange else fmu.description.coSimulation
         self._messages: deque[str] = deque(maxlen=MAX_MESSAGES)
         self._warnings, self._status, self._running = 0, 0, False
@@ -127,6 +129,9 @@ class Instance:
             options: dict[str, Any] = {"callbacks": callbacks}
         else:
             options = {"logMessage": lambda _, status, category, message: self.on_message(status, message)}
+            if not self.is_model_exchange and has_event_mode(self.fmu):
+                varies = self._interface.canHandleVariableCommunicationStepSize
+                options |= {"eventModeUsed": True, "earlyReturnAllowed": varies}
         if self.fmu.by_openmodelica and self.fmu.version == 2 and os.name == "posix":
             self.runtime = Runtime(self.fmu, self.api.dll)
         try:
@@ -139,13 +144,12 @@ class Instance:
             with contextlib.suppress(FMICallException, SimulationError):  # the messages are optional
                 self.api.setDebugLogging(True, categories)
 
-    def enter_initialization(self, tolerance: float | None) -> None:
-        # No stop time: a strict FMU would refuse a last step that ends a rounding error after it.
+    def enter_initialization(self, tolerance: float | None, start: float, stop: float) -> None:
         if self.fmu.version == 2:
-            self.api.setupExperiment(tolerance, 0.0)
+            self.api.setupExperiment(tolerance, start, stop)
             self.api.enterInitializationMode()
         else:
-            self.api.enterInitializationMode(tolerance, 0.0)
+            self.api.enterInitializationMode(tolerance, start, stop)
 
     def exit_initialization(self) -> None:
         self.api.exitInitializationMode()
@@ -172,34 +176,51 @@ class Instance:
 
         return call
 
-    def stepper(self, substeps: int) -> Callable[[float, float], object]:
-        """A fast `step(time, dt)` for Co-Simulation, which divides each step into `substeps` equal parts."""
-        point, size, reached, terminate = ctypes.c_double(), ctypes.c_double(), ctypes.c_double(), ctypes.c_bool()
-        runtime = self.runtime
+    def stepper(self) -> Callable[[float, float, bool], tuple[float, bool] | None]:
+        """A fast `step(time, dt, is_trial)` for Co-Simulation. A trial step is one that will be undone.
+
+        If the FMU returns early or wants event mode, it gives the time that was reached and whether the FMU does.
+        """
+        point, size, reached = ctypes.c_double(), ctypes.c_double(), ctypes.c_double()
+        event, terminate, early, runtime = ctypes.c_bool(), ctypes.c_bool(), ctypes.c_bool(), self.runtime
         if self.fmu.version == 2:
             do_step = self.bind("fmi2DoStep", point, size, ctypes.c_int(True))
         else:
-            event, early = ctypes.c_bool(), ctypes.c_bool()
             results = ctypes.byref(event), ctypes.byref(terminate), ctypes.byref(early), ctypes.byref(reached)
             do_step = self.bind("fmi3DoStep", point, size, ctypes.c_bool(True), *results)
 
-        def step(time: float, dt: float) -> None:
-            point.value, size.value = time, dt
+        def step(time: float, dt: float, is_trial: bool) -> tuple[float, bool] | None:
+            point.value, size.value, reached.value = time, dt, time + dt
+            event.value = terminate.value = early.value = False
             try:
                 do_step()
-            except FMICallException:
-                if not terminate:
+            except FMICallException as failure:
+                if failure.status != DISCARD or not (terminate or self._has_terminated(reached)):
                     raise
-            if terminate:
-                raise self.ended(reached.value)
-            if runtime and runtime.terminated:
-                raise self.ended(time + dt)
+                terminate.value = True
+            if (terminate or (runtime and runtime.terminated)) and not is_trial:
+                raise self.ended(min(reached.value, time + dt))
+            return (reached.value if early else time + dt, event.value) if event or early else None
 
-        def step_in_parts(time: float, dt: float) -> None:
-            for part in range(substeps):
-                step(time + dt * part / substeps, dt / substeps)
+        return step
 
-        return step if substeps == 1 else step_in_parts
+    def _has_terminated(self, reached: ctypes.c_double) -> bool:
+        """After a discarded step of FMI 2.0, ask whether the FMU wants to end the run, and how far it came."""
+        with contextlib.suppress(FMICallException, SimulationError):
+            if self.fmu.version == 2 and self.api.getBooleanStatus(fmi2.fmi2Terminated):
+                with contextlib.suppress(FMICallException, SimulationError):
+                    reached.value = self.api.getRealStatus(fmi2.fmi2LastSuccessfulTime)
+                return True
+        return False
+
+    @contextlib.contextmanager
+    def restored_afterwards(self) -> Iterator[None]:
+        """Save the FMU's state, and go back to it if the block ends well."""
+        name = "FMUstate" if self.fmu.version == 2 else "FMUState"
+        state = getattr(self.api, f"get{name}")()
+        yield
+        getattr(self.api, f"set{name}")(state)
+        getattr(self.api, f"free{name}")(state)
 
     def on_message(self, status: int, message: bytes | None) -> None:
         line = (message or b"").decode(errors="replace").strip()
@@ -219,10 +240,10 @@ class Instance:
             what += f". The last that any FMU printed: {' | '.join(printed)}"
         return SimulationError(what)
 
-    def ended(self, time: float) -> SimulationError:
+    def ended(self, time: float) -> Finished:
         if self.runtime and self.runtime.terminated:
             self._messages.append(self.runtime.termination)
-        return self.error(f"the FMU ended the run at t = {time:.6g} s")
+        return Finished(str(self.error(f"the FMU ended the run at t = {time:.6g} s")), time)
 
     def explain(self, failure: Any) -> SimulationError:
         self._status = max(self._status, failure.status)
@@ -231,8 +252,6 @@ class Instance:
         if self.fmu.version == 2:
             with contextlib.suppress(FMICallException, SimulationError):
                 reached = self.api.getRealStatus(fmi2.fmi2LastSuccessfulTime)
-                if self.api.getBooleanStatus(fmi2.fmi2Terminated):
-                    return self.ended(reached)
                 return self.error(f"the FMU discarded the step, having reached t = {reached:.6g} s")
         return self.error("the FMU discarded the step")
 

@@ -11,13 +11,14 @@ from pycosim.base.arrays import Array
 from pycosim.base.errors import InputError, SimulationError
 from pycosim.base.log import log
 from pycosim.fmi import stepping
+from pycosim.fmi.clocks import Clocks
 from pycosim.fmi.equations import COMPLETED_STEP, FUNCTIONS, NOT_EXPORTED, Model
-from pycosim.fmi.instance import Instance
 from pycosim.fmi.options import Options, longest_step
+from pycosim.fmi.ports import Ports
 from pycosim.fmi.solvers import CVODE, DORMAND_PRINCE, RK4, ROWS
-from pycosim.fmi.stepping import BEGIN_STEP, CHECK_INDICATORS, CONTINUE_STEP, ITERATE, TASKS
+from pycosim.fmi.stepping import BEGIN_STEP, CHECK_INDICATORS, CONTINUE_STEP, ITERATE, RESUME, TASKS
 from pycosim.fmi.transfer import Transfer
-from pycosim.fmi.variables import Variables, attribute
+from pycosim.fmi.variables import attribute, is_continuous
 
 DEFAULT_TOLERANCE = 1e-8
 _SMALL = (1e-14, 1e-4)  # a start value in this range is the state's nominal; a smaller one is a rounding error
@@ -29,10 +30,12 @@ class ModelExchange:
     """Steps an FMU that has just left initialisation, in communication steps of `dt`.
 
     A time event on a communication point is handled at the end of the step before it. Sampled outputs are therefore
-    fresh when they are read, and a sampled input takes the value that was held during that step.
+    fresh when they are read, and a sampled input takes the value that was held during that step. A clock that is due
+    there ticks later, on the new inputs.
     """
 
-    def __init__(self, instance: Instance, table: Variables, options: Options, dt: float) -> None:
+    def __init__(self, ports: Ports, clocks: Clocks, direct: bool, options: Options, start: float, dt: float) -> None:
+        instance, table, self._ports, self._clocks, self._direct = ports.instance, ports.table, ports, clocks, direct
         fmu, description = instance.fmu, instance.fmu.description
         self._instance, self._api = instance, instance.api
         derivatives = dict.fromkeys(unknown.variable for unknown in description.derivatives)  # one may be listed twice
@@ -53,6 +56,9 @@ class ModelExchange:
             needs_completed_step=description.modelExchange.needsCompletedIntegratorStep
             or bool(functions[COMPLETED_STEP]),
             terminated=ctypes.addressof(instance.runtime.terminated) if instance.runtime else 0,
+            has_clocks=bool(clocks.all),
+            time=start,
+            fmu_time=start,
             n_states=n,
             n_indicators=indicators,
             method=RK4 if options.solver == "rk4" else DORMAND_PRINCE,
@@ -64,9 +70,12 @@ class ModelExchange:
         self._time, self._dt = ctypes.c_double(), ctypes.c_double()
         self._tasks = [partial(_call, ctypes.byref(model), ctypes.c_int(task), self._time, self._dt) for task in TASKS]
         if model.openmodelica:  # its choice of states needs the equations evaluated once, after initialisation
-            self._api.setTime(0.0)
+            self._api.setTime(start)
             self._api.getReal([])
-        self._do(ITERATE)  # an FMU leaves initialisation in event mode
+        self._last_set, self._unchecked = ports.u.tobytes(), False
+        self._reacts = bool(indicators or clocks.all) or not all(map(is_continuous, ports.inputs))
+        self._get = self._get_with_clocks if clocks.all else ports.get
+        self._iterate(tick=False)  # an FMU leaves initialisation in event mode
         model.all_events = 0
         self._fetch_nominals([attribute(variable.derivative or variable, "nominal") for variable in derivatives])
         if options.solver == "cvode" and n and not self._use_cvode():
@@ -84,6 +93,15 @@ class ModelExchange:
     def has_had_events(self) -> bool:
         """Whether there was an event since the start, or since the last `jump`."""
         return bool(self._model.all_events)
+
+    @property
+    def may_have_jumped(self) -> bool:
+        return bool(self._model.events)
+
+    @property
+    def held_inputs(self) -> Array:
+        """The inputs as they were last set."""
+        return np.frombuffer(self._last_set)
 
     @property
     def sides(self) -> Array:
@@ -110,36 +128,69 @@ class ModelExchange:
         self._cvode = CVode(self._model, self._arrays["nominals"])
         return True
 
-    def inputs_changed(self) -> None:
-        """Call this after setting the continuous inputs."""
-        self._model.changed = True
-        if self._model.n_indicators:
-            self._do(CHECK_INDICATORS)
+    def _set_continuous(self) -> None:
+        """This causes no event, so a solver's trial values leave no trace."""
+        if (now := self._ports.u.tobytes()) != self._last_set:  # a tenth of the time that NumPy takes to compare
+            self._last_set, self._unchecked, self._model.changed = now, self._reacts, True
+            self._ports.set_continuous()
 
-    def event(self, change: Transfer) -> None:
-        """Make a change that only event mode allows: to a discrete input, or to a tunable parameter."""
+    def _get_with_clocks(self) -> None:
+        self._ports.get()
+        self._clocks.restore_outputs()
+
+    def output(self, time: float) -> None:
+        if self._direct:
+            self._set_continuous()
+        self._get()
+
+    def handle_events(self, time: float) -> bool:
+        self._set_continuous()
+        unchecked, self._unchecked, before = self._unchecked, False, self._model.all_events
+        if self._ports.discrete_changed() or (self._clocks.all and self._clocks.due(time)):
+            self._api.enterEventMode()
+            self._ports.set_discrete()
+            self._iterate(tick=True)
+        elif unchecked and self._model.n_indicators:
+            self._do(CHECK_INDICATORS)
+        return bool(self._model.all_events != before)
+
+    def tune(self, change: Transfer) -> None:
         self._api.enterEventMode()
         change()
-        self._do(ITERATE)
+        self._iterate(tick=False)
+
+    def _iterate(self, tick: bool) -> None:
+        """The event iteration. Without `tick`, clocks that are due now wait for `handle_events`."""
+        if not self._clocks.all:
+            self._do(ITERATE)
+            return
+        next_event = self._clocks.iterate(self.time, tick)
+        self._model.next_event = next_event if self._clocks.due(self.time) else min(next_event, self._clocks.next_tick)
+        self._do(RESUME)
 
     def jump(self, time: float, states: Array) -> None:
         """Go to a later time and to other states, through each time event on the way, but without integrating."""
         model = self._model
+        self.handle_events(self.time)
         self.states[:] = states
         if len(states):
             self._api.setContinuousStates(np.ctypeslib.as_ctypes(self.states), len(states))
         while model.time < time:
             model.time = model.fmu_time = min(model.next_event, time)
             self._api.setTime(model.time)
-            self.event(lambda: None)
-        self.inputs_changed()
+            self.tune(lambda: None)
+        model.changed = self._unchecked = True
+        self.handle_events(time)
         model.all_events = 0
 
     def step(self, time: float, dt: float) -> None:
+        self.handle_events(time) if self._reacts else self._set_continuous()
         self._time.value, self._dt.value = time, dt
         result = self._tasks[BEGIN_STEP]()
         while result:
-            if result == stepping.STIFF:
+            if result == stepping.EVENT:
+                self._iterate(tick=self.time < time + dt * (1 - 1e-9) - 1e-13 * abs(time))
+            elif result == stepping.STIFF:
                 self._model.stiff_steps = 0 if self._use_cvode() else -(2**62)
                 log.debug("%s: the model is stiff from t = %g s on", self._instance.name, self.time)
             elif result != stepping.UNFINISHED:
@@ -147,7 +198,9 @@ class ModelExchange:
             result = self._tasks[CONTINUE_STEP]()
 
     def _do(self, task: int) -> None:
-        if result := self._tasks[task]():
+        if (result := self._tasks[task]()) == stepping.EVENT:
+            self._iterate(tick=True)
+        elif result:
             raise self._failure(result)
 
     def _failure(self, result: int) -> Exception:

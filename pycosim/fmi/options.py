@@ -7,9 +7,11 @@ from typing import Any, Literal
 from pycosim.base.errors import InputError
 from pycosim.fmi import openmodelica
 from pycosim.fmi.archive import Fmu
+from pycosim.fmi.capabilities import has_event_mode
 
 Interface = Literal["co-simulation", "model-exchange"]
 Solver = Literal["auto", "cvode", "rk4"]
+Feedthrough = Literal["auto", "rollback", "immediate", "late"]
 
 MAX_DIVISIONS = 1000  # the FMU's own step divides a communication step into at most this many
 
@@ -23,6 +25,7 @@ class Options:
     solver_step: float | None = None
     tolerance: float | None = None
     substeps: int | None = None
+    feedthrough: Feedthrough | None = None
 
 
 def interfaces(fmu: Fmu) -> dict[Interface, Any]:
@@ -36,11 +39,21 @@ def interfaces(fmu: Fmu) -> dict[Interface, Any]:
 
 def choose_interface(fmu: Fmu, wanted: Interface | None) -> Interface:
     offered = list(interfaces(fmu))
+    if any(variable.type == "Clock" for variable in fmu.description.modelVariables) and not has_event_mode(fmu):
+        if offered == ["co-simulation"] or (offered and wanted == "co-simulation"):
+            raise InputError(f"{fmu.path}: its clocks cannot tick, because its Co-Simulation has no event mode")
+        offered = offered[-1:]
     if not offered:
         raise InputError(f"{fmu.path}: it offers neither Co-Simulation nor Model Exchange")
     if wanted and wanted not in offered:
         raise InputError(f"{fmu.path}: it offers only {offered[0]}, not {wanted}")
     return wanted or offered[0]
+
+
+def can_roll_back(fmu: Fmu) -> bool:
+    """Whether its Co-Simulation can make a very short step, and undo it."""
+    interface = fmu.description.coSimulation
+    return bool(interface.canGetAndSetFMUstate and interface.canHandleVariableCommunicationStepSize)
 
 
 def declared_step(fmu: Fmu) -> float:
@@ -63,6 +76,8 @@ def warnings(fmu: Fmu, options: Options, interface: Interface, step: float) -> I
     if problems := fmu.problems:
         more = f" (and {len(problems) - 1} more)" if problems[1:] else ""
         yield f"modelDescription.xml is not valid, but will be used: {problems[0]}{more}"
+    if options.feedthrough and (interface == "model-exchange" or has_event_mode(fmu)):
+        yield "`feedthrough` has no effect, since this interface gives direct feedthrough by itself."
     if interface == "co-simulation":
         yield from _co_simulation_warnings(fmu, options, step)
         return

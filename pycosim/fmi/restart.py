@@ -89,14 +89,18 @@ class Restarting(SlaveProxy):
             self._restart(u, y)
         self._running.output(time, u, y)
 
+    def handle_events(self, time: float, u: Signals, y: Signals) -> bool:
+        return self._running.handle_events(time, u, y)
+
     def step(self, time: float, dt: float, u: Signals, y: Signals) -> None:
         self._running.step(time, dt, u, y)
+        self.may_have_jumped = self._running.may_have_jumped
 
     def close(self) -> None:
         self._running.close()
 
     def _start_instance(self, slave: FmuSlave, u: Signals, y: Signals, replacing: FmuSlave | None) -> None:
-        """Start `slave` at time 0 on the run's first inputs. Then give it the time and the states of `replacing`."""
+        """Start `slave` on the run's first inputs. Then give it the time and the states of `replacing`."""
         now = u.array.copy()
         try:
             u.array[:] = self._first_inputs
@@ -105,7 +109,7 @@ class Restarting(SlaveProxy):
             if replacing:
                 for name, value in self._tuned.items():
                     slave.tune(name, value)
-                u.array[:] = replacing.held_inputs
+                u.array[:] = replacing.exchange.held_inputs
                 slave.jump(replacing.exchange.time, replacing.exchange.states)
         finally:
             u.array[:] = now
@@ -166,14 +170,14 @@ def _differences(old: Mapping[str, float], new: Mapping[str, float]) -> str:
 
 
 def _why_start_only(first: FmuSlave, other: FmuSlave, change: Change) -> str | None:
-    """Why the change cannot be made during a run, as far as time 0 shows. `other` has just started with the change."""
+    """Why the change cannot be made during a run, as far as the start shows. `other` has started with the change."""
     computed = first.variables.named(sorted(openmodelica.initialised_parameters(first.fmu)))
     if changed := _differences(first.read(computed), other.read(computed)):
         return f"an initial equation computes another parameter from it, once: {changed}"
     starts = other.exchange.states[other.exchange.states != first.exchange.states].tolist()
     if not starts:
         return None
-    other.jump(0.0, first.exchange.states)
+    other.jump(first.exchange.time, first.exchange.states)
     running = [v for v in first.variables.all if v.variability == "continuous" and v.causality != "independent"]
     if _differences(first.read(running), other.read(running)):
         return None

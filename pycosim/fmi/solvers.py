@@ -100,7 +100,7 @@ def _end_of_step(m: Model, size: float, target: float) -> float:
 
 @inner_kernel
 def _dormand_prince(m: Model, target: float) -> float:
-    shortest = 1e-14 * (m.max_step + target)  # some tens of ulps of the time
+    shortest = 1e-14 * (m.max_step + abs(target))  # some tens of ulps of the time
     while True:
         end = _end_of_step(m, m.step, target)
         _runge_kutta(m, end)

@@ -84,12 +84,12 @@ class _Capture:
 capture = _Capture()
 
 
-def capture_prints(method: Callable[..., None]) -> Callable[..., None]:
+def capture_prints(method: Callable[..., Any]) -> Callable[..., Any]:
     """Wrap a slave's method to capture `print`. An FMU that is written in Python prints through our interpreter."""
 
-    def quiet(*arguments: Any) -> None:
+    def quiet(*arguments: Any) -> Any:
         with contextlib.redirect_stdout(capture):
-            method(*arguments)
+            return method(*arguments)
 
     return quiet
 

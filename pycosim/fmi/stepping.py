@@ -10,6 +10,7 @@ from pycosim.fmi.equations import (
     COMPLETED_STEP,
     ENTER_CONTINUOUS_MODE,
     ENTER_EVENT_MODE,
+    GET_NOMINALS,
     GET_STATES,
     MODEL,
     UPDATE_DISCRETE_STATES,
@@ -21,6 +22,7 @@ from pycosim.fmi.equations import (
     record_status,
     set_time,
 )
+from pycosim.fmi.instance import DISCARD
 from pycosim.fmi.solvers import last_slope, shorten_step, take_step
 
 MAX_EVENTS = 10_000  # in one communication step, and iterations of one event
@@ -28,11 +30,11 @@ MAX_STEPS = 200_000  # in one communication step, in addition to those that max_
 STIFF_STEPS = 15  # after this many steps that are limited by stability, the model counts as stiff
 _STEPS_IN_A_CALL = 1000  # Python sees Ctrl-C only between calls
 
-# The tasks of `do_task`. ITERATE is the event iteration.
-BEGIN_STEP, CONTINUE_STEP, ITERATE, CHECK_INDICATORS = TASKS = range(4)
+# The tasks of `do_task`. ITERATE is the event iteration, and RESUME what follows it.
+BEGIN_STEP, CONTINUE_STEP, ITERATE, RESUME, CHECK_INDICATORS = TASKS = range(5)
 
 # Its results.
-DONE, UNFINISHED, STIFF, CALL_FAILED, NO_STEP, ENDED, TOO_MANY_STEPS, TOO_MANY_EVENTS, NO_FIXED_POINT = range(9)
+DONE, UNFINISHED, STIFF, CALL_FAILED, NO_STEP, ENDED, TOO_MANY_STEPS, TOO_MANY_EVENTS, NO_FIXED_POINT, EVENT = range(10)
 
 # The layout of fmi2EventInfo: five flags of four bytes, then a time.
 _AGAIN, _TERMINATE, _NEW_NOMINALS, _NEW_STATES, _HAS_NEXT = range(5)
@@ -40,10 +42,21 @@ _NEXT = 3  # counted in doubles
 
 
 @inner_kernel
+def _resume(m: Model) -> None:
+    """Go from event mode back to continuous time."""
+    invoke(m, ENTER_CONTINUOUS_MODE, 0, 0, 0)
+    if m.n_states:
+        invoke(m, GET_STATES, m.x, m.n_states, 0)
+    has_crossed(m)
+    copy(m.sides, m.indicators, m.n_indicators)
+    m.changed = True
+    m.all_events += 1
+
+
+@inner_kernel
 def _iterate_event(m: Model) -> int:
     """In event mode, update the discrete states until they converge. Then go back to continuous time."""
     flags, at, update = integers(m.event_info), m.event_info, m.functions[UPDATE_DISCRETE_STATES]
-    m.all_events += 1
     for _ in range(MAX_EVENTS):
         for i in range(_HAS_NEXT):  # the rest stays, since OpenModelica announces a clock's next tick only once
             flags[i] = 0
@@ -54,14 +67,11 @@ def _iterate_event(m: Model) -> int:
             record_status(m, UPDATE_DISCRETE_STATES, status)
         if flags[_TERMINATE] or (m.terminated and integers(m.terminated)[0]):
             return ENDED
+        if flags[_NEW_NOMINALS] and m.functions[GET_NOMINALS] and not m.openmodelica:
+            invoke(m, GET_NOMINALS, m.nominals, m.n_states, 0)
         if not flags[_AGAIN] or m.status:
             m.next_event = doubles(at)[_NEXT] if flags[_HAS_NEXT] and doubles(at)[_NEXT] > m.time else math.inf
-            invoke(m, ENTER_CONTINUOUS_MODE, 0, 0, 0)
-            if m.n_states:
-                invoke(m, GET_STATES, m.x, m.n_states, 0)
-            has_crossed(m)
-            copy(m.sides, m.indicators, m.n_indicators)
-            m.changed = True
+            _resume(m)
             return DONE
     return NO_FIXED_POINT
 
@@ -69,7 +79,7 @@ def _iterate_event(m: Model) -> int:
 @inner_kernel
 def _event(m: Model) -> int:
     invoke(m, ENTER_EVENT_MODE, 0, 0, 0)
-    return _iterate_event(m)
+    return EVENT if m.has_clocks else _iterate_event(m)
 
 
 @inner_kernel
@@ -79,7 +89,7 @@ def _first_crossing(m: Model, after: float) -> float:
     This is bisection, since some exporters' indicators are only ever 1 or -1.
     """
     before = m.time
-    while after - before > 1e-12 * (m.max_step + after) and m.status == 0:
+    while after - before > 1e-12 * (m.max_step + abs(after)) and m.status == 0:
         middle = (before + after) / 2
         shorten_step(m, middle)
         if has_crossed(m):
@@ -93,11 +103,11 @@ def _first_crossing(m: Model, after: float) -> float:
 @inner_kernel
 def _advance(m: Model, time: float, dt: float) -> int:
     # The FMU's time and the master's may differ by rounding. No solver can step across so small a gap.
-    end, same = time + dt, 1e-9 * dt + 1e-13 * time
+    end, same = time + dt, 1e-9 * dt + 1e-13 * abs(time)
     near_enough = end - same
     if m.openmodelica and m.n_indicators:
         # OpenModelica makes `time >= 1` a state event, which comes a few ulps late. It belongs to the step ending at 1.
-        end = near_enough = end + min(4e-15 * (1 + end), same / 2)
+        end = near_enough = end + min(4e-15 * (1 + abs(end)), same / 2)
     flags = integers(m.answers)
     for _ in range(_STEPS_IN_A_CALL):
         timed, crossed = m.next_event <= end + same, False
@@ -110,10 +120,14 @@ def _advance(m: Model, time: float, dt: float) -> int:
             reached = take_step(m, target)
             if math.isnan(reached):
                 return NO_STEP
-            crossed = has_crossed(m)
+            crossed, shortened = has_crossed(m), False
+            while m.status == DISCARD and reached - m.time > same:
+                m.status, reached, shortened = 0, (m.time + reached) / 2, True
+                shorten_step(m, reached)
+                crossed = has_crossed(m)
             if crossed:
                 reached = _first_crossing(m, reached)
-            m.time, m.changed = reached, False
+            m.time, m.changed = reached, shortened
             copy(m.x, m.trial, m.n_states)
             copy(m.slopes, last_slope(m), m.n_states)
         else:
@@ -144,6 +158,8 @@ def do_task(m: Model, task: int, time: float, dt: float) -> int:
     result = DONE
     if task == ITERATE:
         result = _iterate_event(m)
+    elif task == RESUME:
+        _resume(m)
     elif task == CHECK_INDICATORS:
         result = _event(m) if has_crossed(m) else DONE
     else:

@@ -31,7 +31,7 @@ def transfer(
     groups: dict[str, tuple[list[int], list[int]]] = {}
     first = 0
     for variable in variables:
-        if only(variable):
+        if only(variable) and table.size(variable):
             kind = _ENUMERATIONS[instance.fmu.version] if variable.type == "Enumeration" else variable.type
             references, places = groups.setdefault(kind, ([], []))
             references.append(variable.valueReference)

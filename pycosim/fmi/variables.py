@@ -34,12 +34,21 @@ def attribute(variable: Variable, name: str) -> Any:
     return getattr(variable, name) or getattr(variable.declaredType, name, None)
 
 
+def is_clocked(variable: Variable) -> bool:
+    """Whether it is a clock, or has a value only while one ticks."""
+    return variable.type == "Clock" or bool(variable.clocks)
+
+
+def is_continuous(variable: Variable) -> bool:
+    return variable.type in REAL and variable.variability == "continuous" and not is_clocked(variable)
+
+
 class Variables:
     """The variables of one instance, whose sizes and start values depend on the `parameters` given to it."""
 
     def __init__(self, fmu: Fmu, parameters: Mapping[str, Any]) -> None:
         self._fmu = fmu
-        self.all = [v for v in fmu.description.modelVariables if v.type != "Clock" and not v.clocks]
+        self.all = list(fmu.description.modelVariables)
         self._units = {unit.name: unit.baseUnit for unit in fmu.description.unitDefinitions}
         self.given: dict[Variable, list[Any]] = {}  # the elements of each variable that the user sets
         structural = {v.name: v for v in self.all if v.causality == "structuralParameter"}
@@ -49,6 +58,7 @@ class Variables:
         self._names = Names(name for v in self.all for name in self.elements(v))
         for name, value in parameters.items():
             self._set_parameter(name, value)
+        self._set_scalars = {self._names.all[place] for name in parameters for place in self._names[name]}
 
     def shape(self, variable: Variable) -> tuple[int, ...]:
         return tuple(int(self.start(d.variable)[0] if d.variable else d.start) for d in variable.dimensions)
@@ -70,7 +80,14 @@ class Variables:
         if variable.type in TEXT:
             return [variable.start or ""] * self.size(variable)
         words = (variable.start or "0").split()
-        return list(map(booleans.number, words)) * (self.size(variable) if len(words) == 1 else 1)
+        values, size = list(map(booleans.number, words)), self.size(variable)
+        return values * size if len(values) == 1 else (values + [0.0] * size)[:size]
+
+    def resized_without_values(self) -> list[str]:
+        """The arrays whose start values are listed for another size, and which the user has not given in full."""
+        listed = (v for v in self.all if v.dimensions and v.type not in TEXT and len((v.start or "").split()) > 1)
+        resized = (v for v in listed if len(v.start.split()) != self.size(v))
+        return [v.name for v in resized if not self._set_scalars.issuperset(self.elements(v))]
 
     def value(self, name: str) -> float:
         """The number that a scalar parameter has in this instance."""

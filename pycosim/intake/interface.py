@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from pycosim.fmi.archive import Fmu
 from pycosim.fmi.binary import platform_name
+from pycosim.fmi.capabilities import has_event_mode
 from pycosim.fmi.openmodelica import STATE_PREFIX, steps_by_euler
 from pycosim.fmi.variables import Variable, Variables, attribute
 from pycosim.modelica import shipped_class
@@ -61,6 +62,7 @@ def problems(fmu: Fmu) -> list[str]:
         found.append(f"Its Co-Simulation takes one Euler step for each communication step. {remedy}")
     if not description.outputs:
         found.append("It declares no outputs. Its local variables can be connected and recorded by name.")
-    if any(variable.type == "Clock" for variable in description.modelVariables):
-        found.append("Its clocks, and the variables on them, cannot be connected.")
+    has_clocks = any(variable.type == "Clock" for variable in description.modelVariables)
+    if has_clocks and description.coSimulation and not has_event_mode(fmu):
+        found.append("Its clocks cannot tick in its Co-Simulation, which has no event mode.")
     return found

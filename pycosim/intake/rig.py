@@ -84,7 +84,11 @@ class Rig:
         assembly = self._assemble(sum(seconds for seconds, _ in segments))
         connect_plant(self.plant, assembly)
         assembly.add({"allocator": _Player(self.plant, segments)})
-        trace = simulate(assembly.system(self.scalars(self.plant.source_names), plant=list(self.plant.spec.slaves)))
+        trace = simulate(
+            assembly.system(
+                self.scalars(self.plant.source_names), plant=list(self.plant.spec.slaves), may_end_early=False
+            )
+        )
         if trace.failure:
             raise SimulationError(f"an open-loop test {trace.failure}")
         return trace

@@ -33,6 +33,7 @@ def save_run_page(results: Results, path: Path) -> None:
         rows=verdict.comparison(results),
         figures=figures,
         certificates=[(verdict.certificate_line(name, o.account), o.account) for name, o in outcomes if o.account],
+        step_checks={name: outcome.step_check for name, outcome in outcomes if outcome.step_check},
         diagrams=_diagrams(results),
         fmus={fmu.sha256: fmu for _, outcome in outcomes for fmu in outcome.recording.layout.fmus.values()},
         warnings=results.warnings,

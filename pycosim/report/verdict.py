@@ -9,10 +9,12 @@ from pycosim.config.variants import FlightVariant
 from pycosim.methods.metrics import METRICS
 from pycosim.runs.judge import Outcome
 from pycosim.runs.results import Results
+from pycosim.runs.step_check import StepCheck
 
 Tone = Literal["good", "doubtful", "bad", "plain", "aside"]
 
 OFTEN_SATURATED = 0.1
+MAX_MOVES, MOVED = 3, 0.01  # of a check of the step: how many are named, and the share that is worth a doubt
 
 
 class Remark(NamedTuple):
@@ -99,6 +101,8 @@ def remarks(results: Results) -> list[Remark]:
             lines.append(Remark(text, "doubtful"))
         if outcome.account:
             lines.append(certificate_line(name, outcome.account))
+        if outcome.step_check:
+            lines += _step_check_lines(name, outcome.step_check)
     if any(outcome.account and not outcome.account.reason for outcome in results.outcomes.values()):
         text = (
             "A certificate assumes that the airframe file is right, the state exact and the disturbance one that "
@@ -107,6 +111,18 @@ def remarks(results: Results) -> list[Remark]:
         )
         lines.append(Remark(text, "aside"))
     return lines
+
+
+def _step_check_lines(name: str, check: StepCheck) -> Iterator[Remark]:
+    if check.problem:
+        yield Remark(f"{name}: {check.problem}", "doubtful")
+    for kind, moves in (("signals", check.signals), ("metrics", check.metrics)):
+        if largest := sorted(moves.items(), key=lambda item: -item[1].share)[:MAX_MOVES]:
+            listed = ", ".join(f"{key} by {m.change:.2g} ({100 * m.share:.2g}%)" for key, m in largest if m.change)
+            text = f"the {kind} that move most are {listed}" if listed else f"the {kind} do not move"
+            yield Remark(f"{name}: at half the step, {text}.", "doubtful" if largest[0][1].share > MOVED else "plain")
+    for requirement in check.undecided:
+        yield Remark(f"{name}: the step decides whether {requirement} is met. Raise the rate.", "doubtful")
 
 
 def gentlest(results: Results) -> Remark | None:

@@ -48,8 +48,8 @@ def check_variant(name: str, variant: Variant, requirements: Iterable[Requiremen
 
 def _why_never_met(requirement: Requirement, variant: Variant, quantities: Collection[str]) -> str | None:
     if requirement.kind == "signal" or not isinstance(variant, FlightVariant):
-        duration = variant.spec.duration
-        return f"the run ends at {duration:g} s" if requirement.window[0] > duration else None
+        end = variant.spec.start_time + variant.spec.duration
+        return f"the run ends at {end:g} s" if requirement.window[0] > end else None
     spec = variant.spec
     if requirement.kind == "certificate":
         if not spec.oracle.bounds_its_error:
@@ -64,8 +64,8 @@ def _why_never_met(requirement: Requirement, variant: Variant, quantities: Colle
 def warn_before_flying(variant: Variant) -> None:
     spec, node, slaves = variant.spec, variant.node, list(variant.spec.slaves.values())
     for number, event in enumerate(spec.events):
-        if event.at > spec.duration:
-            log.warning("%s: it is after the end, at %g s", node.origin("events", number), spec.duration)
+        if event.at > (end := spec.start_time + spec.duration):
+            log.warning("%s: it is after the end, at %g s", node.origin("events", number), end)
     if isinstance(variant, FlightVariant):
         slaves += variant.plant.spec.slaves.values()
         _warn_about_the_flight(variant)

@@ -19,28 +19,42 @@ from pycosim.runs.simulating import record
 FLYING = Stage("flying")
 
 
-def fly(variant: Variant, design: Design, progress: Progress = silent, teardown: ExitStack | None = None) -> Recording:
+def fly(
+    variant: Variant,
+    design: Design,
+    progress: Progress = silent,
+    teardown: ExitStack | None = None,
+    half_step: bool = False,
+) -> Recording:
     """A flight that fails or diverges is a result like any other, and its recording says so.
 
     `FlightFailed` is raised only if a certificate is wanted and the plant does not even start.
     """
     if not isinstance(variant, FlightVariant):
-        return record(variant, build_system(variant), partial(progress, Stage("running")), teardown)
+        return record(variant, build_system(variant), partial(progress, Stage("running")), teardown, half_step)
     if design.made_on is not variant:
         variant = replace(variant, trained_with=design.beyond_the_analysis)
         design = replace(design, trial=None, certificate=None)
     spec, scales = variant.spec, design.choice.scales(variant.spec.controller.scales)
     if spec.wants_certificate:
-        recording = _fly_with_certificate(variant, design, scales, progress, teardown)
+        recording = _fly_with_certificate(variant, design, scales, progress, teardown, half_step)
+    elif design.trial and not half_step:
+        recording = design.trial
     else:
-        meter = partial(progress, FLYING)
-        recording = design.trial or record(variant, build_flight(variant, scales, design.trained), meter, teardown)
+        recording = record(
+            variant, build_flight(variant, scales, design.trained), partial(progress, FLYING), teardown, half_step
+        )
     details = recording.details | spec.oracle.describe(variant.facts, design.trained)
     return replace(recording, details=details, choice=design.choice)
 
 
 def _fly_with_certificate(
-    variant: FlightVariant, design: Design, scales: Scales, progress: Progress, teardown: ExitStack | None
+    variant: FlightVariant,
+    design: Design,
+    scales: Scales,
+    progress: Progress,
+    teardown: ExitStack | None,
+    half_step: bool,
 ) -> Recording:
     spec, certifying, first = variant.spec, partial(progress, CERTIFYING), design.certificate
     recertifies = spec.oracle.learns_in_flight and variant.facts.certifiable
@@ -55,4 +69,4 @@ def _fly_with_certificate(
         scheduler = RecertifyingScheduler(first, certifier, candidates, oracle, safe, spec.scheduler.dwell)
         flight, in_force = with_scheduler(flight, scheduler), scheduler.certificates  # which grow as it flies
         stage = Stage("certifying in flight", slow=True)
-    return replace(record(variant, flight, partial(progress, stage), teardown), certificates=in_force)
+    return replace(record(variant, flight, partial(progress, stage), teardown, half_step), certificates=in_force)

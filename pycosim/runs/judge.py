@@ -13,6 +13,7 @@ from pycosim.config.schema.requirements import Requirement
 from pycosim.cosim.names import Names
 from pycosim.methods.quantities import Tally
 from pycosim.runs.recording import Recording
+from pycosim.runs.step_check import StepCheck
 
 MAX_GATE_SWINGS = 10
 
@@ -54,6 +55,7 @@ class Outcome:
     account: Account | None  # of its certificate
     measured: dict[str, Any]  # a batch's row: the metrics, the certificate's status and the signals' extremes
     checks: list[Check]
+    step_check: StepCheck | None = None
 
     @property
     def status(self) -> str:
@@ -69,6 +71,10 @@ class Outcome:
         }
         if trace.failure:
             summary["error"] = {"time": trace.failure.time, "cause": trace.failure.cause}
+        if trace.ending:
+            summary["ended"] = dict(zip(("time", "cause"), trace.ending, strict=True))
+        if self.step_check:
+            summary["step_check"] = self.step_check.summary()
         if choice.trials:
             trials = [{"trans_scale": scale, "error": error} for scale, error in choice.trials]
             summary["sweep"] = {"feasible": choice.feasible, "trials": trials}
@@ -111,9 +117,10 @@ def _extremes(recording: Recording, requirements: Iterable[Requirement]) -> dict
             start, end = requirement.window
             for column in (columns[names.all[place]] for place in names[requirement.name]):
                 if not isinstance(column, list):
-                    tally.add(column[(time >= start) & (time <= (math.inf if end is None else end))])
+                    tally.add(column[(time >= (start or -math.inf)) & (time <= (math.inf if end is None else end))])
     for requirement, tally in tallies.items():
-        found |= zip(requirement.columns, (tally.least, tally.most) if tally.count else (None, None), strict=True)
+        is_number = tally.count > 0 and not math.isnan(tally.squares)  # a NaN is within no limits
+        found |= zip(requirement.columns, (tally.least, tally.most) if is_number else (None, None), strict=True)
     return found
 
 

@@ -3,11 +3,13 @@
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from pycosim.base.errors import InputError
 from pycosim.base.files import check_writable, write_json
-from pycosim.base.log import each_warning_once
+from pycosim.base.log import each_warning_once, without_warnings
 from pycosim.base.progress import Progress, Stage, silent
 from pycosim.config.loading import Scenario, load
 from pycosim.config.schema.requirements import Requirement
@@ -19,6 +21,9 @@ from pycosim.runs.fly import fly
 from pycosim.runs.judge import Outcome, judge
 from pycosim.runs.results import Results
 from pycosim.runs.simulating import FlightFailed, RunInterrupted
+from pycosim.runs.step_check import StepCheck, compare
+
+CHECKING_STEP = Stage("checking the step")
 
 #: `design`, or something that takes its place.
 Designer = Callable[[Variant, Progress, ExitStack], Design]
@@ -30,12 +35,25 @@ def run_variant(
     progress: Progress,
     teardown: ExitStack,
     design: Designer = design,
+    check_step: bool = False,
 ) -> Outcome:
     try:
-        recording = fly(variant, design(variant, progress, teardown), progress, teardown)
+        recording = fly(variant, designed := design(variant, progress, teardown), progress, teardown)
     except FlightFailed as failed:
-        recording = failed.recording
-    return judge(recording, requirements)
+        return judge(failed.recording, requirements)
+    outcome = judge(recording, requirements)
+    if not check_step or outcome.status != "ok":
+        return outcome
+    try:
+        with without_warnings():
+            half = fly(variant, designed, lambda _, share: progress(CHECKING_STEP, share), teardown, half_step=True)
+            checks = zip(outcome.checks, judge(half, requirements).checks, strict=True)
+    except RunInterrupted:
+        raise RunInterrupted(recording) from None
+    except (InputError, FlightFailed) as error:  # twice the steps may be beyond a limit
+        return replace(outcome, step_check=StepCheck(f"it cannot run at half the step: {error}"))
+    undecided = [str(a.requirement) for a, b in checks if a.passed != b.passed]
+    return replace(outcome, step_check=compare(recording, half, undecided))
 
 
 def run(
@@ -44,15 +62,21 @@ def run(
     only: Iterable[str] | None = None,
     out: str | os.PathLike[str] | None = None,
     progress: Callable[[str, str, float], object] | None = None,
+    check_step: bool = False,
 ) -> Results:
     """Run a scenario's variants, or `only` some of them. With `out`, also write their traces and summary.json there.
 
     Bad input raises `InputError`. A variant that fails or diverges raises nothing: it has that status, its trace so
-    far is kept, and the other variants still run.
+    far is kept, and the other variants still run. With `check_step`, each runs again at half the communication step.
     """
     scenario, report = scenario if isinstance(scenario, Scenario) else load(scenario), progress or silent
     with ExitStack() as teardown:
-        return run_scenario(scenario, only, out, lambda name, stage, share: report(name, str(stage), share), teardown)
+        results = run_scenario(
+            scenario, only, out, lambda name, stage, share: report(name, str(stage), share), teardown, {}, check_step
+        )
+        with each_warning_once(results.warnings):
+            teardown.close()
+    return results
 
 
 def run_scenario(
@@ -62,6 +86,7 @@ def run_scenario(
     progress: Callable[[str, Stage, float], object],
     teardown: ExitStack,
     designers: Mapping[str, Designer] = {},
+    check_step: bool = False,
 ) -> Results:
     """Like `run`, but the last FMUs stay loaded until `teardown` closes. `designers` are by the variant's name."""
     variants, results = scenario.select(only), Results(scenario, warnings=list(scenario.warnings))
@@ -81,7 +106,7 @@ def run_scenario(
         for name, variant in variants.items():
             requirements, designer = scenario.requirements.get(name, ()), designers.get(name, design)
             try:
-                keep(name, run_variant(variant, requirements, partial(progress, name), teardown, designer))
+                keep(name, run_variant(variant, requirements, partial(progress, name), teardown, designer, check_step))
             except RunInterrupted as stop:
                 keep(name, judge(stop.recording, requirements))
                 raise

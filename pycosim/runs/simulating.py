@@ -14,6 +14,7 @@ from pycosim.cosim import Failure, Simulation, System, Trace
 from pycosim.cosim.trace import Interrupted
 from pycosim.runs.recording import Layout, Recording, provenance
 from pycosim.runs.statistics import FlightStatistics
+from pycosim.runs.step_check import at_half_step
 
 
 class FlightFailed(Exception):
@@ -38,8 +39,11 @@ def trace_of(system: System, meter: Meter, teardown: ExitStack | None) -> Trace:
         return simulation.run(meter)
 
 
-def record(variant: Variant, wired: System | WiredFlight, meter: Meter, teardown: ExitStack | None) -> Recording:
+def record(
+    variant: Variant, wired: System | WiredFlight, meter: Meter, teardown: ExitStack | None, half_step: bool = False
+) -> Recording:
     system = wired.system if isinstance(wired, WiredFlight) else wired
+    system = at_half_step(system) if half_step else system
     layout, statistics, shown = Layout.of(system), None, None
     details = provenance(variant, layout)
     if isinstance(wired, WiredFlight) and isinstance(variant, FlightVariant):

@@ -38,6 +38,25 @@ package Strangers "Models that the tests export as an OpenModelica user would, o
     when sample(0, 0.25) then held = x; end when;
   end Hybrid;
 
+  model Arm "A motor that speeds up at each press of a button"
+    input Boolean button(start = false);
+    output Integer presses(start = 0, fixed = true);
+    output Real angle(start = 0, fixed = true);
+  equation
+    when button then presses = pre(presses) + 1; end when;
+    der(angle) = presses;
+  end Arm;
+
+  model Steady "A lag that starts in its steady state"
+    parameter Real k = 1, b = 0;
+    input Real u(start = 0);
+    output Real x;
+  initial equation
+    der(x) = 0;
+  equation
+    der(x) = k*u + b - x;
+  end Steady;
+
   model Pendulum "omc chooses its states as it swings. It also has a clock, and ends the run"
     parameter Real stop = 10;
     Real x(start = 0.8, fixed = true), y(start = 0.6), vx(start = 0, fixed = true), vy, pull;

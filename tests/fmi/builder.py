@@ -8,6 +8,11 @@ from pathlib import Path
 import fmpy
 import numpy as np
 
+ROLLS_BACK = {
+    2: ("canGetAndSetFMUstate", "canHandleVariableCommunicationStepSize"),
+    3: ("canGetAndSetFMUState", "canHandleVariableCommunicationStepSize"),
+}
+EVENT_MODE = ("hasEventMode", "canHandleVariableCommunicationStepSize", "mightReturnEarlyFromDoStep")
 HOOKS = {"start": "", "update": "", "step": ", double h", "event": "", "stop": ""}
 
 
@@ -24,16 +29,21 @@ class Var:
     depends: tuple | None = ()  # None leaves the dependencies undeclared
     derivative_of: str | None = None
     attributes: str = ""
+    variability: str | None = None
+    clock: str | None = None  # it has a value only while that ticks
 
 
-def build(path, variables, version=2, interfaces=("CoSimulation",), indicators=0, top="", xml="", **hooks):
-    """`hooks` are bodies of C functions, and `top` goes before them. `xml` goes before the variables."""
+def build(path, variables, version=2, interfaces=("CoSimulation",), indicators=0, top="", xml="", can=(), **hooks):
+    """`hooks` are bodies of C functions, and `top` goes before them. `xml` goes before the variables.
+
+    `can` names the capability flags of its Co-Simulation.
+    """
     names = [v.name for v in variables]
     lines = [f"#define FMI {version}", (Path(__file__).parent / "skeleton.c").read_text()]
     files = {
         "sources/skeleton.c": "\n".join(lines),
         "sources/model.h": _header(variables, names, top, hooks),
-        "modelDescription.xml": _description(variables, names, version, interfaces, indicators, xml),
+        "modelDescription.xml": _description(variables, names, version, interfaces, indicators, xml, can),
     }
     work = path.with_suffix(".build")
     for name, text in files.items():
@@ -69,9 +79,12 @@ def _header(variables, names, top, hooks):
             "structuralParameter": "s",
             "input": "u" if v.type in ("Real", "Float32") else "d",
         }.get(v.causality, "y")
+        kind = {"d": "c", "y": "o"}[kind] if v.type == "Clock" else "t" if v.variability == "tunable" else kind
         sizes = (0, names.index(v.size)) if isinstance(v.size, str) else (v.size or 1, -1)
         start = "0" if _is_text(v) else ", ".join(str(float(x)) for x in np.resize(v.start or 0, 16))
-        rows.append(f"{{{sizes[0]}, {sizes[1]}, '{kind}', {{{start}}}, \"{v.start or '' if _is_text(v) else ''}\"}}")
+        rows.append(
+            f"{{{sizes[0]}, {sizes[1]}, '{kind}', {names.index(v.clock) if v.clock else -1}, {{{start}}}, \"{v.start or '' if _is_text(v) else ''}\"}}"
+        )
     derivatives = [v for v in variables if v.derivative_of]
     access = " ".join(
         f"char *{v.name} = m->text[{i}];" if _is_text(v) else f"double *{v.name} = m->v[{i}];"
@@ -91,17 +104,19 @@ def _header(variables, names, top, hooks):
     )
 
 
-def _description(variables, names, version, interfaces, indicators, xml):
+def _description(variables, names, version, interfaces, indicators, xml, can):
     def index(name):
         return names.index(name) + (version == 2)
 
     def variable(reference, v):
         fixed = v.causality.lower().endswith("parameter")
         variability = "fixed" if fixed else "continuous" if v.type in ("Real", "Float32") else "discrete"
+        variability = v.variability or ("discrete" if v.clock else variability)
         outer = f'name="{v.name}" valueReference="{reference}" causality="{v.causality}" variability="{variability}"'
-        given = fixed or v.causality == "input"
+        given = (fixed or v.causality == "input") and v.type != "Clock"
         inner = f"{v.attributes}{f' unit={v.unit!r}' * bool(v.unit)}"
         inner += f' derivative="{index(v.derivative_of)}"' if v.derivative_of else ""
+        inner += f' clocks="{index(v.clock)}"' if v.clock else ""
         start = (v.start or "") if _is_text(v) else " ".join(map(str, np.atleast_1d(v.start or 0)))
         if version == 2:
             return f"<ScalarVariable {outer}><{v.type} {inner}{f' start={start!r}' * given}/></ScalarVariable>"
@@ -128,10 +143,13 @@ def _description(variables, names, version, interfaces, indicators, xml):
         listed += '<Float64 name="time" valueReference="99" causality="independent"/>'
         listed += "".join(f'<Float64 name="z{i}" valueReference="{100 + i}"/>' for i in range(indicators))
         structure += "".join(f'<EventIndicator valueReference="{100 + i}"/>' for i in range(indicators))
+    flags = "".join(f' {flag}="true"' for flag in can)
     head = 'instantiationToken="{0}"' if version == 3 else f'guid="{{0}}" numberOfEventIndicators="{indicators}"'
     return (
         f'<fmiModelDescription fmiVersion="{version}.0" modelName="Test" {head}>'
-        + "".join(f'<{interface} modelIdentifier="Test"/>' for interface in interfaces)
+        + "".join(
+            f'<{interface} modelIdentifier="Test"{flags * (interface == "CoSimulation")}/>' for interface in interfaces
+        )
         + (
             f"{xml}<ModelVariables>{listed}</ModelVariables><ModelStructure>{structure}</ModelStructure>"
             "</fmiModelDescription>"

@@ -15,3 +15,13 @@ def run(write):
         return results.traces["main"], results.summary["variants"]["main"] | {"warnings": results.warnings}
 
     return run
+
+
+@pytest.fixture(autouse=True)
+def illegal_calls(tmp_path_factory, monkeypatch):
+    """No test may leave one in this file, not even a call whose failure the master has passed over."""
+    file = tmp_path_factory.mktemp("calls") / "illegal"
+    file.touch()
+    monkeypatch.setenv("ILLEGAL_CALLS", str(file))
+    yield file
+    assert file.read_text() == ""

@@ -207,14 +207,10 @@ class TestFailures:
         }
         assert len(trace) == 6
 
-    @pytest.mark.parametrize(("terminated", "words"), [(0, "discarded the step"), (1, "ended the run at t = 0.33 s")])
-    def test_a_discarded_step_says_when_and_why(self, fmu, run, version, isolate, terminated, words):
-        step = (
-            "if (m->t > 0.25) "
-            f'{{ m->t += 0.03; m->terminated = {terminated}; LOG(DISCARD, "on the ground"); return DISCARD; }}'
-        )
+    def test_a_discarded_step_says_when_and_why(self, fmu, run, version, isolate):
+        step = 'if (m->t > 0.25) { m->t += 0.03; LOG(DISCARD, "on the ground"); return DISCARD; }'
         trace, summary = run({"a": {"fmu": fmu(version=version, step=step), "isolate": isolate}})
-        assert words in summary["error"]["cause"]
+        assert "discarded the step" in summary["error"]["cause"]
         assert "on the ground" in summary["error"]["cause"]
         assert list(trace["time"]) == [0, 0.1, 0.2, 0.3]
 

@@ -73,8 +73,9 @@ def test_an_error_inside_the_solver_is_the_fmus(slave, run):
 
 
 def test_the_fmu_may_end_the_run_at_an_event(slave, run):
-    _, summary = run({"a": slave([Var("y")], event="m->terminated = m->t > 0; m->next = 0.25")})
-    assert summary["error"]["cause"] == "a: the FMU ended the run at t = 0.25 s"
+    trace, summary = run({"a": slave([Var("y")], update="*y = m->t", event="m->terminated = m->t > 0; m->next = 0.25")})
+    assert (summary["status"], summary["ended"]["cause"]) == ("ok", "a: the FMU ended the run at t = 0.25 s")
+    assert list(trace.iloc[-1]) == [0.25, 0.25]
 
 
 def test_asking_for_an_interface_that_it_lacks(slave, run):

@@ -92,6 +92,32 @@ def test_a_hybrid_model(exported, run, write, solver):
     assert end["m.tank"] == pytest.approx(1e-6, abs=3e-8)
 
 
+def test_co_simulation_sees_the_edges_of_a_boolean(exported, run, write):
+    write("in.csv", "time,button\n0,0\n0.3,1\n0.5,0\n0.7,1\n")
+    for interface in ("co-simulation", "model-exchange"):
+        slaves = {
+            "in": {"table": "in.csv", "interpolation": "hold"},
+            "m": {"fmu": exported("Arm"), "interface": interface},
+        }
+        end = run(slaves, "in.button -> m.button", rate=100)[0].iloc[-1]
+        assert (end["m.presses"], end["m.angle"]) == (2, pytest.approx(1, abs=0.021))
+
+
+@pytest.mark.parametrize("k", [-0.9, -9])
+def test_a_loop_that_exists_only_at_initialisation_is_solved(exported, run, k):
+    slaves = {"a": {"fmu": exported("Steady"), "parameters": {"k": k, "b": 1 - k}}, "b": {"fmu": exported("Steady")}}
+    trace, summary = run(slaves, "a.x -> b.u", "b.x -> a.u")
+    assert trace[["a.x", "b.x"]].to_numpy() == pytest.approx(1, abs=1e-8)
+    assert summary["warnings"] == []
+
+
+def test_a_loop_through_two_models_with_events_is_solved(exported, run):
+    slaves = {"a": {"fmu": exported("Hybrid"), "parameters": {"gain": -3}}, "b": {"fmu": exported("Hybrid")}}
+    trace, _ = run(slaves, "a.through -> b.level", {"from": "b.through", "to": "a.level", "offset": 1}, duration=0.2)
+    assert trace["b.through"].to_numpy() == pytest.approx(-0.75)
+    assert list(trace["a.alarms"] + trace["b.alarms"]) == [0, 0, 0]  # the solver's trial values pass the alarm's level
+
+
 def test_states_that_are_chosen_during_the_run_and_a_clock(exported, run):
     trace, _ = run({"m": {"fmu": exported("Pendulum")}}, duration=3)
     assert trace["m.energy"].to_numpy() == pytest.approx(9.81 * 0.6, abs=1e-5)
@@ -102,8 +128,8 @@ def test_states_that_are_chosen_during_the_run_and_a_clock(exported, run):
 @pytest.mark.parametrize(("interface", "time"), [("model-exchange", 0.23), ("co-simulation", 0.3)])
 def test_terminate_ends_the_run_and_does_not_crash(exported, run, interface, time):
     trace, summary = run({"m": {"fmu": exported("Pendulum"), "interface": interface, "parameters": {"stop": 0.23}}})
-    assert f"the FMU ended the run at t = {time} s. Its last messages: that will do" in summary["error"]["cause"]
-    assert len(trace) == 3
+    assert f"the FMU ended the run at t = {time} s. Its last messages: that will do" in summary["ended"]["cause"]
+    assert list(trace["time"]) == pytest.approx([0, 0.1, 0.2, time])
 
 
 class TestFixedParameters:

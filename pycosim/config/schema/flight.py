@@ -102,6 +102,8 @@ class FlightSpec(SystemSpec):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.start_time:
+            raise problem("a flight starts at 0. This key is for a system with no `airframe`.", "start_time")
         if self.wants_certificate and self.certificate and self.certificate.from_time > self.duration - 1 / self.rate:
             raise problem(
                 f"the flight ends before from_time, {self.certificate.from_time:g} s", "certificate", "from_time"

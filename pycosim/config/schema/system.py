@@ -21,12 +21,12 @@ from pycosim.base.keys import (
 )
 from pycosim.cosim import Algorithm
 from pycosim.cosim.table_slave import Interpolation
-from pycosim.fmi.options import Interface, Solver
+from pycosim.fmi.options import Feedthrough, Interface, Solver
 from pycosim.modelica import Compiler
 
 _SOURCES = ("fmu", "model", "python", "table")
 _ONLY_BESIDE = {
-    **dict.fromkeys(("interface", "solver", "solver_step", "tolerance", "substeps"), ("fmu", "model")),
+    **dict.fromkeys(("interface", "solver", "solver_step", "tolerance", "substeps", "feedthrough"), ("fmu", "model")),
     **dict.fromkeys(("isolate", "timeout"), ("fmu", "model")),
     "compiler": ("model",),
     "files": ("python",),
@@ -70,6 +70,7 @@ class SlaveSpec(Section):
     solver_step: Positive | None = None
     tolerance: Positive | None = None
     substeps: Annotated[Whole, Field(ge=1, le=1_000_000)] | None = None
+    feedthrough: Feedthrough = "auto"
     isolate: bool = False
     timeout: Annotated[Positive, Field(le=1e5)] = 10.0
 
@@ -133,6 +134,7 @@ class Wired(Section):
 class SystemSpec(Wired):
     duration: Annotated[Positive, Field(le=1e12)]
     rate: Rate
+    start_time: Number = 0.0
     seed: Annotated[Whole, Field(ge=0)] = 0
     algorithm: Algorithm = "gauss-seidel"
     compiler: Compiler | None = None

@@ -1,0 +1,68 @@
+"""An FMU as a scenario: its default experiment."""
+
+import math
+import re
+from pathlib import Path
+from typing import Any
+
+from pycosim.base.errors import InputError
+from pycosim.base.log import log
+from pycosim.config.document import Node
+from pycosim.config.schema.system import SystemSpec
+from pycosim.fmi.archive import Fmu, open_fmu
+from pycosim.fmi.options import choose_interface, declared_step
+from pycosim.fmi.variables import Variables
+
+STEPS = 500  # if the FMU names no step
+_SCENARIO_KEYS = {*SystemSpec.model_fields, "variants", "require"}
+
+
+def is_fmu(path: Path) -> bool:
+    return path.suffix.lower() == ".fmu"
+
+
+def read_experiment(path: Path) -> Node:
+    """The slave has the file's name. An FMU with no outputs has its local variables recorded."""
+    fmu, name = open_fmu(path), _slave_name(path)
+    experiment, variables = fmu.description.defaultExperiment, fmu.description.modelVariables
+    start, stop, tolerance = (getattr(experiment, key, None) for key in ("startTime", "stopTime", "tolerance"))
+    start = float(start or 0)
+    duration = float(stop) - start if stop is not None and start < float(stop) < math.inf else 1.0
+    slave: dict[str, Any] = {"fmu": path.absolute()}
+    if float(tolerance or 0) > 0 and not (fmu.by_openmodelica and choose_interface(fmu, None) == "co-simulation"):
+        slave["tolerance"] = float(tolerance or 0)
+    keys = {"start_time": start, "duration": duration, "rate": _rate(fmu, duration), "slaves": {name: slave}}
+    if not any(variable.causality == "output" for variable in variables):
+        moving = (v for v in variables if v.causality == "local" and v.variability in ("continuous", "discrete"))
+        keys["record"] = [f"{name}.{variable.name}" for variable in moving]
+    return Node.of(keys, str(path))
+
+
+def scenario_key(path: Path, key: str) -> str:
+    """What `--set key=…` means beside an FMU: one of its variables, or else a key of the scenario."""
+    name, variables = _slave_name(path), Variables(open_fmu(path), {})
+    bare = key.removeprefix("parameters.")
+    head = re.split(r"[.\[]", key)[0]
+    if variables.named([bare]):
+        if bare == key and head in _SCENARIO_KEYS:
+            log.warning("'%s' sets the FMU's variable. For the scenario's key, `extend` the FMU in a file.", key)
+        return f"parameters.{name}.{bare}"
+    if bare == key and head in _SCENARIO_KEYS:
+        return key
+    return f"parameters.{name}.{bare.removeprefix(f'{name}.')}"
+
+
+def _slave_name(path: Path) -> str:
+    return re.sub(r"^\W|[^\w -]", "_", path.stem)
+
+
+def _rate(fmu: Fmu, duration: float) -> float:
+    """A whole number of steps ends at the stop time, unless the FMU's step is fixed."""
+    interface = fmu.description.coSimulation if choose_interface(fmu, None) == "co-simulation" else None
+    fixed = float((interface and interface.fixedInternalStepSize) or 0)
+    step = max(declared_step(fmu), fixed)
+    if not 0 <= step < math.inf:
+        raise InputError(f"{fmu.path}: its default experiment has a step of {step:g} s")
+    if fixed or (step and interface and not interface.canHandleVariableCommunicationStepSize):
+        return 1 / step
+    return (math.ceil(duration / step * (1 - 1e-9)) if step else STEPS) / duration

@@ -1,0 +1,150 @@
+"""Driving a Co-Simulation FMU, with or without FMI 3's event mode."""
+
+import math
+from collections.abc import Callable
+
+from pycosim.base.errors import InputError
+from pycosim.fmi.clocks import MAX_ITERATIONS, Clocks
+from pycosim.fmi.options import Feedthrough
+from pycosim.fmi.ports import Ports
+from pycosim.fmi.transfer import Transfer
+
+TRIAL_STEP = 1e-9  # of the communication step
+
+
+def trial_step(time: float, dt: float) -> float:
+    return max(TRIAL_STEP * dt, 8 * math.ulp(time))
+
+
+class CoSimulation:
+    """Without event mode, the standard forbids reading outputs after setting inputs until a step has been made.
+
+    `feedthrough` says how outputs that depend directly on inputs are brought up to date all the same. `rollback` saves
+    the FMU's state, makes a very short step, reads, and restores the state. `immediate` reads anyway, which many FMUs
+    allow. `late` does nothing, so the change shows after the next step.
+    """
+
+    def __init__(self, ports: Ports, feedthrough: Feedthrough, indirect: list[int], dt: float, substeps: int) -> None:
+        """`indirect` are the places of the outputs that depend directly on no input."""
+        self._indirect = indirect
+        self._ports, self._feedthrough, self._dt, self._substeps = ports, feedthrough, dt, substeps
+        self._do_step = ports.instance.stepper()
+        self._last_set = ports.u.tobytes()
+        self._tunings: list[Transfer] = []
+        self.may_have_jumped = not ports.instance.fmu.by_pycosim  # the embedded compiler's have no events
+
+    def tune(self, change: Transfer) -> None:
+        self._tunings.append(change)
+
+    def output(self, time: float) -> None:
+        if self._feedthrough != "late" and (self._tunings or self._ports.u.tobytes() != self._last_set):
+            self.read_ahead(time)
+        else:
+            self._ports.get()
+
+    def read_ahead(self, time: float) -> None:
+        ports = self._ports
+        if self._feedthrough == "immediate":
+            self._set()
+            ports.get()
+            return
+        ports.get()
+        kept = ports.y[indirect := [] if self._tunings else self._indirect]
+        with ports.instance.restored_afterwards():
+            for call in (*self._tunings, ports.set):
+                call()
+            self._do_step(time, trial_step(time, self._dt), True)
+            ports.get()
+        ports.y[indirect] = kept  # a discrete-time FMU advances in any step, however short
+
+    def handle_events(self, time: float) -> bool:
+        return False
+
+    def _set(self) -> None:
+        while self._tunings:
+            self._tunings.pop(0)()
+        self._ports.set()
+        self._last_set = self._ports.u.tobytes()
+
+    def step(self, time: float, dt: float) -> None:
+        self._set()
+        for part in range(parts := self._substeps):
+            if self._do_step(time + dt * part / parts, dt / parts, False):
+                raise self._ports.instance.error("the FMU returned early or asked for an event, which was not allowed")
+
+
+class EventCoSimulation:
+    """An FMI 3 FMU with event mode, in which outputs can be read after inputs are set, and clocks can tick."""
+
+    def __init__(self, ports: Ports, clocks: Clocks, direct: bool, start: float, dt: float, substeps: int) -> None:
+        self._ports, self._clocks, self._direct, self._substeps = ports, clocks, direct, substeps
+        self._api, self._do_step = ports.instance.api, ports.instance.stepper()
+        self._varies_its_step = ports.instance.fmu.description.coSimulation.canHandleVariableCommunicationStepSize
+        self._slack = 1e-9 * dt + 1e-13 * abs(start)
+        self._in_event_mode, self._unsettled = True, False  # an FMU leaves initialisation in event mode
+        self._last_set, self.may_have_jumped = ports.u.tobytes(), True
+        self._next_event = clocks.iterate(start, tick=False)
+
+    def _enter_event_mode(self) -> None:
+        if not self._in_event_mode:
+            self._api.enterEventMode()
+        self._in_event_mode = self._unsettled = True
+
+    def _set_continuous(self) -> None:
+        self._ports.set_continuous()
+        self._last_set = self._ports.u.tobytes()
+
+    def _set_all(self) -> None:
+        self._set_continuous()
+        self._ports.set_discrete()
+
+    def _event(self, time: float, tick: bool = True, change: Callable[[], object] = lambda: None) -> None:
+        self._enter_event_mode()
+        change()
+        self._next_event, self._unsettled = self._clocks.iterate(time, tick), False
+
+    def tune(self, change: Transfer) -> None:
+        self._enter_event_mode()
+        change()
+
+    def output(self, time: float) -> None:
+        if self._direct and self._ports.u.tobytes() != self._last_set:
+            self._enter_event_mode()
+            self._set_continuous()
+        self._ports.get()
+        self._clocks.restore_outputs()
+
+    def handle_events(self, time: float) -> bool:
+        if happens := self._unsettled or self._ports.discrete_changed() or bool(self._clocks.due(time)):
+            self._event(time, change=self._set_all)
+        return happens
+
+    def step(self, time: float, dt: float) -> None:
+        self.handle_events(time)
+        for part in range(1, self._substeps + 1):
+            self._advance(time + dt * (part - 1) / self._substeps, dt / self._substeps, part == self._substeps)
+
+    def _advance(self, now: float, dt: float, is_last: bool) -> None:
+        """A clock that is due at the end of the communication step ticks later, when the new inputs have arrived."""
+        end, first = now + dt, now
+        for _ in range(MAX_ITERATIONS):
+            if self._in_event_mode:
+                self._api.enterStepMode()
+                self._in_event_mode = False
+            self._set_continuous()
+            target = min(self._next_event, self._clocks.next_tick)
+            if self._clocks.next_tick < end - self._slack and not self._varies_its_step:
+                raise InputError(
+                    f"a clock ticks at t = {self._clocks.next_tick:g} s, between two communication points, and the FMU "
+                    "cannot vary its step. Give it a `rate` on which its clocks fall."
+                )
+            target = target if target < end - self._slack and self._varies_its_step else end
+            interruption = self._do_step(now, dt if (now, target) == (first, end) else target - now, False)
+            now, wants_event = interruption or (target, False)
+            done = now >= end - self._slack
+            tick = not (done and is_last)
+            if wants_event or self._next_event <= now + self._slack or (tick and self._clocks.due(now)):
+                self._event(now, tick)
+            if done:
+                return
+        raise self._ports.instance.error(f"more than {MAX_ITERATIONS:,} events in one step: the model chatters")

@@ -1,0 +1,63 @@
+"""The calls that move one instance's inputs and outputs, grouped by when the standard allows them."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from pycosim.base.arrays import Array, Indices
+from pycosim.fmi.instance import Instance
+from pycosim.fmi.transfer import Transfer, transfer
+from pycosim.fmi.variables import Variable, Variables, is_clocked, is_continuous
+
+Choice = Callable[[Variable], bool]
+
+
+class Ports:
+    """The scalars of `inputs` lie in `u`, and those of `outputs` in `y`.
+
+    The ready-made calls leave out clocks and their variables, which exist only while a clock ticks.
+    """
+
+    def __init__(
+        self, instance: Instance, table: Variables, inputs: list[Variable], outputs: list[Variable], u: Array, y: Array
+    ) -> None:
+        self.instance, self.table, self.inputs, self.outputs, self.u, self.y = instance, table, inputs, outputs, u, y
+        self.get = self.getter(lambda variable: not is_clocked(variable))
+        self.set = self.setter(lambda variable: not is_clocked(variable))
+        self._discrete = self.places(inputs, _is_discrete)
+        self.note_inputs()
+
+    def getter(self, only: Choice) -> Transfer:
+        return transfer("Get", self.instance, self.table, self.outputs, self.y, only)
+
+    def setter(self, only: Choice) -> Transfer:
+        return transfer("Set", self.instance, self.table, self.inputs, self.u, only)
+
+    def places(self, variables: list[Variable], only: Choice) -> Indices:
+        """Where the scalars of the chosen inputs, or outputs, lie in their array."""
+        return np.flatnonzero([only(variable) for variable in variables for _ in range(self.table.size(variable))])
+
+    @cached_property
+    def set_continuous(self) -> Transfer:
+        return self.setter(is_continuous)
+
+    @cached_property
+    def _set_discrete(self) -> Transfer:
+        return self.setter(_is_discrete)
+
+    def discrete_changed(self) -> bool:
+        """Whether a discrete input differs from the FMU's."""
+        return len(self._discrete) > 0 and bool((self.u[self._discrete] != self._discrete_values).any())
+
+    def note_inputs(self) -> None:
+        """The FMU now has the discrete inputs that are in `u`."""
+        self._discrete_values = self.u[self._discrete]
+
+    def set_discrete(self) -> None:
+        self.note_inputs()
+        self._set_discrete()
+
+
+def _is_discrete(variable: Variable) -> bool:
+    return not (is_continuous(variable) or is_clocked(variable))
