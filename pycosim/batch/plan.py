@@ -133,7 +133,8 @@ class Plan:
                 if number == 0 and self.spec:
                     warn_before_flying(variant)
                     self._warn_about(row, variant)
-        for warning in ignored_keys(seen, Node({}, ""), self.keys) if self.spec else ():
+        ignored = ignored_keys(seen, Node({}, ""), [*self.keys, *self.spec.set]) if self.spec else ()
+        for warning in dict.fromkeys(ignored):
             log.warning("%s", warning)
 
     def _warn_about(self, row: Row, variant: Variant) -> None:

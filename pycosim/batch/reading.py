@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from pycosim.base.errors import Incomplete, InputError, listing, near_miss
@@ -10,7 +11,7 @@ from pycosim.base.shipped import locate
 from pycosim.batch.draws import Settings
 from pycosim.batch.plan import Part, Plan
 from pycosim.config.document import Node, read_document
-from pycosim.config.loading import load, requirements_of
+from pycosim.config.loading import load, load_quietly, requirements_of
 from pycosim.config.overlay import assign, read_extending, setting
 from pycosim.config.schema.flight import FlightSpec
 from pycosim.config.schema.study import StudySpec
@@ -48,7 +49,12 @@ def _study(source: str, path: Path, overrides: Settings, options: list[str]) -> 
         literal = rest and section in ("set", "grid", "random")  # in these sections a key may contain dots
         node = assign(node, section, Node({rest: value}, value.where)) if literal else assign(node, key, value)
     spec = validate(StudySpec, node)
-    scenario = load(spec.scenario, (node.get("set") or Node({}, "")).value or {})
+    given = (node.get("set") or Node({}, "")).value or {}
+    if {"oracle", "scheduler", "oracle.kind", "scheduler.kind"} & {*spec.grid, *spec.random}:
+        # Only the cases show which keys have an effect, so `Plan.check` gives the warnings.
+        scenario = replace(load_quietly(spec.scenario, given), warnings=[])
+    else:
+        scenario = load(spec.scenario, given)
     try:
         variants = list(scenario.select(spec.only))
     except InputError as error:

@@ -51,6 +51,14 @@ def load(scenario: str | os.PathLike[str], overrides: Mapping[str, Any] | None =
     `overrides` maps dotted keys to values. Like `--set` they apply last, over every variant. Raises `InputError`,
     with the file, the line and the key, for anything that is wrong.
     """
+    loaded = load_quietly(scenario, overrides)
+    for warning in loaded.warnings:
+        log.warning("%s", warning)
+    return loaded
+
+
+def load_quietly(scenario: str | os.PathLike[str], overrides: Mapping[str, Any] | None) -> Scenario:
+    """Like `load`, but the `warnings` are not logged."""
     path = locate(os.fspath(scenario), kind="scenario")
     node = read_extending(path, "scenario")
     given = [
@@ -65,8 +73,6 @@ def load(scenario: str | os.PathLike[str], overrides: Mapping[str, Any] | None =
     variants = {name: variant_of(laid) for name, laid in variant_nodes(node, given).items()}
     refuse_an_unused_model(variants)
     warnings = list(dict.fromkeys(ignored_keys(variants, whole, [key for key, _ in given])))
-    for warning in warnings:
-        log.warning("%s", warning)
     return Scenario(path, variants, requirements_of(whole, variants), node, given, warnings)
 
 

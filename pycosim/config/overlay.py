@@ -26,7 +26,7 @@ def merge(base: Node, top: Node) -> Node:
     if "kind" in top.value:
         kept = {key: replace(node, below_kind=True) for key, node in kept.items()}
     laid = {key: merge(base.value[key], node) if key in base.value else node for key, node in top.value.items()}
-    return Node(type(base.value)(kept | laid), base.where)
+    return Node(type(base.value)(kept | laid), top.where)
 
 
 def without(node: Node, *keys: str) -> Node:

@@ -12,9 +12,9 @@ from pycosim.config.schema.flight import FlightSpec
 from pycosim.config.schema.system import SystemSpec
 from pycosim.config.validation import validate
 from pycosim.methods.facts import Facts
+from pycosim.methods.oracles import NOT_IN_TRAINING
 from pycosim.methods.references import REFERENCES
 
-_NOT_IN_TRAINING = {"oracle", "scheduler", "certificate", "monitor"}
 _FLIGHT_ONLY = FlightSpec.model_fields.keys() - SystemSpec.model_fields.keys()
 
 
@@ -65,13 +65,10 @@ class FlightVariant:
     @cached_property
     def training_flights(self) -> list["FlightVariant"]:
         """This flight without its oracle and its events, under each overlay that the oracle's training lists."""
-        if (plan := self.spec.oracle.training_plan) is None:
+        if self.spec.oracle.training_plan is None:
             return []
-        path, bare = ("oracle", "training", "flights"), without(self.node, *_NOT_IN_TRAINING, "events")
-        for number, overlay in enumerate(plan.flights):
-            for key in overlay.keys() & _NOT_IN_TRAINING:
-                raise self.node.error([*path, number, key], f"a training flight has no {key}")
-        overlays = self.node.get(*path)
+        bare = without(self.node, *NOT_IN_TRAINING, "events")
+        overlays = self.node.get("oracle", "training", "flights")
         return [_flight(merge(bare, overlay)) for overlay in overlays.value] if overlays else [_flight(bare)]
 
 

@@ -28,6 +28,7 @@ class RunInterrupted(KeyboardInterrupt):
     """Ctrl-C, with the recording so far."""
 
     def __init__(self, recording: Recording) -> None:
+        super().__init__()  # else its message would be the whole recording
         self.recording = recording
 
 

@@ -75,6 +75,19 @@ def test_a_key_that_a_study_varies_in_vain(write, caplog, kinds, warned):
     assert ("study.yaml:4: oracle.kernel: it has no effect" in caplog.text) == warned
 
 
+@pytest.mark.parametrize(("kinds", "count"), [("[none, indi]", 0), ("[none]", 1)])
+def test_a_key_for_a_kind_that_only_a_studys_cases_have(write, caplog, kinds, count):
+    write("s.yaml", HOVER + "scheduler: {step: 0.5}")
+    grid = f"grid: {{oracle.kind: {kinds}, scheduler.kind: [fixed, sweep]}}"
+    read_plan([str(write("study.yaml", f"scenario: s.yaml\nset: {{oracle.cutoff: 5}}\n{grid}"))]).check()
+    assert caplog.text.count("it has no effect") == count
+
+
+def test_it_names_the_layer_that_gave_the_key(write):
+    (warning,) = pycosim.load(write("s.yaml", "extends: base\noracle: {kind: indi, features: {state: v}}")).warnings
+    assert "s.yaml:2: oracle.features" in warning
+
+
 def test_no_shipped_scenario_gets_one(root):
     paths = list((root / "scenarios").glob("*.yaml"))
     assert paths
