@@ -89,7 +89,7 @@ class Wiring:
     def _conversion(connection: Connection, source: Port, target: Port) -> tuple[float, float]:
         have, want = connection.source_unit or source.unit, connection.target_unit or target.unit
         try:
-            return units.conversion(have, want) if have and want else (1.0, 0.0)
+            return units.conversion(have, want, str(connection)) if have and want else (1.0, 0.0)
         except units.UnknownUnit as error:
             log.warning("%s is not converted from %s to %s: %s", connection, have, want, error)
             return 1.0, 0.0

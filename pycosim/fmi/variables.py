@@ -1,6 +1,7 @@
 """An FMU's variables as the master's ports, and the user's parameters as values for them."""
 
 import math
+import re
 from collections.abc import Collection, Mapping
 from typing import Any, Literal
 
@@ -13,6 +14,7 @@ from pycosim.cosim import Port
 from pycosim.cosim.names import Names
 from pycosim.cosim.units import Unit
 from pycosim.fmi.archive import Fmu
+from pycosim.fmi.declared_units import declared_unit, from_quantity
 from pycosim.fmi.openmodelica import STATE_PREFIX
 
 Variable = Any  # FMPy's ModelVariable
@@ -49,7 +51,6 @@ class Variables:
     def __init__(self, fmu: Fmu, parameters: Mapping[str, Any]) -> None:
         self._fmu = fmu
         self.all = list(fmu.description.modelVariables)
-        self._units = {unit.name: unit.baseUnit for unit in fmu.description.unitDefinitions}
         self.given: dict[Variable, list[Any]] = {}  # the elements of each variable that the user sets
         structural = {v.name: v for v in self.all if v.causality == "structuralParameter"}
         for name in structural.keys() & parameters.keys():
@@ -105,14 +106,8 @@ class Variables:
             for name, start in zip(self.elements(variable), self.start(variable), strict=True)
         ]
 
-    def _unit(self, variable: Variable) -> str | Unit | None:
-        name = attribute(variable, "unit")
-        if base := self._units.get(name):
-            exponents = (base.kg, base.m, base.s, base.A, base.K, base.mol, base.cd)
-            if any(exponents) or base.rad or base.factor != 1:  # exporters leave it empty for an unknown unit
-                relative = attribute(variable, "relativeQuantity")
-                return Unit(name, exponents, base.factor, 0.0 if relative else base.offset)
-        return name or None
+    def _unit(self, variable: Variable) -> Unit | None:
+        return declared_unit(self._fmu, variable)
 
     def _find(self, name: str) -> list[int]:
         if name not in self._names:
@@ -164,14 +159,18 @@ class Variables:
                 raise ParameterError(name, f"{name} cannot be set, because {why}")
             self.given.setdefault(variable, self.start(variable))[index] = self._checked(name, variable, element)
 
-    @staticmethod
-    def _checked(name: str, variable: Variable, value: Any) -> Any:
+    def _checked(self, name: str, variable: Variable, value: Any) -> Any:
         if variable.type in TEXT:
             if variable.type == "Binary" and (len(str(value)) % 2 or str(value).lower().strip("0123456789abcdef")):
                 raise ParameterError(name, f"expected pairs of hexadecimal digits, found {value!r}")
             return str(value)
         words = {item.name: item.value for item in getattr(variable.declaredType, "items", [])}
         is_boolean = variable.type == "Boolean"
+        try:
+            converted = None if words or is_boolean else from_quantity(value, self._unit(variable), name)
+        except ValueError as error:
+            raise ParameterError(name, str(error)) from error
+        value = value if converted is None else converted
         try:
             number = booleans.number(value) if is_boolean else float(words.get(value, value))
         except (TypeError, ValueError, OverflowError):
@@ -184,11 +183,22 @@ class Variables:
             raise ParameterError(name, f"expected one of {', '.join(words)}, found {value!r}")
         if not math.isfinite(number) or isinstance(value, bool) or (variable.type not in REAL and number % 1):
             raise ParameterError(name, f"expected a {'' if variable.type in REAL else 'whole '}number, found {value!r}")
-        low, high = attribute(variable, "min"), attribute(variable, "max")
-        if number < float(low or "-inf") or number > float(high or "inf"):
-            limit = f"at least {float(low):g}" if number < float(low or "-inf") else f"at most {float(high):g}"
-            raise ParameterError(name, f"expected {limit}, found {number:g}")
-        return number
+        low, high = _limits(variable)
+        nearest = min(max(number, low), high)
+        if not math.isclose(number, nearest, rel_tol=0 if converted is None else 1e-12):  # converting rounds
+            unit = "" if converted is None else f" {attribute(variable, 'unit')}"
+            limit = f"at least {low:g}" if number < low else f"at most {high:g}"
+            raise ParameterError(name, f"expected {limit}{unit}, found {number:g}{unit}")
+        return nearest
+
+
+def _limits(variable: Variable) -> tuple[float, float]:
+    """Those declared, within the range of an integer type."""
+    low, high = float(attribute(variable, "min") or "-inf"), float(attribute(variable, "max") or "inf")
+    if re.fullmatch(r"U?Int\d+|Integer", variable.type):
+        bounds = np.iinfo(variable.type.lower().replace("integer", "int32"))
+        return max(low, float(bounds.min)), min(high, float(bounds.max))
+    return low, high
 
 
 def _kind(variable: Variable) -> Literal["real", "integer", "text"]:

@@ -1,4 +1,4 @@
-"""An SSP 1.0 system (`.ssp` or `.ssd`), read as an equivalent scenario."""
+"""An SSP 1.0 or 2.0 system (`.ssp` or `.ssd`), read as an equivalent scenario."""
 
 from pycosim.config.ssp.structure import read_ssp
 

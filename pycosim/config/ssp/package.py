@@ -2,36 +2,56 @@
 
 import math
 import os
+import re
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote, urlsplit
+from urllib.parse import unquote
 
 from lxml import etree
 
 from pycosim.base import booleans
 from pycosim.base.cache import cache_root, cached
-from pycosim.base.errors import InputError
+from pycosim.base.errors import InputError, suggestion
 from pycosim.base.files import file_hash, read_text, require_file
+from pycosim.base.log import log
 from pycosim.base.unzip import unpack
-from pycosim.cosim.units import Unit
+from pycosim.cosim.units import BASE_UNITS, Unit
+from pycosim.fmi.archive import Fmu
 
 MAX_BYTES = 16 * 2**20
 
 Element = Any
 
+REALS = ("Real", "Float64", "Float32")
+INTEGERS = ("Integer", *(f"{sign}Int{bits}" for sign in ("", "U") for bits in (8, 16, 32, 64)))
+TYPES = (*REALS, *INTEGERS, "Boolean", "String", "Enumeration", "Binary")
+TRANSFORMATIONS = tuple(
+    f"{k}Transformation" for k in ("Linear", "BooleanMapping", "IntegerMapping", "EnumerationMapping")
+)
 
-@dataclass(frozen=True)
-class Linear:
-    scale: float = 1.0
-    offset: float = 0.0
-
-    def then(self, other: "Linear") -> "Linear":
-        return Linear(other.scale * self.scale, other(self.offset))
-
-    def __call__(self, value: float) -> float:
-        return self.scale * value + self.offset
+_ANY_ELEMENT = ("Connectors", "ParameterBindings")
+# What each element may hold. Anything else might change the results, unless it only describes or draws.
+_CHILDREN = {
+    "SystemStructureDescription": ("System", "Enumerations", "Units", "DefaultExperiment"),
+    "System": (*_ANY_ELEMENT, "Elements", "Connections", "SignalDictionaries"),
+    "Component": _ANY_ELEMENT,
+    "Elements": ("Component", "System", "SignalDictionaryReference"),
+    "Connectors": ("Connector",),
+    "Connector": (*TYPES, "Clock", "Dimension"),
+    "Connections": ("Connection",),
+    "Connection": TRANSFORMATIONS,
+    "ParameterBindings": ("ParameterBinding",),
+    "ParameterBinding": ("ParameterValues", "ParameterMapping"),
+    "ParameterValues": ("ParameterSet",),
+    "ParameterSet": ("Parameters", "Enumerations", "Units"),
+    "Parameters": ("Parameter",),
+    "Parameter": (*TYPES, "Dimension"),
+    "ParameterMapping": ("ParameterMapping", "MappingEntry"),
+    "MappingEntry": TRANSFORMATIONS,
+    **dict.fromkeys(TRANSFORMATIONS[1:], ("MapEntry",)),
+}
+_DESCRIPTIVE = ("Annotations", "MetaData", "Signature", "GraphicalElements", "Geometry")
 
 
 class Package:
@@ -41,16 +61,19 @@ class Package:
         require_file(path)
         self._archive = path if path.suffix.lower() == ".ssp" else None
         if self._archive:
-            self._folder = cached(cache_root() / "ssp" / file_hash(path)[:32], lambda scratch: unpack(path, scratch))
+            folder = (cache_root() / "ssp" / file_hash(path)[:32]).absolute()
+            self._folder = cached(folder, lambda scratch: unpack(path, scratch))
             if not (path := self._folder / "SystemStructure.ssd").is_file():
                 raise InputError(f"{self._archive}: there is no SystemStructure.ssd at the top of the archive")
         else:
             self._folder = path.parent
         self._names: dict[Element, str] = {}
-        self.root = self.read(path)
+        self.root = self._read(path, self._name(path), "SystemStructureDescription")
 
-    def read(self, path: Path) -> Element:
-        name = f"{self._archive}/{path.relative_to(self._folder)}" if self._archive else str(path)
+    def _name(self, path: Path) -> str:
+        return f"{self._archive}/{path.relative_to(self._folder)}" if self._archive else str(path)
+
+    def _read(self, path: Path, name: str, tag: str) -> Element:
         parser = etree.XMLParser(encoding="utf-8", resolve_entities=False, remove_comments=True, remove_pis=True)
         try:
             root = etree.fromstring(read_text(path, MAX_BYTES).strip().encode(), parser)
@@ -59,7 +82,22 @@ class Package:
         for element in root.iter(etree.Element):
             element.tag = element.tag.rpartition("}")[2]
         self._names[root] = name
+        if root.tag != tag:
+            raise self.error(root, f"expected a {tag}, found {root.tag}")
+        self._check(root)
         return root
+
+    def _check(self, element: Element) -> None:
+        if not (version := element.get("version", "1").strip()).startswith(("1", "2.0", "Draft")) and version != "2":
+            raise self.error(element, f"SSP {version} is not supported. Export it as SSP 1.0 or 2.0.")
+        allowed = _CHILDREN[element.tag]
+        for child in element.iterchildren(etree.Element):
+            if child.tag not in allowed and not child.tag.endswith(_DESCRIPTIVE):
+                raise self.error(
+                    child, f"{child.tag} is not supported in {element.tag}. {suggestion(child.tag, allowed)}"
+                )
+            if child.tag in _CHILDREN:
+                self._check(child)
 
     def where(self, element: Element) -> str:
         return f"{self._names[element.getroottree().getroot()]}:{element.sourceline}"
@@ -67,56 +105,102 @@ class Package:
     def error(self, element: Element, message: object) -> InputError:
         return InputError(f"{self.where(element)}: {message}")
 
+    def warn(self, found: list[tuple[Element, str]]) -> None:
+        """One warning for all the messages of one kind, since a large parameter set can have hundreds."""
+        if found:
+            more = f" ({len(found) - 1} more like this)" * (len(found) > 1)
+            log.warning("%s: %s%s", self.where(found[0][0]), found[0][1], more)
+
     def text(self, element: Element, attribute: str) -> str:
         if element.get(attribute) is None:
             raise self.error(element, f"{element.tag} needs the attribute {attribute}")
         return str(element.get(attribute))
 
     def number(self, element: Element, attribute: str, default: float | None = None) -> float:
-        written = self.text(element, attribute) if default is None else element.get(attribute, default)
-        with suppress(ValueError):
-            if math.isfinite(float(written)):
-                return float(written)
-        raise self.error(element, f"{attribute}: expected a number, found {written!r}")
+        written = self.text(element, attribute) if default is None else element.get(attribute, str(default))
+        return float(self.parsed(element, attribute, written, "Real"))
 
-    def source(self, element: Element) -> Path:
+    def parsed(self, element: Element, attribute: str, written: str, kind: str) -> Any:
+        """One value of the type `kind`, from the text of an attribute."""
+        if kind not in (*REALS, *INTEGERS, "Boolean"):
+            return written
+        with suppress(ValueError):
+            number = booleans.number(written) if kind == "Boolean" else float(written)
+            if kind == "Boolean" and number in (0, 1):
+                return bool(number)
+            if kind in REALS and math.isfinite(number):
+                return number
+            if kind in INTEGERS and number.is_integer():
+                return int(written) if written.strip("+- ").isdigit() else int(number)
+        wanted = "true or false" if kind == "Boolean" else "a number" if kind in REALS else "a whole number"
+        raise self.error(element, f"{attribute}: expected {wanted}, found {written!r}")
+
+    def flag(self, element: Element, attribute: str) -> bool:
+        return bool(self.parsed(element, attribute, element.get(attribute, "false"), "Boolean"))
+
+    def indices(self, element: Element, attribute: str) -> tuple[int, ...]:
+        indices = tuple(self.parsed(element, attribute, word, "Integer") for word in element.get(attribute, "").split())
+        if min(indices, default=0) < 0:
+            raise self.error(element, f"{attribute}: expected no negative number, found {min(indices)}")
+        return indices
+
+    def source(self, element: Element, base: Path | None = None) -> Path:
         """The file that an element's `source` names."""
         uri = self.text(element, "source").replace("\\", "/")
-        path = Path(os.path.normpath(self._folder / unquote(uri)))
-        if urlsplit(uri).scheme or (self._archive and not path.is_relative_to(self._folder)):
+        path = Path(os.path.normpath((base or self._folder) / unquote(uri)))
+        if re.match(r"[A-Za-z][\w+.-]*:", uri) or (self._archive and not path.is_relative_to(self._folder)):
             inside = " inside the archive" if self._archive else ""
             raise self.error(element, f"source: expected a relative path{inside}, found {uri!r}")
         if not path.is_file():
             raise self.error(element, f"source: there is no file {uri}")
         return path
 
-    def content(self, element: Element, inline: str) -> Element:
-        """What an element holds: the file that it names, or else its child at the path `inline`."""
-        found = self.read(self.source(element)) if element.get("source") else element.find(inline)
-        if found is None:
-            raise self.error(element, f"{element.tag} has neither a source nor values of its own")
-        return found
+    def content(self, element: Element, inline: str, mime: str, fmu: Fmu | None) -> Element:
+        """The file that an element names, or else its child at the path `inline`. `fmu` is that of its component."""
+        if element.get("type", mime) != mime:
+            raise self.error(element, f"the type {element.get('type')} is not supported; only {mime} is")
+        found, tag, base = element.find(inline), inline.rpartition("/")[2], element.get("sourceBase", "SSD")
+        if (found is None) != bool(element.get("source")):
+            both = "neither a source nor" if found is None else "both a source and"
+            raise self.error(element, f"{element.tag} has {both} values of its own")
+        if found is not None:
+            return found
+        if base == "SSD":
+            path = self.source(element)
+        elif base != "component" or fmu is None:
+            raise self.error(
+                element, f"sourceBase: expected SSD{' or component' if fmu else ' in a system'}, found {base!r}"
+            )
+        else:  # the standard means a file inside the FMU, but the rules for URIs give one beside it
+            path = Path(os.path.normpath(fmu.folder / unquote(element.get("source").replace("\\", "/"))))
+            if path.is_relative_to(fmu.folder) and path.is_file():
+                return self._read(path, f"{self._name(fmu.path)}/{path.relative_to(fmu.folder)}", tag)
+            path = self.source(element, fmu.path.parent)
+        return self._read(path, self._name(path), tag)
 
-    def transformation(self, element: Element) -> Linear:
-        for child in element.iterchildren(etree.Element):
-            if child.tag == "LinearTransformation":
-                return Linear(self.number(child, "factor", 1.0), self.number(child, "offset", 0.0))
-            if child.tag.endswith("Transformation"):
-                raise self.error(child, f"{child.tag} is not supported; only LinearTransformation is")
-        return Linear()
+    def typed(self, element: Element | None) -> Element | None:
+        """The child that gives the type of a connector or a parameter."""
+        return None if element is None else next(element.iterchildren(*TYPES), None)
 
-    def unit(self, typed: Element | None) -> str | Unit | None:
-        """The unit of a `Real` element, with the definition that its file gives."""
+    def unit(self, typed: Element | None) -> Unit | None:
         if typed is None or not (name := typed.get("unit")):
             return None
-        for unit in typed.getroottree().iterfind(".//Units/Unit"):
-            if unit.get("name") == name and (base := unit.find("BaseUnit")) is not None and len(base.attrib):
-                exponents = tuple(self.number(base, symbol, 0) for symbol in ("kg", "m", "s", "A", "K", "mol", "cd"))
-                return Unit(name, exponents, self.number(base, "factor", 1.0), self.number(base, "offset", 0.0))
-        return str(name)
+        base = next((b for unit in _defined(typed, "Units/Unit", name) for b in unit.iterfind("BaseUnit")), None)
+        if base is not None:
+            exponents = tuple(self.number(base, symbol, 0) for symbol in BASE_UNITS)
+            factor, offset = self.number(base, "factor", 1), self.number(base, "offset", 0)
+            if any(exponents) or self.number(base, "rad", 0) or factor != 1 or offset:  # else it is a placeholder
+                return Unit(name, exponents, factor, offset)
+        return Unit(name)
+
+    def items(self, typed: Element | None) -> dict[str, int]:
+        """The items of an enumeration, if its file defines them."""
+        found = [] if typed is None else _defined(typed, "Enumerations/Enumeration", typed.get("name"))
+        items = found[0].findall("Item") if found else []
+        return {self.text(i, "name"): self.parsed(i, "value", self.text(i, "value"), "Integer") for i in items}
 
 
-def suppresses_conversion(element: Element) -> bool:
-    """Whether a connection or a mapping asks that its values be passed on with no conversion of units."""
-    flag = element.get("suppressUnitConversion")
-    return flag == "1" or bool(booleans.boolean(flag))
+def _defined(user: Element, path: str, name: str | None) -> list[Element]:
+    """The definitions of a name, the nearest first: an inline parameter set has its own."""
+    found = [d for scope in user.iterancestors() for d in scope.iterfind(path) if d.get("name") == name]
+    return found or [d for d in user.getroottree().iterfind(f".//{path}") if d.get("name") == name]

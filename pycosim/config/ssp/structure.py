@@ -1,183 +1,191 @@
-"""The system structure (SSD): components, nested systems and connections, flattened."""
+"""A system structure (SSD), flattened into the keys of a scenario."""
 
-import re
-from dataclasses import dataclass
+import math
 from pathlib import Path
+from typing import Any
 
-from pycosim.base.errors import InputError, suggestion
+import numpy as np
+
 from pycosim.base.log import log
 from pycosim.config.document import Node
-from pycosim.config.ssp.bindings import Binding, bindings
-from pycosim.config.ssp.package import Element, Linear, Package, suppresses_conversion
-from pycosim.cosim import units
-from pycosim.cosim.units import Unit
-from pycosim.fmi.archive import open_fmu
-from pycosim.fmi.variables import Variables
+from pycosim.config.ssp.bindings import Binding, bindings, values_of
+from pycosim.config.ssp.network import End, Index, Network, Route
+from pycosim.config.ssp.package import Element, Package
+from pycosim.config.ssp.transformations import Transfer
+from pycosim.fmi.variables import ParameterError, Variables
 
 DEFAULT_DURATION = 1.0  # SSP may leave the duration and the rate to the tool
 DEFAULT_RATE = 1000.0
-_FMU_TYPE = "application/x-fmu-sharedlibrary"
-_INTERFACES = {"ModelExchange": "model-exchange", "CoSimulation": "co-simulation"}
-
-End = tuple[Element, str]  # a component or a system, and the name of one of its connectors
-
-
-@dataclass(frozen=True)
-class _Component:
-    slave: str
-    variables: Variables
-    keys: dict[str, Node]
+_INTERFACES = {"any": None, "ModelExchange": "model-exchange", "CoSimulation": "co-simulation"}
 
 
 def read_ssp(path: Path) -> Node:
     package = Package(path)
     root, top = package.root, package.root.find("System")
-    if root.tag != "SystemStructureDescription" or top is None:
+    if top is None:
         raise package.error(root, "expected a SystemStructureDescription with a System in it")
-    if not root.get("version", "1").startswith(("1", "Draft")):
-        raise package.error(root, f"SSP {root.get('version')} is not supported. Export it as SSP 1.0.")
+    network, where = Network(package, top), package.where(top)
+    if not network.components:
+        raise package.error(top, "the system has no FMU components")
 
-    experiment, stepped = root.find("DefaultExperiment"), root.find(".//Annotation//*[@stepSize]")
-    if experiment is not None and package.number(experiment, "startTime", 0.0) != 0:
-        raise package.error(experiment, "startTime: a run starts at 0")
-    duration = DEFAULT_DURATION if experiment is None else package.number(experiment, "stopTime", DEFAULT_DURATION)
-    step = 0.0 if stepped is None else package.number(stepped, "stepSize")  # OMSimulator's annotation
+    bound = _bound(network)
+    _resize(network, bound)
+    network.count_indices_from_one()
+    _check_connectors(network)
+    parameters = _parameters(network, bound)
+    slaves = {c.slave: _slave(network, element, parameters[element]) for element, c in network.components.items()}
 
-    structure, where = _Structure(package, top), package.where(top)
-    slaves = {c.slave: Node(c.keys, package.where(element)) for element, c in structure.components.items()}
-    return Node(
-        {
-            "duration": Node(duration, where if experiment is None else package.where(experiment)),
-            "rate": Node(1 / step if step > 0 else DEFAULT_RATE, where),
-            "slaves": Node(slaves, where),
-            "connections": Node(structure.connections(), where),
-        },
-        where,
+    stepped = root.find(".//Annotation//*[@stepSize]")  # OMSimulator's annotation
+    step = 0.0 if stepped is None else package.number(stepped, "stepSize")
+    keys = {
+        "rate": Node(1 / step if step > 0 else DEFAULT_RATE, where),
+        "slaves": Node(slaves, where),
+        "connections": Node(_connections(network), where),
+    }
+    return Node(_times(package, where) | keys, where)
+
+
+def _times(package: Package, where: str) -> dict[str, Node]:
+    if (experiment := package.root.find("DefaultExperiment")) is None:
+        return {"duration": Node(DEFAULT_DURATION, where)}
+    start, where = package.number(experiment, "startTime", 0), package.where(experiment)
+    duration = (
+        DEFAULT_DURATION if experiment.get("stopTime") is None else package.number(experiment, "stopTime") - start
     )
+    if start and duration <= 0:
+        raise package.error(experiment, f"stopTime: expected a time after the startTime, which is {start:g}")
+    return {"duration": Node(duration, where)} | ({"start_time": Node(start, where)} if start else {})
 
 
-class _Structure:
-    def __init__(self, package: Package, top: Element) -> None:
-        self._package = package
-        self.components: dict[Element, _Component] = {}
-        self._links: list[tuple[End, End, Element]] = []
-        self._collect(top, "")
-        # The innermost first, because a system's binding wins over those inside it.
-        for owner in reversed(list(top.iter("System", "Component"))):
-            for binding in bindings(package, owner):
-                if not self._bind(owner, binding.name, binding):
-                    log.warning("%s: %s matches no parameter", package.where(binding.element), binding.name)
+def _slave(network: Network, element: Element, parameters: dict[str, Node]) -> Node:
+    where, implementation = network.package.where(element), element.get("implementation", "any")
+    if implementation not in _INTERFACES:
+        message = f"implementation: expected one of {', '.join(_INTERFACES)}, found {implementation!r}"
+        raise network.package.error(element, message)
+    keys = {"fmu": Node(str(network.components[element].fmu.path), where), "parameters": Node(parameters, where)}
+    if interface := _INTERFACES[implementation]:
+        keys["interface"] = Node(interface, where)
+    return Node(keys, where)
 
-    def _collect(self, system: Element, prefix: str) -> None:
-        package = self._package
-        elements = system.findall("Elements/*")
-        children = {package.text(child, "name"): child for child in elements}
-        for name, child in children.items():
-            slave = prefix + re.sub(r"[^\w -]|^\W", "_", name)  # a dot would read as the start of a variable
-            if child.tag == "System":
-                self._collect(child, f"{slave}/")
-            elif child.tag != "Component" or child.get("type", _FMU_TYPE) != _FMU_TYPE:
-                kind = child.get("type", child.tag)
-                raise package.error(child, f"{name} is a {kind}; only FMUs and systems are supported")
-            elif len(children) < len(elements) or any(c.slave == slave for c in self.components.values()):
-                raise package.error(child, "two elements of this system have the same name")
-            else:
-                self.components[child] = self._component(child, slave)
-        for connection in system.iterfind("Connections/Connection"):
-            ends = []
-            for side in ("start", "end"):
-                name = connection.get(f"{side}Element")
-                if name and name not in children:
-                    raise package.error(connection, f"there is no element '{name}'. {suggestion(name, children)}")
-                ends.append((children[name] if name else system, package.text(connection, f"{side}Connector")))
+
+def _bound(network: Network) -> dict[End, tuple[Binding, Element]]:
+    """The binding that wins for each variable and each system's connector, and its owner. In rising precedence."""
+    bound: dict[End, tuple[Binding, Element]] = {}
+    for owner in network.owners:
+        component, unmatched = network.components.get(owner), []
+        for binding in bindings(network.package, owner, component.fmu if component else None):
+            if not (ends := list(network.matches(owner, binding.name))):
+                unmatched.append((binding.element, f"{binding.name} matches no parameter"))
             for end in ends:
-                if end[0].tag == "System" and self._connector(end) is None:
-                    raise package.error(connection, f"the system {end[0].get('name')} has no connector '{end[1]}'")
-            if not self._is_source(ends[0], system) and self._is_source(ends[1], system):  # SSP allows either order
-                ends.reverse()
-            self._links.append((ends[0], ends[1], connection))
+                bound.pop(end, None)
+                bound[end] = binding, owner
+        network.package.warn(unmatched)
+    return bound
 
-    def _component(self, element: Element, slave: str) -> _Component:
-        path, where = self._package.source(element), self._package.where(element)
-        try:
-            variables = Variables(open_fmu(path), {})
-        except InputError as error:
-            raise self._package.error(element, error) from error
-        keys = {"fmu": Node(str(path.absolute()), where), "parameters": Node({}, where)}
-        if interface := _INTERFACES.get(element.get("implementation")):
-            keys["interface"] = Node(interface, where)
-        return _Component(slave, variables, keys)
 
-    def _connector(self, end: End) -> Element | None:
-        return next((c for c in end[0].iterfind("Connectors/Connector") if c.get("name") == end[1]), None)
+def _parameters(
+    network: Network, bound: dict[End, tuple[Binding, Element]], causality: str | None = None
+) -> dict[Element, dict[str, Node]]:
+    """Each component's values, or only those for variables of one causality."""
+    package = network.package
+    routes = [
+        route
+        for end in bound
+        for route in ([Route(end, end)] if end[0] in network.components else network.routes(Route(end, end)))
+        if causality in (None, network.variable(route.end).causality)
+    ]
+    winners: dict[tuple[End, Index], Route] = {}
+    for route in sorted(routes, key=lambda route: len(route.links)):  # a connection overrides what is bound at its end
+        if (lost := winners.pop((route.end, route.at), None)) and not causality:
+            (binding, owner), (_, winning_owner) = bound[lost.start], bound[route.start]
+            if winning_owner not in owner.iterancestors():
+                message = "%s: %s is not used, because it is connected to %s"
+                log.warning(message, package.where(binding.parameter), binding.name, route.start[1])
+        winners[route.end, route.at] = route
+    parameters: dict[Element, dict[str, Node]] = {element: {} for element in network.components}
+    for route in winners.values():
+        binding = bound[route.start][0]
+        node = Node.of(_value(network, route, binding), package.where(binding.parameter))
+        parameters[route.end[0]][_element_name(route.end[1], route.at)] = node
+    return parameters
 
-    def _kind(self, end: End) -> str | None:
-        if (component := self.components.get(end[0])) and (found := component.variables.named([end[1]])):
-            return str(found[0].causality)
-        return None if (connector := self._connector(end)) is None else connector.get("kind")
 
-    def _is_source(self, end: End, system: Element) -> bool:
-        """Seen from inside, a system's inputs are sources."""
-        return (self._kind(end) in ("input", "parameter")) == (end[0] is system)
+def _value(network: Network, route: Route, binding: Binding) -> Any:
+    values, shape = values_of(network.package, binding.parameter)
+    index: Any = (*(i - 1 for i in route.taken), ...)
+    try:
+        part = np.array(values, object).reshape(shape)[index]
+    except IndexError:
+        raise network.package.error(
+            binding.parameter, f"{binding.name} has too few elements for its connections"
+        ) from None
+    wanted = () if route.at else network.shape(route.end)
+    if _contradict(part.shape, wanted):
+        message = f"{binding.name} has the shape {list(part.shape)}, and {route.end[1]} has {list(wanted or ())}"
+        raise network.package.error(binding.parameter, message)
+    values = list(map(Transfer(network, route, binding).value, part.flat))
+    return values if part.shape else values[0]
 
-    def _unit(self, end: End) -> str | Unit | None:
-        connector, component = self._connector(end), self.components.get(end[0])
-        found = component.variables.ports(component.variables.named([end[1]])) if component else []
-        declared = self._package.unit(None if connector is None else connector.find("Real"))
-        return declared or (found[0].unit if found else None)
 
-    def _conversion(self, have: str | Unit | None, want: str | Unit | None, element: Element) -> Linear:
-        try:
-            return Linear(*units.conversion(have, want)) if have and want else Linear()
-        except units.UnknownUnit as error:
-            log.warning("%s: not converted from %s to %s: %s", self._package.where(element), have, want, error)
-            return Linear()
-        except ValueError as error:
-            raise self._package.error(element, error) from error
+def _contradict(a: tuple[int, ...] | None, b: tuple[int, ...] | None) -> bool:
+    """Whether two shapes differ although their sizes agree. Sizes are checked when the slaves are made."""
+    return a is not None and b is not None and min(len(a), len(b)) > 1 and a != b and math.prod(a) == math.prod(b)
 
-    def _reached(self, start: End, unit: str | Unit | None, depth: int = 0) -> list[tuple[End, Linear, Element]]:
-        """The component connectors that `start` feeds, also through nested systems, each with its transformation."""
-        reached = []
-        for source, target, element in self._links:
-            if source == start:
-                if depth > len(self._links):
-                    raise self._package.error(element, "these connections run in a circle")
-                wanted = self._unit(target) or unit
-                hop = Linear() if suppresses_conversion(element) else self._conversion(unit, wanted, element)
-                hop = hop.then(self._package.transformation(element))
-                if target[0] in self.components:
-                    reached.append((target, hop, element))
-                else:
-                    reached += [(end, hop.then(rest), e) for end, rest, e in self._reached(target, wanted, depth + 1)]
-        return reached
 
-    def connections(self) -> list[Node]:
-        nodes = []
-        for start in dict.fromkeys(source for source, _, _ in self._links if source[0] in self.components):
-            for end, linear, element in self._reached(start, self._unit(start)):
-                ends = [f"{self.components[owner].slave}.{name}" for owner, name in (start, end)]
-                keys = {
-                    "from": ends[0],
-                    "to": ends[1],
-                    "scale": linear.scale,
-                    "offset": linear.offset,
-                    "convert_units": False,
-                }
-                nodes.append(Node.of(keys, self._package.where(element)))
-        return nodes
+def _resize(network: Network, bound: dict[End, tuple[Binding, Element]]) -> None:
+    """Give the arrays the sizes that the structural parameters set."""
+    for element, nodes in _parameters(network, bound, "structuralParameter").items():
+        if nodes:
+            component = network.components[element]
+            try:
+                component.variables = Variables(component.fmu, {name: node.plain() for name, node in nodes.items()})
+            except ParameterError as error:
+                raise nodes[error.name].error([], f"{error.name}: {error}") from error
 
-    def _bind(self, owner: Element, name: str, binding: Binding) -> bool:
-        """Set the parameters that `name` refers to within `owner`. Returns whether the name was found."""
-        for child in owner.iterfind("Elements/*"):
-            if name.startswith(prefix := f"{child.get('name')}."):
-                return self._bind(child, name.removeprefix(prefix), binding)
-        end, component = (owner, name), self.components.get(owner)
-        if not (component.variables.named([name]) if component else self._connector(end) is not None):
-            return False
-        unit = self._unit(end) or binding.unit
-        where = self._package.where(binding.element)
-        first = self._conversion(binding.unit, unit, binding.element).then(binding.transformation)
-        for (target, variable), rest, _ in [(end, Linear(), None)] if component else self._reached(end, unit):
-            value = first.then(rest)(binding.value) if isinstance(binding.value, float) else binding.value
-            self.components[target].keys["parameters"].value[variable] = Node(value, where)
-        return True
+
+def _check_connectors(network: Network) -> None:
+    for owner in network.owners:
+        for connector in owner.iterfind("Connectors/Connector"):
+            end = (owner, connector.get("name"))
+            declared, shape = network.declared_shape(end), network.shape(end)
+            if declared and shape is not None and declared != shape and max(math.prod(declared), math.prod(shape)) > 1:
+                raise network.package.error(connector, f"{end[1]} has the shape {list(shape)} in its FMU")
+            for clock in connector.iterfind("Clock"):
+                _check_clock(network, end, clock)
+
+
+def _check_clock(network: Network, end: End, clock: Element) -> None:
+    """A clock ticks as its FMU declares. An SSD cannot give it another timing, or have a clock of its own."""
+    package, variable = network.package, network.variable(end)
+    timing = [key for key in ("intervalDecimal", "shiftDecimal", "intervalCounter", "shiftCounter") if clock.get(key)]
+    if variable is None:
+        if timing and end in network.links and not network.is_driven(end):
+            raise package.error(clock, f"{end[1]} is a periodic clock of a system; only those of FMUs are supported")
+        return
+    for key in timing:
+        if package.number(clock, key) != float(getattr(variable, key, None) or 0):
+            raise package.error(clock, f"{key} differs from that of {end[1]} in its FMU, and cannot be set")
+
+
+def _element_name(name: str, index: Index) -> str:
+    return f"{name}[{','.join(map(str, index))}]" if index else name
+
+
+def _connections(network: Network) -> list[Node]:
+    package, nodes = network.package, []
+    for start in (end for end in network.links if end[0] in network.components):
+        for route in network.routes(Route(start, start)):
+            element = route.links[-1].element
+            source, target = (
+                f"{network.components[owner].slave}.{_element_name(name, index)}"
+                for (owner, name), index in ((start, route.taken), (route.end, route.at))
+            )
+            if network.variable(route.end).causality != "input":
+                why = "a parameter can take its value from a system's parameter, but not from an FMU"
+                raise package.error(element, f"cannot connect {source} -> {target}: {why}")
+            if not (route.taken or route.at) and _contradict(network.shape(start), network.shape(route.end)):
+                raise package.error(element, f"cannot connect {source} -> {target}: their shapes differ")
+            linear = Transfer(network, route).linear()
+            keys = {"from": source, "to": target, "scale": linear.scale, "offset": linear.offset}
+            nodes.append(Node.of(keys | {"convert_units": False}, package.where(element)))
+    return nodes
