@@ -151,6 +151,7 @@ def _scalar_variable(variable: Variable, index: dict[Variable, str]) -> Any:
     }
     details = {
         "unit": variable.declaration.get("unit"),
+        "relativeQuantity": "true" if variable.declaration.get("relative") else None,
         "min": number(variable.minimum),
         "max": number(variable.maximum),
         "start": number(variable.start),

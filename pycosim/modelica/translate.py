@@ -12,6 +12,7 @@ import numpy as np
 from pycosim.base.arrays import element_names
 from pycosim.modelica import operators as ops
 from pycosim.modelica.causalize import Equation, rank, solve
+from pycosim.modelica.differences import is_difference
 from pycosim.modelica.evaluate import MAX_ELEMENTS, Assertion, Evaluator
 from pycosim.modelica.frontend import FlatModel, Node, walk
 from pycosim.modelica.workarounds import passes_record, structural_names
@@ -85,7 +86,7 @@ class _Translation:
         self.bindings: dict[str, list[Any]] = {}
         for name, declaration in flat.tree["variables"].items():
             if flat.tree["variable_type_names"][name] != "String":
-                self.declared[name] = self._declare(name, declaration)
+                self.declared[name] = self._declare(name, declaration | {"relative": is_difference(flat, name)})
 
     def _declare(self, name: str, declaration: Node) -> list[Variable]:
         if np.prod(declaration["dims"], dtype=float) > MAX_ELEMENTS:

@@ -163,3 +163,21 @@ def test_an_inverse_display_unit_is_for_parameters_only(run, write, declaring):
 def test_a_value_that_cannot_be_converted(run, declaring, parameters, message):
     with pytest.raises(InputError, match=rf"system\.yaml:1: .*{message}"):
         run({"a": {"fmu": declaring, "parameters": parameters}})
+
+
+@pytest.mark.parametrize(
+    ("declaration", "expected"),
+    [
+        ('Real p(unit = "K") = 0', 283.15),
+        ('Real p(unit = "K") = 0 "a; b" annotation(absoluteValue = false)', 10),
+        ("Rise p = 0", 10),
+        ("SmallRise p = 0", 10),
+        ("Rise o = 0, p = 0", 10),
+        ("Rise p = 0 annotation(absoluteValue = true)", 283.15),
+    ],
+)
+def test_the_embedded_compiler_marks_differences(run, write, declaration, expected):
+    types = 'type Rise = Real(unit = "K") annotation(absoluteValue = false); type SmallRise = Rise(max = 1000);'
+    write("M.mo", f"model M {types} parameter {declaration}; output Real y = p; end M;")
+    trace, _ = run({"a": {"model": "M.mo", "class": "M", "parameters": {"p": "10 degC"}}}, compiler="embedded")
+    assert trace["a.y"].iloc[-1] == pytest.approx(expected)
