@@ -293,6 +293,7 @@ def given(read):
     [
         ('startTime="2" stopTime="5"', {"start_time": 2, "duration": 3}),
         ('startTime="-1" stopTime="0"', {"start_time": -1, "duration": 1}),
+        ('startTime="0.1" stopTime="0.3"', {"start_time": 0.1, "duration": 0.2}),
         ('startTime="2"', {"start_time": 2, "duration": 1}),
         ('startTime="0" stopTime="5"', {"duration": 5}),
     ],
@@ -323,6 +324,10 @@ def test_every_type_and_an_array_that_a_structural_parameter_resizes(last2, give
     result = last2(top)
     assert [result[f"a.{name}"] for name in ("y[2]", "y[4]", "is_on", "in_mode")] == [2, 40, 1, 2]
     assert given(top).items() >= {"a.count": -3, "a.data": "C0FFEE", "a.label": "1 m"}.items()
+
+
+def test_a_run_shorter_than_the_default_step(last):
+    assert last(system("top", component("a")), 'stopTime="2e-4"')["time"] == pytest.approx(2e-4)
 
 
 class TestMappings:
@@ -474,6 +479,61 @@ def test_boolean_and_enumeration_signals_are_mapped(last2):
     assert (result["b.is_on"], result["b.in_mode"]) == (1, 3)
 
 
+class TestSystemsInOtherFiles:
+    @staticmethod
+    def reference(name, source, inside=""):
+        kind = "package" if source.endswith(".ssp") else "definition"
+        return (
+            f'<ssd:Component name="{name}" type="application/x-ssp-{kind}" source="{source}">{inside}</ssd:Component>'
+        )
+
+    @pytest.fixture(params=["sub/SystemStructure.ssd", "sub.ssp"])
+    def inner(self, request, files, tmp_path):
+        """A source, and its files. They give out = 2 in + 3, and define a step as 3 m."""
+        before = connectors("in input", "out output m") + sourced('source="p.ssv"')
+        step = component("g", bound(parameter("b", "Real", 1, 'unit="step"')))
+        top = system("inner", step, connection("in", "g.u") + connection("g.y", "out"), before)
+        own = files(top + unit_defined("step", 'm="1" factor="3"'), **{"p.ssv": values(**{"g.k": 'value="2"'})})
+        if request.param.endswith(".ssp"):
+            return request.param, {"sub.ssp": pack(tmp_path / "sub.ssp", own).read_bytes()}
+        return request.param, {f"sub/{name}": content for name, content in own.items()}
+
+    def test_the_components_bindings_win_and_each_file_has_its_own_units_and_folder(self, last, inner):
+        source, more = inner
+        mine = sourced('source="p.ssv"').replace("</ssd:ParameterBindings>", "")
+        mine += bound(parameter("g.b", "Real", 1, 'unit="step"')).replace("<ssd:ParameterBindings>", "")
+        elements = self.reference("a", source) + self.reference("b", source, mine)
+        top = system("top", elements, connection("a.out", "b.in")) + unit_defined("step", 'm="1" factor="7"')
+        result = last(top, **more, **{"p.ssv": values(**{"g.k": 'value="10"'})})
+        assert result == {"time": 0.5, "a/g.y": 5, "b/g.y": 57}
+
+    def test_the_outer_system_wins(self, given, inner):
+        element = self.reference("a", inner[0], binding(**{"g.k": 'value="10"'}))
+        top = system("top", element, before=binding(**{"a.g.k": 'value="20"'}))
+        assert given(top, **inner[1]) == {"a/g.b": 3, "a/g.k": 20}
+
+    def test_the_connectors_must_agree(self, given, inner):
+        with pytest.raises(InputError, match="out is in mm here, but in m in sub"):
+            given(system("top", self.reference("a", inner[0], connectors("out output mm"))), **inner[1])
+
+    def test_one_that_contains_itself(self, given):
+        with pytest.raises(InputError, match="contains itself"):
+            given(system("top", self.reference("a", "SystemStructure.ssd")))
+
+
+@pytest.mark.parametrize(
+    ("before", "wires", "warning"),
+    [
+        ("<ssd:SimulationInformation/>", "", "SimulationInformation is not supported in System, and is not used"),
+        (bound(parameter("a.k", "Real", 9), attributes='source="p.ssv"'), "", "The source is used"),
+        (connectors("out output"), connection("a.y", "out", PLUS_ONE), "before it is converted or transformed to out"),
+    ],
+)
+def test_what_is_not_used_gets_a_warning(last, caplog, before, wires, warning):
+    assert last(system("top", component("a"), wires, before), **{"p.ssv": values()})["a.y"] == 1
+    assert warning in caplog.text
+
+
 def pair(start, end, inside="", attributes=""):
     return system("top", rich("a") + rich("b"), connection(start, end, inside, attributes))
 
@@ -506,7 +566,6 @@ REFUSED = {
     "label is a String, not a Real": single(parameter("label", "Real", 1)),
     "kg and K are incompatible": single(parameter("T", "Float64", 1, 'unit="kg"')),
     "Float16 is not supported": single(parameter("T", "Float16", 1)),
-    "both a source and values": single(ONE, None, "", 'source="p.ssv"'),
     "the type text/csv is not supported": single(ONE, None, "", 'type="text/csv"'),
     "expected SSD in a system": system("top", rich("a"), before=sourced('source="p.ssv" sourceBase="component"')),
     "expected a ParameterSet": system("top", rich("a", sourced('source="SystemStructure.ssd"'))),

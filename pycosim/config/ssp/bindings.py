@@ -42,9 +42,8 @@ def bindings(package: Package, owner: Element, fmu: Fmu | None) -> Iterator[Bind
         for entry in mapping.iterfind("MappingEntry"):
             source, target = package.text(entry, "source"), package.text(entry, "target")
             if source not in parameters:
-                missing += (
-                    [(entry, f"the parameter set has no {source}")] if source else []
-                )  # tools write blank entries
+                if source:  # tools write blank entries
+                    missing.append((entry, f"the parameter set has no {source}"))
             elif sources.setdefault(target, source) != source:
                 raise package.error(entry, f"both {sources[target]} and {source} are mapped to {target}")
             else:

@@ -4,6 +4,7 @@ import math
 import os
 import re
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -31,7 +32,7 @@ TRANSFORMATIONS = tuple(
 )
 
 _ANY_ELEMENT = ("Connectors", "ParameterBindings")
-# What each element may hold. Anything else might change the results, unless it only describes or draws.
+# What each element may hold. Anything else gets a warning, unless it only describes or draws.
 _CHILDREN = {
     "SystemStructureDescription": ("System", "Enumerations", "Units", "DefaultExperiment"),
     "System": (*_ANY_ELEMENT, "Elements", "Connections", "SignalDictionaries"),
@@ -54,26 +55,59 @@ _CHILDREN = {
 _DESCRIPTIVE = ("Annotations", "MetaData", "Signature", "GraphicalElements", "Geometry")
 
 
+@dataclass(frozen=True)
+class _Place:
+    """Where an SSD lies."""
+
+    folder: Path
+    top: Path | None = None  # the folder that its archive was unpacked into
+    archive: str = ""
+
+    def name(self, path: Path) -> str:
+        return f"{self.archive}/{path.relative_to(self.top)}" if self.top else str(path)
+
+
+@dataclass(frozen=True)
+class _File:
+    name: str
+    root: Element
+    place: _Place
+
+
 class Package:
-    """An unpacked archive, or the folder of a lone .ssd. Tags lose their namespaces, which differ between tools."""
+    """A lone `.ssd` file with what lies beside it, or an unpacked `.ssp` archive."""
 
     def __init__(self, path: Path) -> None:
         require_file(path)
-        self._archive = path if path.suffix.lower() == ".ssp" else None
-        if self._archive:
-            folder = (cache_root() / "ssp" / file_hash(path)[:32]).absolute()
-            self._folder = cached(folder, lambda scratch: unpack(path, scratch))
-            if not (path := self._folder / "SystemStructure.ssd").is_file():
-                raise InputError(f"{self._archive}: there is no SystemStructure.ssd at the top of the archive")
-        else:
-            self._folder = path.parent
-        self._names: dict[Element, str] = {}
-        self.root = self._read(path, self._name(path), "SystemStructureDescription")
+        self._files: dict[Element, _File] = {}  # of each root, and of each element that was moved to another tree
+        self.root = self._description(path, _Place(path.parent), path.suffix.lower() == ".ssp")
 
-    def _name(self, path: Path) -> str:
-        return f"{self._archive}/{path.relative_to(self._folder)}" if self._archive else str(path)
+    def _description(self, path: Path, place: _Place, is_archive: bool) -> Element:
+        if is_archive:
+            archive = path
+            top = cached((cache_root() / "ssp" / file_hash(path)[:32]).absolute(), lambda into: unpack(archive, into))
+            place = _Place(top, top, place.name(archive))
+            if not (path := top / "SystemStructure.ssd").is_file():
+                raise InputError(f"{place.archive}: there is no SystemStructure.ssd at the top of the archive")
+        place = _Place(path.parent, place.top, place.archive)
+        root = self._read(path, place.name(path), "SystemStructureDescription", place)
+        if root.find("System") is None:
+            raise self.error(root, "expected a SystemStructureDescription with a System in it")
+        return root
 
-    def _read(self, path: Path, name: str, tag: str) -> Element:
+    def included(self, component: Element, path: Path, is_archive: bool) -> Element:
+        """The system in the file that a component names."""
+        return self.movable(self._description(path, self._file(component).place, is_archive).find("System"))
+
+    def movable(self, element: Element) -> Element:
+        """The element, which from now on keeps its file, folder and units wherever it is put."""
+        self._files[element] = self._file(element)
+        return element
+
+    def _file(self, element: Element) -> _File:
+        return next(self._files[e] for e in (element, *element.iterancestors()) if e in self._files)
+
+    def _read(self, path: Path, name: str, tag: str, place: _Place) -> Element:
         parser = etree.XMLParser(encoding="utf-8", resolve_entities=False, remove_comments=True, remove_pis=True)
         try:
             root = etree.fromstring(read_text(path, MAX_BYTES).strip().encode(), parser)
@@ -81,7 +115,7 @@ class Package:
             raise InputError(f"{name}:{error.lineno}: not valid XML: {error.msg}") from error
         for element in root.iter(etree.Element):
             element.tag = element.tag.rpartition("}")[2]
-        self._names[root] = name
+        self._files[root] = _File(name, root, place)
         if root.tag != tag:
             raise self.error(root, f"expected a {tag}, found {root.tag}")
         self._check(root)
@@ -93,14 +127,15 @@ class Package:
         allowed = _CHILDREN[element.tag]
         for child in element.iterchildren(etree.Element):
             if child.tag not in allowed and not child.tag.endswith(_DESCRIPTIVE):
-                raise self.error(
-                    child, f"{child.tag} is not supported in {element.tag}. {suggestion(child.tag, allowed)}"
-                )
-            if child.tag in _CHILDREN:
+                message = f"{child.tag} is not supported in {element.tag}"
+                if element.tag in ("Elements", "Parameter", "ParameterValues") or "Transform" in child.tag:
+                    raise self.error(child, f"{message}. {suggestion(child.tag, allowed)}")
+                self.warn([(child, f"{message}, and is not used. {suggestion(child.tag, allowed)}")])
+            elif child.tag in _CHILDREN:
                 self._check(child)
 
     def where(self, element: Element) -> str:
-        return f"{self._names[element.getroottree().getroot()]}:{element.sourceline}"
+        return f"{self._file(element).name}:{element.sourceline}"
 
     def error(self, element: Element, message: object) -> InputError:
         return InputError(f"{self.where(element)}: {message}")
@@ -146,10 +181,10 @@ class Package:
 
     def source(self, element: Element, base: Path | None = None) -> Path:
         """The file that an element's `source` names."""
-        uri = self.text(element, "source").replace("\\", "/")
-        path = Path(os.path.normpath((base or self._folder) / unquote(uri)))
-        if re.match(r"[A-Za-z][\w+.-]*:", uri) or (self._archive and not path.is_relative_to(self._folder)):
-            inside = " inside the archive" if self._archive else ""
+        uri, place = self.text(element, "source").replace("\\", "/"), self._file(element).place
+        path = Path(os.path.normpath((base or place.folder) / unquote(uri)))
+        if re.match(r"[A-Za-z][\w+.-]*:", uri) or (place.top and not path.is_relative_to(place.top)):
+            inside = " inside the archive" if place.top else ""
             raise self.error(element, f"source: expected a relative path{inside}, found {uri!r}")
         if not path.is_file():
             raise self.error(element, f"source: there is no file {uri}")
@@ -160,11 +195,13 @@ class Package:
         if element.get("type", mime) != mime:
             raise self.error(element, f"the type {element.get('type')} is not supported; only {mime} is")
         found, tag, base = element.find(inline), inline.rpartition("/")[2], element.get("sourceBase", "SSD")
-        if (found is None) != bool(element.get("source")):
-            both = "neither a source nor" if found is None else "both a source and"
-            raise self.error(element, f"{element.tag} has {both} values of its own")
-        if found is not None:
+        if not element.get("source"):
+            if found is None:
+                raise self.error(element, f"{element.tag} has neither a source nor values of its own")
             return found
+        if found is not None:
+            self.warn([(element, f"{element.tag} has both a source and values of its own. The source is used")])
+        place = self._file(element).place
         if base == "SSD":
             path = self.source(element)
         elif base != "component" or fmu is None:
@@ -174,9 +211,9 @@ class Package:
         else:  # the standard means a file inside the FMU, but the rules for URIs give one beside it
             path = Path(os.path.normpath(fmu.folder / unquote(element.get("source").replace("\\", "/"))))
             if path.is_relative_to(fmu.folder) and path.is_file():
-                return self._read(path, f"{self._name(fmu.path)}/{path.relative_to(fmu.folder)}", tag)
+                return self._read(path, f"{fmu.path.name}/{path.relative_to(fmu.folder)}", tag, place)
             path = self.source(element, fmu.path.parent)
-        return self._read(path, self._name(path), tag)
+        return self._read(path, place.name(path), tag, place)
 
     def typed(self, element: Element | None) -> Element | None:
         """The child that gives the type of a connector or a parameter."""
@@ -185,7 +222,7 @@ class Package:
     def unit(self, typed: Element | None) -> Unit | None:
         if typed is None or not (name := typed.get("unit")):
             return None
-        base = next((b for unit in _defined(typed, "Units/Unit", name) for b in unit.iterfind("BaseUnit")), None)
+        base = next((b for unit in self._defined(typed, "Units/Unit", name) for b in unit.iterfind("BaseUnit")), None)
         if base is not None:
             exponents = tuple(self.number(base, symbol, 0) for symbol in BASE_UNITS)
             factor, offset = self.number(base, "factor", 1), self.number(base, "offset", 0)
@@ -195,12 +232,13 @@ class Package:
 
     def items(self, typed: Element | None) -> dict[str, int]:
         """The items of an enumeration, if its file defines them."""
-        found = [] if typed is None else _defined(typed, "Enumerations/Enumeration", typed.get("name"))
+        found = [] if typed is None else self._defined(typed, "Enumerations/Enumeration", typed.get("name"))
         items = found[0].findall("Item") if found else []
         return {self.text(i, "name"): self.parsed(i, "value", self.text(i, "value"), "Integer") for i in items}
 
-
-def _defined(user: Element, path: str, name: str | None) -> list[Element]:
-    """The definitions of a name, the nearest first: an inline parameter set has its own."""
-    found = [d for scope in user.iterancestors() for d in scope.iterfind(path) if d.get("name") == name]
-    return found or [d for d in user.getroottree().iterfind(f".//{path}") if d.get("name") == name]
+    def _defined(self, user: Element, path: str, name: str | None) -> list[Element]:
+        """The definitions of a name in the user's file, the nearest first: an inline parameter set has its own."""
+        file = self._file(user)
+        scopes = [*(scope for scope in user.iterancestors() if self._file(scope) is file), file.root]
+        found = [d for scope in scopes for d in scope.iterfind(path) if d.get("name") == name]
+        return found or [d for d in file.root.iterfind(f".//{path}") if d.get("name") == name and self._file(d) is file]

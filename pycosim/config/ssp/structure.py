@@ -1,6 +1,7 @@
 """A system structure (SSD), flattened into the keys of a scenario."""
 
 import math
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,8 @@ from pycosim.base.log import log
 from pycosim.config.document import Node
 from pycosim.config.ssp.bindings import Binding, bindings, values_of
 from pycosim.config.ssp.network import End, Index, Network, Route
-from pycosim.config.ssp.package import Element, Package
+from pycosim.config.ssp.package import TRANSFORMATIONS, Element, Package
+from pycosim.config.ssp.references import include_systems
 from pycosim.config.ssp.transformations import Transfer
 from pycosim.fmi.variables import ParameterError, Variables
 
@@ -22,8 +24,7 @@ _INTERFACES = {"any": None, "ModelExchange": "model-exchange", "CoSimulation": "
 def read_ssp(path: Path) -> Node:
     package = Package(path)
     root, top = package.root, package.root.find("System")
-    if top is None:
-        raise package.error(root, "expected a SystemStructureDescription with a System in it")
+    include_systems(package, top)
     network, where = Network(package, top), package.where(top)
     if not network.components:
         raise package.error(top, "the system has no FMU components")
@@ -32,26 +33,32 @@ def read_ssp(path: Path) -> Node:
     _resize(network, bound)
     network.count_indices_from_one()
     _check_connectors(network)
+    _warn_of_outputs(network, top)
     parameters = _parameters(network, bound)
     slaves = {c.slave: _slave(network, element, parameters[element]) for element, c in network.components.items()}
 
     stepped = root.find(".//Annotation//*[@stepSize]")  # OMSimulator's annotation
     step = 0.0 if stepped is None else package.number(stepped, "stepSize")
+    times = _times(package, where)
+    duration = times["duration"].value
+    default = (
+        DEFAULT_RATE / duration if 0 < duration < 1 / DEFAULT_RATE else DEFAULT_RATE
+    )  # a short run needs steps too
     keys = {
-        "rate": Node(1 / step if step > 0 else DEFAULT_RATE, where),
+        "rate": Node(1 / step if step > 0 else default, where),
         "slaves": Node(slaves, where),
         "connections": Node(_connections(network), where),
     }
-    return Node(_times(package, where) | keys, where)
+    return Node(times | keys, where)
 
 
 def _times(package: Package, where: str) -> dict[str, Node]:
     if (experiment := package.root.find("DefaultExperiment")) is None:
         return {"duration": Node(DEFAULT_DURATION, where)}
     start, where = package.number(experiment, "startTime", 0), package.where(experiment)
-    duration = (
-        DEFAULT_DURATION if experiment.get("stopTime") is None else package.number(experiment, "stopTime") - start
-    )
+    duration = DEFAULT_DURATION
+    if experiment.get("stopTime") is not None:  # in binary, 0.3 − 0.1 is less than 0.2
+        duration = float(Decimal(repr(package.number(experiment, "stopTime"))) - Decimal(repr(start)))
     if start and duration <= 0:
         raise package.error(experiment, f"stopTime: expected a time after the startTime, which is {start:g}")
     return {"duration": Node(duration, where)} | ({"start_time": Node(start, where)} if start else {})
@@ -165,6 +172,18 @@ def _check_clock(network: Network, end: End, clock: Element) -> None:
     for key in timing:
         if package.number(clock, key) != float(getattr(variable, key, None) or 0):
             raise package.error(clock, f"{key} differs from that of {end[1]} in its FMU, and cannot be set")
+
+
+def _warn_of_outputs(network: Network, top: Element) -> None:
+    """The results have the components' signals. Say so where the top system's output would be another number."""
+    package, changed = network.package, []
+    for link in (link for links in network.links.values() for link in links if link.target[0] is top):
+        have, want = network.unit(link.source), network.unit(link.target)
+        converted = have and want and have.name != want.name
+        if converted or next(link.element.iterchildren(*TRANSFORMATIONS), None) is not None:
+            message = f"the results have {link.source[1]}, before it is converted or transformed to {link.target[1]}"
+            changed.append((link.element, message))
+    package.warn(changed)
 
 
 def _element_name(name: str, index: Index) -> str:
