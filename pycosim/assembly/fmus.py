@@ -1,6 +1,7 @@
 """The slave that an `fmu` or a `model` of a file makes: which FMU it runs, and how."""
 
 import functools
+import os
 from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import fields
@@ -15,8 +16,10 @@ from pycosim.cosim.slave import HybridSlave
 from pycosim.fmi.archive import Fmu, open_fmu
 from pycosim.fmi.binary import why_unloadable
 from pycosim.fmi.fmu_slave import FmuSlave
-from pycosim.fmi.options import Options
+from pycosim.fmi.options import Options, interfaces
+from pycosim.fmi.private_copy import piles_up
 from pycosim.fmi.restart import Change, Restarting, why_not_restartable
+from pycosim.fmi.sharing import why_alone
 from pycosim.fmi.variables import ParameterError
 from pycosim.modelica import Compiler, cached_fmu, shipped_class, shipped_models
 
@@ -80,7 +83,24 @@ def fmu_slave(
             fixed = {scalar: pair for scalar, pair in tunings.items() if not plain.variables.is_tunable(scalar)}
             if fixed and (name not in changes or not changes[name].values):
                 changes[name] = Change(name, {key: new for key, (old, new) in fixed.items() if new != old}, origin)
-    slave: HybridSlave = plain
-    if changes and not why_not_restartable(fmu, spec.interface):
-        slave = Restarting(plain.with_parameters({}), list(changes.values()))
-    return Isolated(slave, spec.timeout) if spec.isolate else slave
+    restarts = bool(changes) and not why_not_restartable(fmu, spec.interface)
+    plain = plain.with_parameters({}) if restarts else plain
+    slave: HybridSlave = Restarting(plain, list(changes.values())) if restarts else plain
+    reason = why_alone(fmu, interfaces(fmu)[plain.interface].modelIdentifier)
+    if not spec.isolate and ("isolate" in spec.model_fields_set or os.name != "posix"):
+        if reason:
+            log.warning(
+                "%s: %s, so it may share state with other FMUs and with earlier runs, and give wrong results. %s",
+                *(fmu.path.name, reason),
+                "Remove `isolate: false`." if os.name == "posix" else "Under WSL it would get a process of its own.",
+            )
+        return slave
+    if reason and restarts:
+        change = next(iter(changes.values()))
+        raise InputError(
+            f"{change.origin}: {change.name} is fixed, so changing it takes a second instance in the same process. "
+            f"The two could share state, because {reason}. If you know that they do not, add `isolate: false`."
+        )
+    if spec.isolate:
+        return Isolated(slave, spec.timeout)
+    return Isolated(slave) if reason or piles_up(fmu) else slave

@@ -17,6 +17,7 @@ from pycosim.cosim import text
 from pycosim.cosim.slave import Finished, HybridSlave, Port, Setup, Signals, SlaveProxy
 
 SLOW_CALLS = 6  # initialising may check a licence or solve for a steady state, so it gets this many time limits
+LONGEST_WAIT = 2e6  # s, about the most that the system's `poll` accepts
 
 Packed = tuple[bytes, dict[int, str]]
 
@@ -40,11 +41,11 @@ class _SignalPacker:
 
 
 class Isolated(SlaveProxy):
-    """Runs a slave in a child process. The slave must be picklable. Each call has `timeout` seconds."""
+    """Runs a slave in a child process. The slave must be picklable. Each call has `timeout` seconds, if given."""
 
-    def __init__(self, slave: HybridSlave, timeout: float) -> None:
+    def __init__(self, slave: HybridSlave, timeout: float | None = None) -> None:
         super().__init__(slave)
-        self._timeout = timeout
+        self._timeout = timeout or LONGEST_WAIT
         self._child: Child | None = None
 
     def initialize(self, setup: Setup, u: Signals, y: Signals) -> None:
@@ -89,7 +90,7 @@ class Isolated(SlaveProxy):
         assert self._child is not None
         try:
             self._child.send(request)
-            return self._child.receive(limit)
+            return self._child.receive(min(limit, LONGEST_WAIT))
         except ChildExited as ended:
             raise SimulationError(f"its process {ended} {doing}") from None
         except TimeoutError:

@@ -20,7 +20,7 @@ from pycosim.base.unzip import unpack
 class Fmu:
     path: Path
     sha256: str
-    folder: Path  # the unpacked copy, which all runs share
+    folder: Path  # the unpacked archive, which all runs share. An instance gets a `PrivateCopy` of it
     description: Any  # FMPy's ModelDescription
     problems: tuple[str, ...]  # where modelDescription.xml breaks the standard
 
@@ -71,7 +71,8 @@ def _unpacking_folder() -> Path:
 
 @functools.lru_cache(maxsize=64)
 def _open(path: Path, sha256: str, parent: Path) -> Fmu:
-    folder = cached(parent / sha256[:32], lambda scratch: unpack(path, scratch))
+    # An entry named by the hash alone is from a release that let FMUs write to it.
+    folder = cached(parent / f"{sha256[:32]}-original", lambda scratch: unpack(path, scratch))
     if not (folder / "modelDescription.xml").is_file():
         raise InputError(f"{path}: not an FMU: there is no modelDescription.xml at the top of the archive")
     try:

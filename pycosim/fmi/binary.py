@@ -1,9 +1,7 @@
 """Finding, or compiling, the shared library of an FMU."""
 
 import ctypes
-import itertools
 import re
-import shutil
 from pathlib import Path
 
 import fmpy
@@ -13,24 +11,23 @@ from pycosim.base.errors import InputError, listing
 from pycosim.base.native import compile_library
 from pycosim.fmi.archive import Fmu
 
-_taken: set[Path] = set()
-
 
 def platform_name(fmu: Fmu) -> str:
     """This machine's platform name in the FMU's version of the standard."""
     return str(fmpy.platform if fmu.version == 2 else fmpy.platform_tuple)
 
 
-def _path(fmu: Fmu, stem: str) -> Path:
-    return fmu.folder / "binaries" / platform_name(fmu) / f"{stem}{fmpy.sharedLibraryExtension}"
+def location(fmu: Fmu, identifier: str) -> Path:
+    """Where the standard puts this platform's binary, within the FMU."""
+    return Path("binaries", platform_name(fmu), f"{identifier}{fmpy.sharedLibraryExtension}")
 
 
 def library(fmu: Fmu, identifier: str) -> Path:
     """The FMU's own binary for this platform, or else one compiled from its sources."""
     if not re.fullmatch(r"[\w.\- ]+", identifier or ""):
         raise InputError(f"{fmu.path}: its modelIdentifier, {identifier!r}, is not a usable name")
-    if _path(fmu, identifier).is_file():
-        return _path(fmu, identifier)
+    if (own := fmu.folder / location(fmu, identifier)).is_file():
+        return own
     missing = f"{fmu.path}: it has no binary for {platform_name(fmu)}"
     if others := [name for name in fmu.platforms if name != platform_name(fmu)]:
         missing += f", only for {listing(others)}"
@@ -44,7 +41,7 @@ def library(fmu: Fmu, identifier: str) -> Path:
 
 def why_unloadable(fmu: Fmu, identifier: str) -> str | None:
     """Try to load the FMU's own binary. Loading may run its code, so this is for an FMU that is trusted."""
-    path = _path(fmu, identifier)
+    path = fmu.folder / location(fmu, identifier)
     if not path.is_file():
         return f"it has no binary for {platform_name(fmu)}"
     try:
@@ -55,9 +52,9 @@ def why_unloadable(fmu: Fmu, identifier: str) -> str | None:
 
 
 def compiled(fmu: Fmu, identifier: str) -> Path:
-    """The library compiled from the FMU's C sources. It is kept beside the FMU's own binaries."""
+    """The library compiled from the FMU's C sources. It is kept beside the unpacked FMU."""
     sources, flags = _sources_and_flags(fmu, identifier)
-    entry = _path(fmu, f"{identifier}-{fmpy.platform_tuple}")
+    entry = Path(f"{fmu.folder}-{identifier}-{fmpy.platform_tuple}{fmpy.sharedLibraryExtension}")
     return cached(entry, lambda out: compile_library(fmu.folder / "sources", sources, out, flags))
 
 
@@ -80,15 +77,3 @@ def _sources_and_flags(fmu: Fmu, identifier: str) -> tuple[list[str], list[str]]
         sources = [path.relative_to(folder).as_posix() for path in found if path.name.encode() not in included]
         flags += [f"-I{directory}" for directory in sorted({header.parent for header in folder.rglob("*.h")})]
     return sources, flags
-
-
-def claim(original: Path) -> Path:
-    """A copy of a library that no other instance in this process has loaded, so that they share no global state."""
-    copies = (original.with_stem(f"{original.stem}-{n}") for n in itertools.count(2))
-    free = next(path for path in itertools.chain([original], copies) if path not in _taken)
-    _taken.add(cached(free, lambda out: shutil.copy(original, out)))
-    return free
-
-
-def release(claimed: Path) -> None:
-    _taken.discard(claimed)

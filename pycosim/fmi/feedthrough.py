@@ -5,8 +5,10 @@ once in each other way. A way is used only if it leaves the results of those ste
 run itself takes no part in this.
 """
 
+import os
 from contextlib import closing, suppress
 from dataclasses import replace
+from multiprocessing.connection import Connection
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -14,9 +16,11 @@ import numpy as np
 from pycosim.base.arrays import Array
 from pycosim.base.errors import InputError, SimulationError, listing
 from pycosim.base.log import log, without_warnings
-from pycosim.cosim import Setup, Signals
+from pycosim.base.processes import LAUNCH_LIMIT, Child, ChildExited
+from pycosim.cosim import Setup, Signals, text
 from pycosim.fmi.co_simulation import CoSimulation
 from pycosim.fmi.options import Feedthrough, can_roll_back
+from pycosim.fmi.sharing import why_alone
 from pycosim.fmi.variables import REAL, TEXT, attribute
 
 if TYPE_CHECKING:
@@ -47,8 +51,10 @@ def choose_feedthrough(slave: "FmuSlave", setup: Setup, inputs: Array) -> Feedth
         return "immediate"
     key = (slave.fmu.sha256, setup.step, *sorted(setup.in_use), *slave.feedthrough)
     if key not in _findings:
+        trials = _Trials(slave, setup, inputs, tuned)
+        safe = can_roll_back(slave.fmu) and not why_alone(slave.fmu, slave.fmu.description.coSimulation.modelIdentifier)
         with without_warnings():
-            _findings[key] = _Trials(slave, setup, inputs, tuned).finding(suspects)
+            _findings[key] = trials.finding(suspects) if safe or os.name != "posix" else _in_child(trials, suspects)
     way, late = _findings[key]
     if late:
         remedy = "Use `interface: model-exchange`" if slave.fmu.description.modelExchange else "Raise the `rate`"
@@ -60,6 +66,20 @@ def choose_feedthrough(slave: "FmuSlave", setup: Setup, inputs: Array) -> Feedth
     return way
 
 
+def _in_child(trials: "_Trials", suspects: list[str]) -> _Finding:
+    """For an FMU that may crash on a call which it forbids, or whose spare instances would share state with it."""
+    with suppress(ChildExited, TimeoutError), closing(Child(serve)) as child:
+        child.send((trials, suspects))
+        return _Finding(*child.receive(LAUNCH_LIMIT))
+    return _Finding("late", suspects)
+
+
+def serve(pipe: Connection) -> None:
+    trials, suspects = pipe.recv()
+    with without_warnings():
+        pipe.send(tuple(trials.finding(suspects)))
+
+
 class _Trials:
     def __init__(self, slave: "FmuSlave", setup: Setup, inputs: Array, tuned: list[str]) -> None:
         self._slave, self._tuned = slave, tuned
@@ -69,6 +89,7 @@ class _Trials:
             for port, value in zip(slave.inputs, inputs.tolist(), strict=True)
         ]
         self._inputs = inputs.copy(), np.array(changed)
+        self._texts = {i: text.decode(inputs[i]) for i, port in enumerate(slave.inputs) if port.kind == "text"}
 
     def _changed(self, name: str, value: float) -> float:
         """Another value for an input, within its limits."""
@@ -112,6 +133,8 @@ class _Trials:
 
     def finding(self, suspects: list[str]) -> _Finding:
         slave = self._slave
+        for place, string in self._texts.items():  # each process has its own codes
+            self._inputs[0][place] = self._inputs[1][place] = text.encode(string)
         plain, unchanged = self._run("late"), self._run("late", (0, 0))
         if plain is None or unchanged is None:
             return _Finding("late", suspects)

@@ -7,7 +7,7 @@ import logging
 import os
 from collections import deque
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -19,10 +19,11 @@ from pycosim.base.errors import InputError, SimulationError
 from pycosim.base.log import log
 from pycosim.base.native import address_of
 from pycosim.cosim.slave import Finished
-from pycosim.fmi import binary
+from pycosim.fmi import binary, python_modules, sharing
 from pycosim.fmi.archive import Fmu
 from pycosim.fmi.capabilities import has_event_mode
 from pycosim.fmi.omc_runtime import Runtime
+from pycosim.fmi.private_copy import PrivateCopy
 from pycosim.fmi.stdout_capture import capture
 
 WARNING, DISCARD, ERROR, FATAL = 1, 2, 3, 4
@@ -58,6 +59,7 @@ class _Exports:
         return getattr(self._library, name, None) or getattr(self._library, f"{self._identifier}_{name}", missing)
 
 
+@cache
 def _allowing_missing_functions(base: Any, identifier: str) -> Any:
     def load_functions(self: Any) -> None:
         library, self.dll = self.dll, _Exports(self.dll, identifier)
@@ -103,18 +105,26 @@ class Instance:
         raise InputError(failure)
 
     def _load_library(self, base: Any, path: Path) -> Any:
-        self._library = binary.claim(path)
-        try:
-            with contextlib.chdir("."):  # FMPy changes the working directory, and leaves it so when it fails
-                return _allowing_missing_functions(base, self._interface.modelIdentifier)(
-                    guid=self.fmu.description.guid or "",
-                    modelIdentifier=self._library.stem,
-                    unzipDirectory=str(self.fmu.folder),
-                    instanceName=self.name,
-                )
-        except Exception as error:
-            binary.release(self._library)
-            raise OSError(str(error.__context__ or error).replace(str(self._library), path.name)) from error
+        identifier = self._interface.modelIdentifier
+        contents = sharing.contents(self.fmu, identifier, path)
+        copy = PrivateCopy(self.fmu, contents)
+        with contextlib.ExitStack() as files:
+            files.callback(copy.release)
+            try:
+                with contextlib.chdir("."):  # FMPy changes the working directory, and leaves it so when it fails
+                    api = _allowing_missing_functions(base, identifier)(
+                        guid=self.fmu.description.guid or "",
+                        modelIdentifier=identifier,
+                        unzipDirectory=str(copy.folder),
+                        instanceName=self.name,
+                    )
+            except Exception as error:
+                raise OSError(copy.in_original_names(str(error.__context__ or error))) from error
+            if contents.runs_python:
+                files.callback(python_modules.forget, copy.folder)
+                api.instantiate = partial(python_modules.instantiate, api.instantiate, copy.folder, self._messages)
+            self._files = files.pop_all()
+        return api
 
     def instantiate(self) -> None:
         if self.fmu.version == 2:
@@ -260,6 +270,7 @@ class Instance:
         with contextlib.ExitStack() as afterwards:
             afterwards.callback(capture.end)
             afterwards.callback(_instances.pop, self._number)
+            afterwards.push(self._files)
             if self._status < FATAL:
                 afterwards.callback(self._free)
             if self._running and self._status < ERROR:
@@ -271,5 +282,3 @@ class Instance:
         if self.runtime:
             self.runtime.release()
         self.api.freeLibrary()
-        if not self._interface.canBeInstantiatedOnlyOncePerProcess:  # unloading need not reset its globals
-            binary.release(self._library)

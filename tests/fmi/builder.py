@@ -82,9 +82,8 @@ def _header(variables, names, top, hooks):
         kind = {"d": "c", "y": "o"}[kind] if v.type == "Clock" else "t" if v.variability == "tunable" else kind
         sizes = (0, names.index(v.size)) if isinstance(v.size, str) else (v.size or 1, -1)
         start = "0" if _is_text(v) else ", ".join(str(float(x)) for x in np.resize(v.start or 0, 16))
-        rows.append(
-            f"{{{sizes[0]}, {sizes[1]}, '{kind}', {names.index(v.clock) if v.clock else -1}, {{{start}}}, \"{v.start or '' if _is_text(v) else ''}\"}}"
-        )
+        clock, text = names.index(v.clock) if v.clock else -1, v.start or "" if _is_text(v) else ""
+        rows.append(f"{{{sizes[0]}, {sizes[1]}, '{kind}', {clock}, {{{start}}}, \"{text}\"}}")
     derivatives = [v for v in variables if v.derivative_of]
     access = " ".join(
         f"char *{v.name} = m->text[{i}];" if _is_text(v) else f"double *{v.name} = m->v[{i}];"

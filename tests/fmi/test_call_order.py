@@ -99,6 +99,12 @@ class TestCoSimulationThatCanOnlyStep:
         assert len(illegal_calls.read_text().splitlines()) == 1
         illegal_calls.write_text("")
 
+    def test_a_crash_of_that_instance_does_no_harm(self, tmp_path, run, version):
+        update = "if (m->mode == STEPPING && m->unread) abort(); *y = *u / 2 + 1"
+        _, summary = run({"a": {"fmu": build(tmp_path / "a.fmu", GAIN, version, update=update)}}, "a.y -> a.u")
+        assert summary["status"] == "ok"
+        assert "one step (0.1 s) late" in summary["warnings"][0]
+
     def test_it_cannot_be_told_to_roll_back(self, tmp_path, run, version):
         with pytest.raises(InputError, match="needs an FMU that saves its state"):
             run({"a": {"fmu": build(tmp_path / "a.fmu", GAIN, version), "feedthrough": "rollback"}})
