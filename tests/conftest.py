@@ -14,9 +14,13 @@ ROOT = Path(__file__).parent.parent
 
 @pytest.fixture(scope="session", autouse=True)
 def cache(tmp_path_factory):
-    """One cache for the whole test run, shared by its workers, and never the user's own."""
+    """One cache for the whole test run, shared by its workers, and never the user's own.
+
+    PYCOSIM_TEST_CACHE names one that is kept, which saves the compiling when a few tests are run again and again.
+    """
     base = tmp_path_factory.getbasetemp()
-    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"
+    fresh = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"
+    folder = Path(os.environ.get("PYCOSIM_TEST_CACHE") or fresh)
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("PYCOSIM_CACHE", str(folder))
         yield folder

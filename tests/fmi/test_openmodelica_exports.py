@@ -11,7 +11,7 @@ import pytest
 from lxml import etree
 
 from pycosim import InputError
-from pycosim.base.cache import cached
+from pycosim.base.cache import cached, content_key
 from pycosim.base.shipped import locate
 from pycosim.fmi.archive import open_fmu
 from pycosim.fmi.instance import Instance
@@ -20,16 +20,17 @@ from tests.fmi.builder import contents, pack
 
 @pytest.fixture(scope="session")
 def exported(omc_path, cache):
+    text = Path(__file__).with_name("Strangers.mo")
+
     def exported(name):
         def export(folder):
             folder.mkdir()
             options = f'version="2.0", fmuType="me_cs", fileNamePrefix="{name}", platforms={{"static"}}'
-            text = Path(__file__).with_name("Strangers.mo")
             (folder / "b.mos").write_text(f'loadFile("{text}"); buildModelFMU(Strangers.{name}, {options});')
             path = f"{omc_path.parent}{os.pathsep}{os.environ['PATH']}"
             subprocess.run([omc_path, "b.mos"], cwd=folder, env=os.environ | {"PATH": path}, check=True)
 
-        return cached(cache / "strangers" / name, export) / f"{name}.fmu"
+        return cached(cache / "strangers" / f"{name}-{content_key(text.read_text())}", export) / f"{name}.fmu"
 
     return exported
 
