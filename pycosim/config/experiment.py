@@ -56,11 +56,15 @@ def _slave_name(path: Path) -> str:
     return re.sub(r"^\W|[^\w -]", "_", path.stem)
 
 
+def _multiple(step: float, near: float) -> float:
+    return step * max(1, round(near / step))
+
+
 def _rate(fmu: Fmu, duration: float) -> float:
     """A whole number of steps ends at the stop time, unless the FMU's step is fixed."""
     interface = fmu.description.coSimulation if choose_interface(fmu, None) == "co-simulation" else None
     fixed = float((interface and interface.fixedInternalStepSize) or 0)
-    step = max(declared_step(fmu), fixed)
+    step = max(declared_step(fmu), fixed) if declared_step(fmu) or not fixed else _multiple(fixed, duration / STEPS)
     if not 0 <= step < math.inf:
         raise InputError(f"{fmu.path}: its default experiment has a step of {step:g} s")
     if fixed or (step and interface and not interface.canHandleVariableCommunicationStepSize):

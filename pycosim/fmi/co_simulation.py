@@ -29,7 +29,7 @@ class CoSimulation:
         self._indirect = indirect
         self._ports, self._feedthrough, self._dt, self._substeps = ports, feedthrough, dt, substeps
         self._do_step = ports.instance.stepper()
-        self._last_set = ports.u.tobytes()
+        self._last_set = b"" if feedthrough == "rollback" else ports.u.tobytes()  # it may compute nothing until a step
         self._tunings: list[Transfer] = []
         self.may_have_jumped = not ports.instance.fmu.by_pycosim  # the embedded compiler's have no events
 

@@ -249,7 +249,8 @@ class FmuSlave(HybridSlave):
         scalars = [(name, v) for v in variables for name in self.variables.elements(v)]
         for (name, variable), a, b in zip(scalars, wanted, held, strict=True):
             if variable.type not in TEXT and abs(a - b) > 1e-6 * abs(a):
-                raise InputError(f"the FMU ignores the parameter {name}: it was set to {a:g} and reads {b:g}")
+                hint = ". It is tunable, so an event at the start may set it" * self.variables.is_tunable(name)
+                raise InputError(f"the FMU ignores the parameter {name}: it was set to {a:g} and reads {b:g}{hint}")
 
     # These run at every tick, where a context manager would cost more than the FMU does.
 

@@ -178,6 +178,8 @@ class ModelExchange:
         while model.time < time:
             model.time = model.fmu_time = min(model.next_event, time)
             self._api.setTime(model.time)
+            if model.needs_completed_step:
+                self._api.completedIntegratorStep()
             self.tune(lambda: None)
         model.changed = self._unchecked = True
         self.handle_events(time)

@@ -151,7 +151,8 @@ class TestStepping:
     @BOTH
     @pytest.mark.parametrize("depends", [("u",), None])
     def test_feedthrough_is_not_delayed(self, fmu, run, version, depends):
-        double = fmu([Var("u", "input"), Var("y", depends=depends)], "double", version=version, update="*y = 2 * *u")
+        variables = [Var("u", "input"), Var("y", depends=depends)]
+        double = fmu(variables, "double", version=version, top="#define LENIENT", update="*y = 2 * *u")
         slaves = {"c": {"fmu": double}, "b": {"fmu": double}, "a": {"fmu": fmu()}}
         trace, _ = run(slaves, "b.y -> c.u", "a.y -> b.u", algorithm="jacobi")
         assert list(trace["c.y"]) == pytest.approx(list(4 * trace["time"]))

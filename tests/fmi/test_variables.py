@@ -1,11 +1,15 @@
 """Every type, arrays, locals and units."""
 
 import math
+from functools import partial
 
 import pytest
 
 from pycosim import InputError
-from tests.fmi.builder import Var, build
+from tests.fmi import builder
+from tests.fmi.builder import Var
+
+build = partial(builder.build, top="#define LENIENT")
 
 NUMBERS = {2: ["Real", "Integer"], 3: ["Real", "Float32", *(f"{u}Int{n}" for u in ("", "U") for n in (8, 16, 32, 64))]}
 
