@@ -8,10 +8,13 @@ from pycosim.cosim import Port, Signals, Slave
 from pycosim.flight.airframe import Airframe
 from pycosim.flight.signals import WRENCH
 
+_TINY = 1e-30  # N. It keeps a division finite, in single precision too
+
 
 class Allocator(Slave):
-    """Inverts the mixer and clips each rotor to its range. `saturated` is 1 when a rotor was clipped.
+    """Inverts the mixer. If a rotor would leave its range, `saturated` is 1 and yaw gives way first.
 
+    If thrust, roll and pitch alone are still too much, each rotor is clipped to its range.
     The airframe's command is the matrix `command` times (speeds, thrusts, 1), and has these `ports`.
     """
 
@@ -23,23 +26,36 @@ class Allocator(Slave):
         self._arguments = (airframe.unmixer, command, airframe.thrust_coefficient, *airframe.thrust_range)
 
     def output(self, time: float, u: Signals, y: Signals) -> None:
-        _allocate(u.array, y.array, *self._arguments)
+        allocate(u.array, y.array, *self._arguments)
 
 
 @kernel
-def _allocate(
+def allocate(
     wrench: Array, y: Array, unmixer: Array, command: Array, coefficient: float, low: float, high: float
 ) -> None:
-    n = len(unmixer)
-    y[-1] = 0.0
-    for i in range(len(command)):
-        y[n + i] = command[i, -1]
+    """`wrench` and `y` are the `Allocator`'s inputs and outputs. Its work does not depend on their values."""
+    n, share, beyond = len(unmixer), 1.0, 0.0
     for rotor in range(n):
-        thrust = 0.0
-        for j in range(4):
-            thrust += unmixer[rotor, j] * wrench[j]
-        if thrust < low or thrust > high:
-            thrust, y[-1] = low if thrust < low else high, 1.0
+        base, yaw = _parts(wrench, unmixer, rotor)
+        asked = base + yaw
+        beyond = max(beyond, max(asked - high, low - asked))
+        too_much = max(asked - max(base, high), min(base, low) - asked)  # how far yaw takes it out, or further out
+        share = min(share, 1.0 - too_much / max(abs(yaw), _TINY))
+    share = max(share, 0.0)
+
+    for i in range(len(command)):
+        y[n + i] = command[i, 2 * n]
+    for rotor in range(n):
+        base, yaw = _parts(wrench, unmixer, rotor)
+        thrust = min(max(base + share * yaw, low), high)
         y[rotor] = math.sqrt(thrust / coefficient)
         for i in range(len(command)):
             y[n + i] += command[i, rotor] * y[rotor] + command[i, n + rotor] * thrust
+    y[n + len(command)] = beyond > 0.0
+
+
+@kernel
+def _parts(wrench: Array, unmixer: Array, rotor: int) -> tuple[float, float]:
+    """What thrust, roll and pitch ask of a rotor, and what yaw adds."""
+    base = unmixer[rotor, 0] * wrench[0] + unmixer[rotor, 1] * wrench[1] + unmixer[rotor, 2] * wrench[2]
+    return base, unmixer[rotor, 3] * wrench[3]

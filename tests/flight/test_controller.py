@@ -99,7 +99,7 @@ class TestAllocation:
             assert not saturated
         assert self.allocate(airframe, "wrench", 10, [0.1, 0.2, 0.3], "FLU")[0] == pytest.approx([10, 0.1, -0.2, -0.3])
 
-    def test_each_rotor_is_clipped_on_its_own(self, airframe):
+    def test_yaw_takes_all_the_room_that_is_left(self, airframe):
         command, saturated = self.allocate(airframe, "speed", 24, [0, 0, 2])
-        assert list(command) == pytest.approx([1000, 1000, 0, 0])
+        assert list(command) == pytest.approx([1000, 1000, 0, 0], abs=1e-3)  # the root of a rounding error
         assert saturated
