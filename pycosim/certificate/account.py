@@ -49,11 +49,17 @@ class Account:
 
     @property
     def reason(self) -> str | None:
-        """Why it does not hold."""
+        """Why it was not issued, or not kept to the end of the flight."""
         if self.withdrawn_at is not None:
             return f"it was withdrawn at t = {self.withdrawn_at:g} s, when the labels left the model's predicted band."
         unfinished = None if self.finished else "the flight did not finish, so one of the assumptions is false."
         return self.certificate.obstacle or unfinished
+
+    @property
+    def _broken(self) -> str | None:
+        if self.exceeded_at is None:
+            return None
+        return f"the flown error passed the bound at t = {self.exceeded_at:g} s, so one of the assumptions is false."
 
     @property
     def status(self) -> Literal["holds", "exceeded", "withdrawn", "none"]:
@@ -70,13 +76,13 @@ class Account:
         certificate, claim, gains = self.certificate, self.certificate.claim, self.controller.gains
         widths = [*claim.start[::3].tolist(), claim.start_speed]
         summary: dict[str, Any] = {
-            "holds": self.reason is None,
+            "holds": self.status == "holds",
             "bound": certificate.bound,
             "from_time": claim.from_time,
             "confidence": claim.confidence,
             "withdrawn_at": self.withdrawn_at,
             "exceeded_at": self.exceeded_at,
-            "reason": self.reason,
+            "reason": self.reason or self._broken,
             "start": dict(zip(("position", "velocity", "attitude", "rate", "rotors"), widths, strict=True)),
             "terms": certificate.terms,
             **self.statements,

@@ -12,6 +12,7 @@ from pycosim.base.arrays import Array
 from pycosim.base.progress import Meter, silent
 from pycosim.certificate.closed_loop import ClosedLoop
 from pycosim.certificate.funnel import SOURCES, CentreLine, Stretch, centre_line, funnel
+from pycosim.certificate.residuals import Residuals
 from pycosim.flight.controller import Controller
 from pycosim.flight.gains import Scales
 from pycosim.flight.signals import STATE_SIZE
@@ -28,13 +29,21 @@ _Q_REACH = float(np.linalg.norm(TUBE[6:9])) / 2  # a rotation by θ moves a quat
 
 # For each term of the bound: what it is, how to make it smaller, and which gains would also do so.
 _ADVICE = {
-    "nominal": ("what a perfect model would leave", "Use rate_feedforward or a later from_time", "the gains"),
+    "nominal": ("what a perfect model would leave", "Use a later from_time or a gentler reference", "the gains"),
+    "no_feedforward": ("what a perfect model would leave", "Use rate_feedforward or a later from_time", "the gains"),
     "start": ("the set of starts", "Shrink certificate.start, its `rotors` too", "the gains"),
     "force_error": ("the bound on the force's error", "Train on more samples, with more excitation", "trans_scale"),
     "moment_error": ("the bound on the moment's error", "Train on more samples", "rot_scale"),
     "oracle_lag": ("what the gate, the clip and the filter hold back", "Train on more samples, or loosen them", ""),
     "remainder": ("the loop's nonlinearity over the funnel", "Shrink certificate.start, train on more", "the gains"),
 }
+_UNSTABLE = (
+    "with these gains the loop is unstable, even at hover with a perfect model. Change trans_scale or rot_scale."
+)
+_UNBOUNDED = (
+    "the funnel grows without limit, since the wider it gets, the less the GP knows at its edge. "
+    "Train on more samples, with more excitation, or shrink certificate.start."
+)
 
 
 @dataclass(frozen=True)
@@ -80,9 +89,20 @@ class Certifier:
     """Certifies gains for one airframe, reference, start and oracle. It never flies the plant."""
 
     def __init__(
-        self, controller: Controller, oracle: Oracle, reference: Array, start: Array, dt: float, claim: Claim
+        self,
+        controller: Controller,
+        oracle: Oracle,
+        reference: Array,
+        start: Array,
+        dt: float,
+        claim: Claim,
+        exact: tuple[Array, Array],
     ) -> None:
-        """`reference` has a row for each tick, and `start` is the state that was measured at time 0."""
+        """`reference` has a row for each tick, and `start` is the state that was measured at time 0.
+
+        `exact` has the inputs and the targets of labels without noise, from the training flights.
+        """
+        self._exact, self._residuals = exact, Residuals.of(oracle.posterior, *exact)
         self.controller, self.claim = controller, claim
         self._oracle, self._reference, self._dt = oracle, np.ascontiguousarray(reference), dt
         self._before: Scales | None = None
@@ -95,6 +115,7 @@ class Certifier:
         rest = copy.copy(self)
         rest.claim = replace(self.claim, from_time=max(0.0, self.claim.from_time - tick * self._dt))
         rest._oracle, rest._reference, rest._start, rest._before = oracle, self._reference[tick:], state, scales
+        rest._residuals = Residuals.of(oracle.posterior, *self._exact)
         rest._spread = np.concatenate([np.zeros(12), self._spread[12:]])
         return rest
 
@@ -114,6 +135,10 @@ class Certifier:
     def _certify(self, scales: Scales, stop_early: bool) -> Certificate:
         claim, dt, result = self.claim, self._dt, Certificate(self.claim, scales)
         loop = ClosedLoop(self.controller, scales, dt, smoothing(self._oracle.conditioning.cutoff, dt), self._before)
+        if coloured := self._residuals.coloured():
+            return replace(result, obstacle=coloured)
+        if not ClosedLoop(self.controller, scales, dt, 1.0).is_stable_at_hover(self.controller.airframe.hover_speeds):
+            return replace(result, obstacle=_UNSTABLE)
         line = centre_line(loop, self._oracle, self._start, self._reference, dt, self._before is not None)
         nominal, counted = np.linalg.norm(line.errors, axis=1), int(np.ceil(claim.from_time / dt - 1e-9))
         low, high = self.controller.airframe.thrust_range
@@ -122,16 +147,20 @@ class Certifier:
             limit = f"at t = {clipped[0] * dt:.3g} s a rotor reaches its limit"
             return replace(result, obstacle=f"{limit}. Lower the gains, or start nearer to a gentler reference.")
         if stop_early and nominal[counted:].max(initial=0) > claim.tolerance:
-            return replace(result, obstacle=_largest({"nominal": nominal[counted:].max()}))
+            return replace(result, obstacle="the predicted error is above the tolerance.")
 
         if obstacle := self._model_obstacle(line):
             return replace(result, obstacle=obstacle)
 
         error_bound, scale = self._error_bound(line), abs(self._oracle.scale)
+        if obstacle := self._residuals.beyond(error_bound):
+            return replace(result, obstacle=obstacle)
         bound, terms, rho, envelope = 0.0, {}, np.zeros(6), []
         for stretch in funnel(
             loop, self._oracle, line, self._spread, lambda sigma: error_bound.beta * sigma + scale * error_bound.gamma
         ):
+            if not np.isfinite(stretch.extents).all():
+                return replace(result, obstacle=f"at t = {stretch.first * dt:.3g} s {_UNBOUNDED}")
             rho = np.maximum(rho, stretch.rho)
             envelope.append((stretch.first * dt, stretch.error))
             result = replace(result, rho=rho, beta=error_bound.beta)
@@ -147,14 +176,24 @@ class Certifier:
             if stretch.last > counted and stretch.error > bound:
                 bound, terms = stretch.error, _terms(stretch, nominal[stretch.first : stretch.last + 1].max())
                 if stop_early and bound > claim.tolerance:
-                    return replace(result, obstacle=_largest(terms))
+                    return replace(result, obstacle="the bound is above the tolerance.")
         if not terms:
             return replace(result, obstacle="the flight has no step after from_time.")
         held_back = np.abs(line.drive.disturbance[:-1] - line.states[1:, -6:]).max(axis=0)
         result = replace(result, residual=rho + held_back)
-        too_large = f"the bound, {bound:.3g} m, is above the tolerance of {claim.tolerance:g} m. {_largest(terms)}"
-        obstacle = too_large if bound > claim.tolerance else None
+        if bound > claim.tolerance:
+            advice = _largest(self._by_cause(terms, loop, line, counted))
+            obstacle = f"the bound, {bound:.3g} m, is above the tolerance of {claim.tolerance:g} m. {advice}"
         return replace(result, bound=bound, obstacle=obstacle, terms=terms, envelope=np.array(envelope))
+
+    def _by_cause(self, terms: dict[str, float], loop: ClosedLoop, line: CentreLine, counted: int) -> dict[str, float]:
+        """The centre line's error includes what the oracle holds back. Fly it with nothing held back, to tell which."""
+        states, _ = loop.path(self._start, replace(line.drive, estimate=line.drive.disturbance))
+        perfect = np.linalg.norm(states[:, :3] - self._reference[:, :3], axis=1)[counted:].max()
+        causes = dict(terms)
+        nominal = causes.pop("nominal")
+        causes["oracle_lag"] += max(nominal - perfect, 0.0)
+        return causes | {"nominal" if self.controller.rate_feedforward else "no_feedforward": min(nominal, perfect)}
 
     def _model_obstacle(self, line: CentreLine) -> str | None:
         if self._oracle.posterior.eta > 10 * LEFT_OUT:
@@ -180,7 +219,7 @@ class Certifier:
 
 
 def _terms(stretch: Stretch, nominal: float) -> dict[str, float]:
-    shares = np.linalg.norm(np.nan_to_num(stretch.zonotope.extents_by_source()[:, :3]), axis=1)
+    shares = np.linalg.norm(stretch.zonotope.extents_by_source()[:, :3], axis=1)
     return {"nominal": float(nominal), **dict(zip(SOURCES, shares.tolist(), strict=True))}
 
 

@@ -53,6 +53,13 @@ class ClosedLoop:
         _fly(states, asked, 0, drive.reference, drive.disturbance, drive.estimate, pushes, *self._constants)
         return states, asked[:-1]
 
+    def is_stable_at_hover(self, speeds: Array) -> bool:
+        """`speeds` are the rotors'. A mode that neither grows nor fades, as with a gain of zero, counts as stable."""
+        drive = Drive(np.zeros((2, REFERENCE_SIZE)), np.zeros((2, 6)), np.zeros((2, 6)))
+        path, _ = self.path(np.concatenate([np.eye(STATE_SIZE)[6], speeds, np.zeros(6)]), drive)
+        ends, _ = self.deviate(path, 0, drive, 1e-7 * np.eye(self.size), np.zeros((self.size, 1, 12)))
+        return bool(np.abs(np.linalg.eigvals(ends / 1e-7)).max() < 1 + 1e-5)
+
     def deviate(self, path: Array, first: int, drive: Drive, deviations: Array, pushes: Array) -> tuple[Array, Array]:
         """Fly a stretch of `path` from each of `deviations`. Returns the final deviations, and the thrusts.
 

@@ -30,6 +30,7 @@ class FlightVariant:
     spec: FlightSpec
     plant: Plant
     trained_with: str | None = None  # if it flies another variant's design, that variant's `beyond_the_analysis`
+    mismatch: str | None = None  # how the plant that its design was made on differs from the airframe file
 
     def brings(self, slave: str) -> bool:
         """Whether the scenario has a controller or an oracle of its own."""
@@ -51,14 +52,19 @@ class FlightVariant:
             spec.seed,
             has_sensors=spec.sensors is not None,
             monitor_band=spec.monitor.band if spec.monitor else None,
-            certifiable=spec.wants_certificate and self.beyond_the_analysis is None,
+            certifiable=spec.wants_certificate and self.refusal is None,
             error=self.node.error,
         )
+
+    @property
+    def refusal(self) -> str | None:
+        """Why no gains can get a certificate, as a sentence."""
+        return f"the analysis does not cover {reason}." if (reason := self.beyond_the_analysis) else self.mismatch
 
     @cached_property
     def beyond_the_analysis(self) -> str | None:
         """What this flight has that a certificate cannot count, if anything."""
-        own = uncovered(self.spec.model_dump(), self.plant.spec.model_dump()) or self.spec.oracle.beyond_the_analysis
+        own = self.spec.oracle.beyond_the_analysis or uncovered(self.spec, self.plant.spec)
         inherited = (self.trained_with, *(flight.beyond_the_analysis for flight in self.training_flights))
         return own or next((f"training with {reason}" for reason in inherited if reason), None)
 

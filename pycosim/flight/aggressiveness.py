@@ -9,6 +9,7 @@ from pycosim.flight.gains import Gains
 from pycosim.flight.signals import STATE_SIZE, displace
 
 _NUDGE = 1e-6
+_JUMP = 10.0  # a smooth law changes twice as much across both nudges as across one
 
 
 def aggressiveness(gains: Gains, trans_scale: Array, rot_scale: Array, q: Array) -> Array:
@@ -41,16 +42,30 @@ def hover_sensitivity(controller: Controller, trans_scale: float, rot_scale: flo
 
 @kernel
 def _wrench_jacobians(inputs: Array, constants: Array) -> Array:
-    """By central differences of the control law itself, so that the measure always matches what is flown."""
-    jacobians, wrench, nudge = np.zeros((len(inputs), 4, 12)), np.empty(4), np.zeros(12)
+    """By central differences of the control law itself, so that the measure always matches what is flown.
+
+    The law jumps where the heading is 180° off and it changes the way to turn. There, the side with no jump counts.
+    """
+    jacobians, wrenches, nudge = np.zeros((len(inputs), 4, 12)), np.empty((3, 4)), np.zeros(12)
+    below, middle, above = wrenches[0], wrenches[1], wrenches[2]
     for sample, u in enumerate(inputs):
+        control_law(u, constants, middle)
+        moved = u.copy()
         for column in range(12):
-            for sign in (-1.0, 1.0):
+            for side in (0, 2):
                 nudge[:] = 0.0
-                nudge[column] = sign * _NUDGE
-                moved = u.copy()
+                nudge[column] = (side - 1) * _NUDGE
                 displace(u, nudge, moved[:STATE_SIZE])
-                control_law(moved, constants, wrench)
-                for row in range(4):
-                    jacobians[sample, row, column] += sign * wrench[row] / (2 * _NUDGE)
+                control_law(moved, constants, wrenches[side])
+            low, high, span = below, above, 2 * _NUDGE
+            if _distance(below, above) > _JUMP * min(_distance(below, middle), _distance(middle, above)):
+                smooth_below = _distance(below, middle) < _distance(middle, above)
+                low, high, span = (below, middle, _NUDGE) if smooth_below else (middle, above, _NUDGE)
+            for row in range(4):
+                jacobians[sample, row, column] = (high[row] - low[row]) / span
     return jacobians
+
+
+@kernel
+def _distance(a: Array, b: Array) -> float:
+    return abs(a[0] - b[0]) + abs(a[1] - b[1]) + abs(a[2] - b[2]) + abs(a[3] - b[3])

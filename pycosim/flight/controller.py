@@ -48,7 +48,7 @@ class Controller(Slave):
     outputs: tuple[Port, ...] = WRENCH
 
     def __init__(self, airframe: Airframe, gains: Gains, rate_feedforward: bool, limit_demand: bool) -> None:
-        self.airframe, self.gains = airframe, gains
+        self.airframe, self.gains, self.rate_feedforward = airframe, gains, rate_feedforward
         scalars = [airframe.mass, airframe.gravity, max_force(airframe) if limit_demand else math.inf, rate_feedforward]
         self.constants = np.concatenate([scalars, gains.diagonal, airframe.inertia.ravel()])
 

@@ -8,10 +8,11 @@ import numpy as np
 from scipy.optimize import nnls
 from scipy.signal import savgol_filter
 
+from pycosim.assembly.open_loop import Segment
 from pycosim.base.arrays import Array
 from pycosim.config.plant import Plant
 from pycosim.cosim import Trace
-from pycosim.intake.rig import MAX_LAG, STEP, Rig, Segment, whole_steps
+from pycosim.intake.rig import MAX_LAG, STEP, Rig, whole_steps
 
 WINDOW = 15  # samples over which a derivative is fitted, to smooth out an airframe's own sampling
 TILT = 0.45  # rad

@@ -6,13 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
+from pycosim.assembly.open_loop import Player, Segment
 from pycosim.assembly.plant import connect_plant, state_links
 from pycosim.assembly.system import Assembly
 from pycosim.base.arrays import Array
 from pycosim.base.errors import SimulationError
 from pycosim.config.plant import Plant
 from pycosim.config.schema.system import SystemSpec
-from pycosim.cosim import Setup, Signals, Slave, Trace, simulate
+from pycosim.cosim import Setup, Signals, Trace, simulate
 from pycosim.cosim.units import Unit
 from pycosim.cosim.wiring import Wiring
 from pycosim.flight.signals import STATE_SIZE
@@ -24,8 +25,6 @@ STRIDE = 5  # one sample in this many is read
 STEP = STRIDE / RATE
 
 MAX_LAG = 0.4  # s; no multirotor flies with more
-
-Segment = tuple[float, Array]  # a duration in s, and the rotors' thrusts during it
 
 
 def whole_steps(seconds: float) -> float:
@@ -40,18 +39,6 @@ class Motion:
     v: Array
     q: Array
     omega: Array
-
-
-class _Player(Slave):
-    """Replaces the allocator. It sends the commands that give each segment's thrusts, according to the file."""
-
-    def __init__(self, plant: Plant, segments: Sequence[Segment]) -> None:
-        self.outputs = plant.spec.command.ports(plant.airframe)
-        self._commands = [plant.command_for(np.maximum(thrusts, 0)) for _, thrusts in segments]
-        self._ends = np.cumsum([seconds for seconds, _ in segments])[:-1] - 0.5 / RATE
-
-    def output(self, time: float, u: Signals, y: Signals) -> None:
-        y.array[:] = self._commands[int(self._ends.searchsorted(time))]
 
 
 class Rig:
@@ -83,7 +70,7 @@ class Rig:
         """Fly from the airframe's initial state. The trace has the raw signals, with no conversion applied."""
         assembly = self._assemble(sum(seconds for seconds, _ in segments))
         connect_plant(self.plant, assembly)
-        assembly.add({"allocator": _Player(self.plant, segments)})
+        assembly.add({"allocator": Player(self.plant, segments, RATE)})
         trace = simulate(
             assembly.system(
                 self.scalars(self.plant.source_names), plant=list(self.plant.spec.slaves), may_end_early=False

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from pycosim.base.arrays import Array
+from pycosim.base.arrays import Array, Arrays
 from pycosim.base.cache import cache_root, cached, content_key
 from pycosim.base.errors import InputError
 from pycosim.base.progress import Meter
@@ -18,6 +18,8 @@ from pycosim.learning.features import Features
 from pycosim.learning.labels import LABEL
 from pycosim.learning.model import FORMAT, Model
 from pycosim.learning.periodic import find_frequencies
+
+TEST_LABELS = 997  # a prime, so that they fall between the training samples
 
 
 class TrainingFlight(NamedTuple):
@@ -59,6 +61,17 @@ class Samples:
         readers = [read for parameters, count in self.flights for read in [features.reader(parameters)] * count]
         rows = zip(readers, self.times, self.states, strict=True)
         return np.array([read(time, state).copy() for read, time, state in rows])
+
+
+def labels_for_testing(flights: Sequence[TrainingFlight], features: Features) -> Arrays:
+    """Labels without noise, which show the model's true error. They are kept with the model, and not learned from."""
+    samples = Samples.of(flights, features, TEST_LABELS, np.zeros(6), 0)
+    return {"test_inputs": samples.inputs(features), "test_targets": samples.targets}
+
+
+def exact_labels(trained: Arrays) -> tuple[Array, Array]:
+    """The inputs and the targets of `labels_for_testing`. A model from a file has none."""
+    return trained.get("test_inputs", np.empty((0, 0))), trained.get("test_targets", np.empty((0, 6)))
 
 
 def learn(

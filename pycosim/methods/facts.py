@@ -16,7 +16,7 @@ class Facts:
     seed: int
     has_sensors: bool
     monitor_band: float | None  # None if the flight has no monitor
-    certifiable: bool  # it asks for a certificate, and the analysis covers it
+    certifiable: bool  # it asks for a certificate, the analysis covers it, and no test of the plant has failed
 
     #: Makes an error that names the file and the line of a key, from the key's path and a message.
     error: Callable[[Iterable[str | int], object], InputError]

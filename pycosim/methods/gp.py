@@ -22,7 +22,7 @@ from pycosim.learning.model import Model
 from pycosim.learning.oracle import Oracle
 from pycosim.learning.posterior import Posterior
 from pycosim.learning.stored import StoredOracle
-from pycosim.learning.training import TrainingFlight, learn
+from pycosim.learning.training import TrainingFlight, labels_for_testing, learn
 from pycosim.methods.facts import Facts
 from pycosim.methods.oracles import ORACLES, FeaturesSpec, Filtered, TrainingSpec
 
@@ -48,7 +48,7 @@ class OnlineSpec(Section):
 
 @ORACLES.register
 class GaussianProcess(Filtered):
-    """Its `trained` holds the arrays of a `Model`, and the `frequencies` of its features."""
+    """Its `trained` holds the arrays of a `Model`, the `frequencies` of its features, and labels to test it on."""
 
     kind: str = "gp"
     model: Annotated[Path, existing_file()] | None = None
@@ -90,12 +90,13 @@ class GaussianProcess(Filtered):
     def train(self, facts: Facts, flights: Sequence[TrainingFlight], progress: Progress) -> Arrays:
         features = self._features(facts, {})
         if self.model:
-            model = self._stored(facts, self.model).model
+            model, tests = self._stored(facts, self.model).model, {}
         else:
             samples, find_waves = self.training.sampled(facts, flights, features), self.features.frequencies is None
             meter = functools.partial(progress, Stage("fitting the GP", slow=True))
             model, features = learn(samples, features, find_waves, self.kernel == "se+linear", meter)
-        return vars(model) | {"frequencies": np.array(features.frequencies)}
+            tests = labels_for_testing(flights, features)
+        return vars(model) | tests | {"frequencies": np.array(features.frequencies)}
 
     def slave(self, facts: Facts, trained: Arrays, parameters: Mapping[str, float]) -> Slave:
         adaptive = self.learns_in_flight or facts.monitor_band is not None

@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from pycosim.assembly.flight import build_flight
 from pycosim.base.arrays import Arrays
-from pycosim.base.progress import Meter, Stage
+from pycosim.base.progress import Meter, Progress, Stage
 from pycosim.certificate.certifier import Certificate, Certifier, Claim
 from pycosim.certificate.in_flight import update_times
 from pycosim.config.variants import FlightVariant
@@ -16,9 +17,19 @@ from pycosim.cosim import System, simulate
 from pycosim.flight.gains import Scales
 from pycosim.flight.signals import STATE
 from pycosim.learning.oracle import Oracle
+from pycosim.learning.training import exact_labels
+from pycosim.runs.plant_check import plant_mismatch
 from pycosim.runs.simulating import FlightFailed, record, trace_of
 
 CERTIFYING = Stage("certifying", slow=True)
+
+
+def with_tested_plant(variant: FlightVariant, progress: Progress, teardown: ExitStack | None) -> FlightVariant:
+    """The variant with its `mismatch`, if it could otherwise get a certificate."""
+    if not variant.facts.certifiable:
+        return variant
+    mismatch = plant_mismatch(variant, partial(progress, Stage("testing the plant")), teardown)
+    return replace(variant, mismatch=mismatch) if mismatch else variant
 
 
 def certifier_for(variant: FlightVariant, trained: Arrays, meter: Meter, teardown: ExitStack | None) -> Certifier:
@@ -40,13 +51,13 @@ def certifier_for(variant: FlightVariant, trained: Arrays, meter: Meter, teardow
         spec.tolerance, wanted.from_time, wanted.confidence, start, speed, wanted.error_bound, wanted.rkhs_norm, models
     )
     state = np.concatenate([first[f"state.{port.name}"][0] for port in STATE])
-    return Certifier(flight.controller, oracle, reference, state, 1 / spec.rate, claim)
+    return Certifier(flight.controller, oracle, reference, state, 1 / spec.rate, claim, exact_labels(trained))
 
 
 def first_certificate(
     variant: FlightVariant, certifier: Certifier, candidates: Sequence[Scales], given: Scales, meter: Meter
 ) -> Certificate:
     """That of the first candidate which gets one. If none does, the result says why the `given` gains do not."""
-    if reason := variant.beyond_the_analysis:
-        return Certificate(certifier.claim, given, obstacle=f"the analysis does not cover {reason}.")
+    if variant.refusal:
+        return Certificate(certifier.claim, given, obstacle=variant.refusal)
     return certifier.first_holding(candidates, meter) or certifier.certify(given)

@@ -15,9 +15,12 @@ from pycosim.config.variants import FlightVariant, Variant
 from pycosim.learning.labels import LABEL
 from pycosim.learning.training import TrainingFlight
 from pycosim.methods.schedulers import Choice
+from pycosim.runs.certifying import with_tested_plant
 from pycosim.runs.recording import Recording, provenance
 from pycosim.runs.simulating import FlightFailed, record, trace_of
 from pycosim.runs.trials import Trials
+
+_FOR_CERTIFICATES = ("beyond_the_analysis", "plant_tested", "mismatch")
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,8 @@ class Design:
     trained: Arrays = field(default_factory=dict)
     choice: Choice = field(default_factory=Choice)
     beyond_the_analysis: str | None = None  # of the variant that it was made on, and so of any that flies it
+    plant_tested: bool = False  # against the airframe file. Only a certificate needs that
+    mismatch: str | None = None  # what that test found
 
     # The variant that it was made on, and what the scheduler has already found for that one at the chosen gains.
     made_on: Variant | None = None
@@ -34,13 +39,13 @@ class Design:
     certificate: Certificate | None = None
 
     def to_files(self) -> dict[str, bytes]:
-        about = {"choice": asdict(self.choice), "beyond_the_analysis": self.beyond_the_analysis}
+        about = {"choice": asdict(self.choice)} | {name: getattr(self, name) for name in _FOR_CERTIFICATES}
         return {"design.json": json.dumps(about).encode(), "trained.npz": pack(self.trained)}
 
     @classmethod
     def from_files(cls, files: Mapping[str, bytes]) -> "Design":
         about = json.loads(files["design.json"])
-        return cls(unpack(files["trained.npz"]), Choice(**about["choice"]), about["beyond_the_analysis"])
+        return cls(unpack(files["trained.npz"]), Choice(**about.pop("choice")), **about)
 
 
 def design(variant: Variant, progress: Progress = silent, teardown: ExitStack | None = None) -> Design:
@@ -48,10 +53,12 @@ def design(variant: Variant, progress: Progress = silent, teardown: ExitStack | 
     if not isinstance(variant, FlightVariant):
         return Design()
     trained = train(variant, progress, teardown)
-    trials = Trials(variant, trained, progress, teardown)
+    tested = with_tested_plant(variant, progress, teardown)
+    trials = Trials(tested, trained, progress, teardown)
     choice = trials.choose()
     trial = trials.latest.get(choice.scales(trials.given))
-    return Design(trained, choice, variant.beyond_the_analysis, variant, trial, trials.certificate)
+    findings = variant.beyond_the_analysis, variant.facts.certifiable, tested.mismatch
+    return Design(trained, choice, *findings, variant, trial, trials.certificate)
 
 
 def train(variant: FlightVariant, progress: Progress = silent, teardown: ExitStack | None = None) -> Arrays:

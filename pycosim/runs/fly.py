@@ -11,7 +11,7 @@ from pycosim.certificate.in_flight import RecertifyingScheduler
 from pycosim.config.variants import FlightVariant, Variant
 from pycosim.flight.gains import Scales
 from pycosim.learning.adaptive import AdaptiveOracle
-from pycosim.runs.certifying import CERTIFYING, certifier_for, first_certificate
+from pycosim.runs.certifying import CERTIFYING, certifier_for, first_certificate, with_tested_plant
 from pycosim.runs.design import Design
 from pycosim.runs.recording import Recording
 from pycosim.runs.simulating import record
@@ -35,6 +35,10 @@ def fly(
     if design.made_on is not variant:
         variant = replace(variant, trained_with=design.beyond_the_analysis)
         design = replace(design, trial=None, certificate=None)
+    if not design.plant_tested:
+        variant = with_tested_plant(variant, progress, teardown)
+    elif design.mismatch:  # else a study's case may change the plant, and so put the design's certificate to the test
+        variant = replace(variant, mismatch=design.mismatch)
     spec, scales = variant.spec, design.choice.scales(variant.spec.controller.scales)
     if spec.wants_certificate:
         recording = _fly_with_certificate(variant, design, scales, progress, teardown, half_step)

@@ -102,6 +102,7 @@ def test_the_monitor_withdraws_a_false_certificate_and_the_flight_recovers():
     assert unmonitored["metrics"]["final_error"] > 0.3
     assert unmonitored["certificate"]["withdrawn_at"] is None
     assert unmonitored["certificate"]["exceeded_at"] == 6
+    assert not unmonitored["certificate"]["holds"]
     assert not monitored["certificate"]["holds"]
     assert monitored["certificate"]["withdrawn_at"] <= 0.5
     assert monitored["metrics"]["final_error"] <= 0.05

@@ -13,6 +13,7 @@ from pycosim.batch.journal import open_journal
 
 # They differ between machines, or because that release shipped another compiler's builds and another default solver.
 NOT_COMPARED = {"stepping_seconds", "versions", "files", "path", "sha256", "compiler", "solver"}
+SATURATED = 0.01  # how far a flight may move if its rotors saturate. That release clipped each, and gave up no yaw
 
 
 @pytest.fixture
@@ -21,21 +22,22 @@ def stored(tmp_path):
     return tmp_path
 
 
-def differences(old, new, at=""):
+def differences(old, new, at="", rel=2e-3):
     """New keys are allowed. All that was there must be there still, with the same value."""
     if isinstance(old, dict):
+        rel = SATURATED if old.get("saturated_fraction") else rel
         for key, value in old.items():
             if key not in new:
                 yield f"{at}.{key} is gone"
             elif key not in NOT_COMPARED:
-                yield from differences(value, new[key], f"{at}.{key}")
+                yield from differences(value, new[key], f"{at}.{key}", rel)
     elif isinstance(old, list) and len(old) == len(new):
         for number, pair in enumerate(zip(old, new, strict=True)):
-            yield from differences(*pair, f"{at}[{number}]")
+            yield from differences(*pair, f"{at}[{number}]", rel)
     elif isinstance(old, str) and old.startswith(("/project/", "/pycosim/")):
         if Path(old).name != Path(new).name:
             yield f"{at} was {old}, and is {new}"
-    elif new != (pytest.approx(old, rel=2e-3, abs=1e-7) if isinstance(old, float) else old):
+    elif new != (pytest.approx(old, rel=rel, abs=1e-7) if isinstance(old, float) else old):
         yield f"{at} was {old}, and is {new}"
 
 
@@ -57,7 +59,9 @@ def test_its_batch_serves_as_a_baseline_and_its_folder_can_be_used_again(stored,
     assert (code, "0 of 4 flights regressed" in printed) == (0, True)
     assert journal.read_bytes().startswith(lines)
     assert list(differences(old, json.loads(summary.read_text()) | {"baseline": None})) == []
-    pd.testing.assert_frame_equal(pd.read_csv(stored / "batch/results.csv")[rows.columns], rows, rtol=1e-5)
+    again, saturated = pd.read_csv(stored / "batch/results.csv")[rows.columns], rows["saturated_fraction"] > 0
+    pd.testing.assert_frame_equal(again[~saturated], rows[~saturated], rtol=1e-5)
+    pd.testing.assert_frame_equal(again[saturated], rows[saturated], rtol=SATURATED)
 
 
 def test_its_log_configuration_still_learns(stored, cli):

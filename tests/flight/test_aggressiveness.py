@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+import pycosim
 from pycosim.flight.aggressiveness import aggressiveness, sensitivity
 from pycosim.flight.controller import Controller
 from tests.flight.bench import GAINS, signals
@@ -26,3 +27,12 @@ def test_sensitivity_at_hover_has_the_way_through_the_desired_attitude(airframe)
     jacobian = np.hstack([through_force * 1.5 * GAINS.position, through_force * 1.5 * GAINS.velocity, rotational])
     expected = np.linalg.norm(np.linalg.solve(airframe.mixer, jacobian), 2)
     assert sensitivity(controller, u.array[None]) == pytest.approx([expected], rel=1e-7)
+
+
+def test_sensitivity_has_no_spike_where_the_turn_changes_direction(write):
+    path = write("s.yaml", "{duration: 2, transient: 1, airframe: hummingbird, reference: {center: [0, 0, -1]}}")
+    south, nearly, other_way = (
+        pycosim.run(pycosim.load(path, {"reference.yaw": yaw})).metrics.loc["main", "sensitivity"]
+        for yaw in (np.pi, 3.14, -np.pi)
+    )
+    assert [south, other_way] == pytest.approx([nearly, nearly], rel=0.01)
