@@ -53,10 +53,10 @@ FLIGHT = _keys(
     controller=_keys(
         "trans_scale rot_scale rate_feedforward limit_demand", gains=_keys("position velocity attitude rate")
     ),
-    oracle=_keys(
-        "kind clip cutoff",
+    oracle=_keys(  # its own `beyond_the_analysis` declines a saved model, and the body's axes
+        "kind model clip cutoff",
         kernel={"se", "se+linear"},
-        features=_keys("frequencies parameters scale_by", state={"p", "v", "q", "omega"}, force_axes={"world"}),
+        features=_keys("frequencies parameters scale_by force_axes", state={"p", "v", "q", "omega", "v_body"}),
         training=_keys("flights samples excitation", noise=_keys("force moment")),
         gate=_GATE,
         online=_keys("budget interval lengthscale memory noise_ratio", gate=_GATE),

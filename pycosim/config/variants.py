@@ -64,7 +64,7 @@ class FlightVariant:
     @cached_property
     def beyond_the_analysis(self) -> str | None:
         """What this flight has that a certificate cannot count, if anything."""
-        own = self.spec.oracle.beyond_the_analysis or uncovered(self.spec, self.plant.spec)
+        own = uncovered(self.spec, self.plant.spec) or self.spec.oracle.beyond_the_analysis
         inherited = (self.trained_with, *(flight.beyond_the_analysis for flight in self.training_flights))
         return own or next((f"training with {reason}" for reason in inherited if reason), None)
 

@@ -6,7 +6,7 @@ from pydantic import BaseModel, create_model
 
 import pycosim
 from pycosim.base.progress import silent
-from pycosim.certificate import coverage
+from pycosim.certificate import coverage, funnel
 from pycosim.certificate.residuals import Residuals
 from pycosim.learning.bounds import ErrorBound
 from pycosim.runs.design import Design, design
@@ -130,6 +130,11 @@ def test_a_case_puts_the_designs_certificate_to_the_test(variant):
 )
 def test_a_refusal_gives_the_true_cause(variant, settings, words):
     assert words in certificate(variant(settings), design(variant()))["reason"]
+
+
+def test_a_term_that_is_infinite_is_not_reported_as_zero(variant, monkeypatch):
+    monkeypatch.setattr(funnel, "INFLATION", 0.1)  # so that the terms never settle
+    assert "the funnel grows without limit" in certificate(variant(), design(variant()))["reason"]
 
 
 def test_a_heave_that_the_features_miss_gets_no_certificate(variant):
