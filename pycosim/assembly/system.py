@@ -93,7 +93,8 @@ class Assembly:
             if slave.table:
                 if parameters:
                     raise ParameterError(next(iter(parameters)), "a table has no parameters")
-                return TableSlave(read_table(slave.table), slave.interpolation)
+                used = [x.removeprefix(f"{name}.") for x in self._mentioned if x.startswith(f"{name}.")]
+                return TableSlave(read_table(slave.table, whole=used), slave.interpolation)
             return self._fmu_slave(name, slave, parameters)
         except ParameterError as error:
             origins = {key: origin for key, _, origin in self._parameters(name)}

@@ -2,29 +2,32 @@
 
 import csv
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice, zip_longest
 from pathlib import Path
 
 import numpy as np
 
-from pycosim.base import booleans
 from pycosim.base.arrays import Array
+from pycosim.base.dates import DATE, MOMENT, read_moments
 from pycosim.base.errors import InputError, suggestion
 from pycosim.base.files import read_text
+from pycosim.base.headings import has_a_plain_unit, name_and_unit, seconds_in, suggests_time
+from pycosim.base.log import log
+from pycosim.base.numerals import GROUPED, NUMBER, Marks, number
 
 MAX_BYTES = 64 * 2**20
 _MAX_HEADER_ROWS = 1000  # the column names must be within this many rows
 _CHUNK = 5000  # rows that are held as text at one time
 
-_NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
-_NUMERIC = re.compile(rf"{_NUMBER.pattern}|[-+]?(nan|inf)|#?n/a", re.IGNORECASE)  # or a number that is missing
+_NUMERIC = re.compile(rf"{NUMBER.pattern}|[-+]?(nan|inf)|#?n/a", re.IGNORECASE)  # or a number that is missing
 _MISSING = re.compile(
     r"[-+]?(nan(\(ind\))?|inf(inity)?)|#?n/?a|null|none|#(div/0|value|ref|num|null|name)[!?]|-*|\?", re.IGNORECASE
 )
-_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
-_HEADING = re.compile(r"(.+?)(?:\s*\[([^\]]*[^\]\d, ][^\]]*)\]|\s+\((.+)\))?", re.DOTALL)  # u[1] has no unit
+_ALMOST_A_NUMBER = re.compile(r"\([0-9][0-9., ]*\)|[-+]?[0-9][0-9.,' ]*(-|%| [a-zA-Z°/]{1,5})?")
+_LOOKALIKES = str.maketrans("\xa0\u2009\u202f\u2212\uff08\uff09", "   -()", "\u200b\ufeff\x1a")
 
 Row = tuple[int, list[str]]  # a line's number and its cells
 
@@ -44,28 +47,37 @@ class Table:
 
 
 class Sheet:
-    """A row of names, then rows of values. A name may carry a unit: `speed [m/s]` or `speed (m/s)`.
+    """A row of names, then rows of values. A name may carry a unit: `speed [m/s]`, `x(m)` or `t/ms`.
 
-    The separator is found from the text. Title rows, empty rows, `#` comments and decimal commas are understood.
-    The values can be read once, by `table` or by `numbers`.
+    The separator is found from the text. Title rows, empty rows, `#` comments, decimal commas and thousands
+    separators are understood. The values can be read once, by `table` or by `numbers`.
     """
 
-    def __init__(self, path: Path, max_bytes: int = MAX_BYTES) -> None:
-        rest = _rows(path, max_bytes)
+    def __init__(self, path: Path, max_bytes: int = MAX_BYTES, whole: Collection[str] = ()) -> None:
+        """A heading such as `x(m)` that is among `whole` is taken as a name with no unit."""
+        text = read_text(path, max_bytes).translate(_LOOKALIKES)
+        self._separator = _separator(text)
+        rest = _rows(path, text, self._separator)
         rows = list(islice(rest, _MAX_HEADER_ROWS))
-        first = next((i for i in range(1, len(rows)) if _is_first_data_row(rows, i)), None)
+        tries = ((i, is_value) for is_value in (_is_numeric, _is_like_a_value) for i in range(1, len(rows)))
+        first = next((i for i, is_value in tries if _is_first_data_row(rows, i, is_value)), None)
         if first is None:
             raise InputError(f"{path}: expected a row of at least two column names, and rows of numbers under it")
         line, headings = rows[first - 1]
         if _has_units_above(rows, first):
             (line, names), units = rows[first - 2], [unit.strip("[]()") for unit in headings]
-            headings = [f"{name} [{unit}]" if unit else name for name, unit in zip_longest(names, units, fillvalue="")]
+            pairs = zip_longest(names, units, fillvalue="")
+            headings = [name if unit in ("", name_and_unit(name)[1]) else f"{name} [{unit}]" for name, unit in pairs]
+        elif self._separator == " ":
+            headings = _with_units_joined(headings)
         self.path, self.line, self._headings = path, line, [headings[0].lstrip("# "), *headings[1:]]
         self._body = (row for row in chain(rows[first:], rest) if not _is_comment(row[1]))
         # A column with no name holds row numbers, or is empty.
-        matches = {place: match for place, text in enumerate(self._headings) if (match := _HEADING.fullmatch(text))}
-        self._names = {place: match[1] for place, match in matches.items()}
-        self._units = {place: unit for place, m in matches.items() if (unit := m[2] or m[3]) != "-"}
+        split = {place: name_and_unit(heading) for place, heading in enumerate(self._headings) if heading}
+        split |= {p: (h, None) for p, h in enumerate(self._headings) if h in whole and not has_a_plain_unit(h) and h}
+        uses = Counter(name for name, _ in split.values())  # x(m) and x(ft) are told apart by their whole headings
+        self._names = {place: name if uses[name] == 1 else self._headings[place] for place, (name, _) in split.items()}
+        self._units = {place: unit for place, (_, unit) in split.items()}
 
     def __contains__(self, name: str) -> bool:
         return name in self._names.values() or name in self._headings
@@ -84,36 +96,56 @@ class Sheet:
     def table(self) -> Table:
         """Every column, as numbers or as text. No number may be missing."""
         body = [self._padded(row) for row in self._body]
-        marks = _DecimalMarks(self.path)
+        marks = Marks.of(self.path, (cell for _, cells in body for cell in cells), self._separator)
         marks.see((line, cell) for line, cells in body for cell in cells)
         marks.check()
         columns = [
-            Column(name, self._units.get(place), _values(self.path, name, body, self.place(name)))
+            Column(name, self._units.get(place), _values(marks, name, body, self.place(name)))
             for place, name in self._names.items()
         ]
         if len(columns) < 2:
             raise InputError(f"{self.path}:{self.line}: expected at least two named columns")
-        return Table(self.path, columns, [number for number, _ in body])
+        return Table(self.path, columns, [line for line, _ in body])
 
-    def numbers(self, names: Sequence[str]) -> Table:
-        """These columns of a recording, with NaN for a value that is missing. The others may hold anything."""
-        places, marks, rows = [self.place(name) for name in names], _DecimalMarks(self.path), self._recording_rows()
-        parts, lines = [np.empty((len(names), 0))], list[int]()
-        while chunk := list(islice(rows, _CHUNK)):
+    def numbers(self, names: Sequence[str], time: str | None = None) -> Table:
+        """These columns of a recording, with NaN for a value that is missing. The others may hold anything.
+
+        The column `time` may hold dates or clock times, which become seconds.
+        """
+        places, rows = [self.place(name) for name in names], self._recording_rows()
+        chunk = list(islice(rows, _CHUNK))
+        sample = chunk[:: len(chunk) // 200 + 1]
+        marks = Marks.of(self.path, (cells[place] for _, cells in sample for place in places), self._separator)
+        clock = self.place(time) if time else None
+        if clock is not None and not any(MOMENT.fullmatch(cells[clock]) for _, cells in sample):
+            clock = None
+        parts, lines, moments = [np.empty((len(names), 0))], list[int](), list[str]()
+        while chunk:
             numbers = [line for line, _ in chunk]
-            texts = ([cells[place] for _, cells in chunk] for place in places)
+            texts = ([cells[place] if place != clock else "" for _, cells in chunk] for place in places)
             parts.append(np.array([self._parsed(*column, numbers, marks) for column in zip(names, texts, strict=True)]))
             lines += numbers
+            if clock is not None:
+                moments += ("" if _MISSING.fullmatch(cells[clock]) else cells[clock] for _, cells in chunk)
+            chunk = list(islice(rows, _CHUNK))
         marks.check()
         values = np.hstack(parts)
         values[np.isinf(values)] = np.nan
-        columns = zip(names, map(self._units.get, places), values, strict=True)
+        units = ["s" if place == clock else self._units.get(place) for place in places]
+        if clock is not None:
+            where = [f"{self.path}:{line}: {time}" for line in lines]
+            values[places.index(clock)] = read_moments(moments, self._headings[clock], where)
+        columns = zip(names, units, values, strict=True)
         return Table(self.path, [Column(*column) for column in columns], lines)
 
     def _padded(self, row: Row) -> Row:
         (line, cells), width = row, len(self._headings)
         if len(cells) > width:
-            hint = " With decimal commas, separate the columns by semicolons." if len(cells) > 2 else ""
+            hint = (
+                " With decimal commas or thousands separators, separate the columns by semicolons."
+                if len(cells) > 2
+                else ""
+            )
             raise InputError(f"{self.path}:{line}: {len(cells)} values under {width} names.{hint}")
         return line, cells + [""] * (width - len(cells))
 
@@ -129,8 +161,10 @@ class Sheet:
             line, cells = held
             yield self._padded((line, cells[:-1] if len(cells) < len(self._headings) else cells))
 
-    def _parsed(self, name: str, cells: list[str], lines: list[int], marks: "_DecimalMarks") -> Array:
+    def _parsed(self, name: str, cells: list[str], lines: list[int], marks: Marks) -> Array:
         try:
+            if marks.thousands == ".":
+                raise ValueError  # NumPy would read 1.500 as one and a half
             values = np.array([cell or "nan" for cell in cells], dtype=float)
         except ValueError:
             marks.see(zip(lines, cells, strict=True))
@@ -139,8 +173,8 @@ class Sheet:
             return values
         values = np.full(len(cells), np.nan)
         for row, cell in enumerate(cells):
-            if (number := _number(cell)) is not None:
-                values[row] = number
+            if (value := number(marks.ungrouped(cell))) is not None:
+                values[row] = value
             elif not _MISSING.fullmatch(cell):
                 raise InputError(
                     f"{self.path}:{lines[row]}: {name}: expected a number or an empty cell, found {cell[:60]!r}"
@@ -148,15 +182,17 @@ class Sheet:
         return values
 
 
-def read_table(path: Path) -> Table:
-    return Sheet(path).table()
+def read_table(path: Path, whole: Collection[str] = ()) -> Table:
+    return Sheet(path, whole=whole).table()
 
 
-def _rows(path: Path, max_bytes: int) -> Iterator[Row]:
-    text = read_text(path, max_bytes).translate({0xA0: " ", 0x2212: "-", 0x200B: None, 0xFEFF: None, 0x1A: None})
+def _separator(text: str) -> str:
     lines = [re.sub(r'"[^"]*"', "", line) for line in islice(_lines(text), 500) if line.strip() and line[0] != "#"]
     # The comma is tried last, since it may be a decimal mark.
-    separator = next((mark for mark in ";\t|," if 2 * sum(mark in line for line in lines) > len(lines)), " ")
+    return next((mark for mark in ";\t|," if 2 * sum(mark in line for line in lines) > len(lines)), " ")
+
+
+def _rows(path: Path, text: str, separator: str) -> Iterator[Row]:
     reader = csv.reader(_lines(text), delimiter=separator, skipinitialspace=True)
     try:
         for cells in reader:
@@ -174,11 +210,30 @@ def _lines(text: str) -> Iterator[str]:
     return (match[0] for match in re.finditer(r".*\n|.+", text))
 
 
-def _is_first_data_row(rows: list[Row], i: int) -> bool:
-    """Whether row `i` has a number and is under the column names. A title has fewer cells, or has a number."""
+def _is_numeric(cell: str) -> bool:
+    return bool(_NUMERIC.fullmatch(cell) or GROUPED.fullmatch(cell))
+
+
+def _is_like_a_value(cell: str) -> bool:
+    return bool(MOMENT.fullmatch(cell) or _ALMOST_A_NUMBER.fullmatch(cell))
+
+
+def _is_first_data_row(rows: list[Row], i: int, is_value: Callable[[str], bool]) -> bool:
+    """Whether row `i` has a value and is under the column names. A title has fewer cells, or has a value."""
     cells, above = rows[i][1], rows[i - 1 - _has_units_above(rows, i)][1]
-    named = len(above) >= max(2, len(rows[-1][1]) - 1) and not any(map(_NUMERIC.fullmatch, above))
-    return named and any(map(_NUMERIC.fullmatch, cells)) and not _is_comment(cells)
+    named = len(above) >= max(2, len(rows[-1][1]) - 1) and not any(map(is_value, above))
+    return named and any(map(is_value, cells)) and not _is_comment(cells)
+
+
+def _with_units_joined(cells: list[str]) -> list[str]:
+    """Where spaces separate the columns, `time (ms)` has been cut in two."""
+    headings = cells[:1]
+    for cell in cells[1:]:
+        if cell[:1] + cell[-1:] in ("()", "[]"):
+            headings[-1] += f" {cell}"
+        else:
+            headings.append(cell)
+    return headings
 
 
 def _is_comment(cells: list[str]) -> bool:
@@ -189,52 +244,24 @@ def _is_comment(cells: list[str]) -> bool:
 def _has_units_above(rows: list[Row], i: int) -> bool:
     cells = rows[i - 1][1]
     bracketed = all(re.fullmatch(r"(\[.*\]|\(.*\)|-)?", cell) for cell in cells)
-    return i > 1 and len(cells) <= len(rows[i - 2][1]) and (bracketed or cells[0] in ("s", "ms", "sec"))
+    names = rows[i - 2][1]
+    if i < 2 or len(cells) > len(names):
+        return False
+    under_time = (unit for name, unit in zip(names, cells, strict=False) if suggests_time(name) and " " not in name)
+    times = any((seconds_in(unit) and not suggests_time(unit)) or "mm:ss" in unit.lower() for unit in under_time)
+    return bracketed or cells[0] in ("s", "ms", "sec") or (times and not any(map(_is_numeric, names)))
 
 
-@dataclass
-class _DecimalMarks:
-    """The first number with a comma and the first with a point, each with its line."""
-
-    path: Path
-    comma: tuple[int, str] | None = None
-    point: tuple[int, str] | None = None
-    maybe_thousands: bool = True
-
-    def see(self, cells: Iterable[tuple[int, str]]) -> None:
-        for line, cell in cells:
-            if "," in cell and _NUMBER.fullmatch(cell):
-                self.comma = self.comma or (line, cell)
-                self.maybe_thousands = self.maybe_thousands and bool(_MAYBE_THOUSANDS.fullmatch(cell))
-            elif not self.point and "." in cell and _NUMBER.fullmatch(cell):
-                self.point = line, cell
-
-    def check(self) -> None:
-        path, comma, point = self.path, self.comma, self.point
-        if comma and point:
-            raise InputError(
-                f"{path}:{comma[0]}: '{comma[1]}' has a comma, but '{point[1]}' on line {point[0]} has a point. "
-                "Use one decimal mark, and no thousands separator."
-            )
-        if comma and self.maybe_thousands:
-            raise InputError(
-                f"{path}:{comma[0]}: the comma in '{comma[1]}' could mark decimals or thousands. "
-                "Write decimal points, and no thousands separator."
-            )
-
-
-def _number(cell: str) -> float | None:
-    is_number = _NUMBER.fullmatch(cell) or booleans.boolean(cell) is not None
-    return booleans.number(cell.replace(",", ".")) if is_number else None
-
-
-def _values(path: Path, name: str, body: list[Row], place: int) -> Array | list[str]:
+def _values(marks: Marks, name: str, body: list[Row], place: int) -> Array | list[str]:
     cells = [row[place] for _, row in body]
-    numbers = list(map(_number, cells))
-    if all(number is None for number in numbers):
+    numbers = [number(marks.ungrouped(cell)) for cell in cells]
+    if all(value is None for value in numbers):
+        if all(_ALMOST_A_NUMBER.fullmatch(cell) and not DATE.fullmatch(cell) for cell in cells):
+            advice = "For a number, write a leading minus, no thousands separator, and the unit in the heading"
+            log.warning("%s:%d: %s: '%s' is read as text. %s", marks.path, body[0][0], name, cells[0], advice)
         return cells
     values = np.array(numbers, dtype=float)
     for row in np.flatnonzero(~np.isfinite(values)):
         found = repr(cells[row]) if cells[row] else "an empty cell"
-        raise InputError(f"{path}:{body[row][0]}: {name}: expected a number, found {found}")
+        raise InputError(f"{marks.path}:{body[row][0]}: {name}: expected a number, found {found}")
     return values

@@ -9,10 +9,8 @@ from pycosim.base.arrays import Array
 from pycosim.base.errors import InputError, listing
 from pycosim.base.log import log
 from pycosim.base.tables import read_table
+from pycosim.base.timeline import split_time_column
 from pycosim.cosim import units
-from pycosim.cosim.table_slave import split_time_column, warn_if_unreached
-
-_UNIX_TIME = 1e8  # s; no flight is this long
 
 
 def read_series(
@@ -20,11 +18,11 @@ def read_series(
 ) -> Array:
     """Rows of the time, then each `required` column, then the `optional` ones that are there. Each maps to its unit.
 
-    Other columns are passed over. With `steps`, two rows may share a time. A Unix time counts from the first row.
+    Other columns are passed over. With `steps`, two rows may share a time.
     """
     table = read_table(path)
-    times, columns = split_time_column(table)
-    for row in () if steps else np.flatnonzero(np.diff(times) == 0) + 1:
+    timeline, columns = split_time_column(table)
+    for row in () if steps else np.flatnonzero(np.diff(timeline.seconds) == 0) + 1:
         raise InputError(f"{path}:{table.lines[row]}: this row has the same time as the one before it")
     by_name = {column.name.lower(): column for column in columns}
     if missing := [name for name in required if name not in by_name]:
@@ -33,8 +31,7 @@ def read_series(
         raise InputError(f"{path}: expected the columns time, {', '.join(required)}; {lacking} is not among {found}")
     if others := [column.name for name, column in by_name.items() if name not in {*required, *optional}]:
         log.warning("%s: only time, %s are read, and not %s", path, ", ".join([*required, *optional]), listing(others))
-    series = [times - times[0] if times[0] > _UNIX_TIME else times]
-    warn_if_unreached(path, series[0][0], duration)
+    series = [timeline.in_run(0.0, duration)]
     for name, unit in {**required, **optional}.items():
         if column := by_name.get(name):
             if isinstance(column.values, list):

@@ -1,16 +1,15 @@
 """Read a CSV log through a column map. For our own traces the map is built in."""
 
 import filecmp
-import json
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from pycosim.base.arrays import Array
 from pycosim.base.errors import InputError
 from pycosim.base.tables import Column, Sheet
+from pycosim.base.timeline import could_be_days, stated_unit, unix_unit
 from pycosim.config.schema.airframe import FrameSpec, SignalSpec
 from pycosim.config.schema.logs import ColumnsSpec
 from pycosim.flight.frames import INTO_OURS
@@ -18,15 +17,13 @@ from pycosim.learning.stored import SAME
 from pycosim.logs.config import SI, Config, has_unit, into_si
 from pycosim.logs.flight_log import Log, LogFormat, Stream, attitude_stream, rotations_at
 from pycosim.logs.plausibility import MAX_INTERVAL
-from pycosim.logs.timestamps import clean_times, unix_unit
+from pycosim.logs.run_folders import variants_in
+from pycosim.logs.timestamps import clean_times
 
-CSV = LogFormat(
-    "csv",
-    slow_samples_hint=" If the time is not in seconds, give its unit, as in `time: {from: t, unit: ms}`.",
-    ground_hint=". If it was flying, set `ground: {clearance: 0}`",
-)
+CSV = LogFormat("csv", ground_hint=". If it was flying, set `ground: {clearance: 0}`")
 TRACE = LogFormat("trace", simulated=True)
 MAX_BYTES = 512 * 2**20
+MIN_INTERVAL = 2e-5  # s. No logger is this fast
 MAX_REPEATS = 5  # rows with the same time
 
 # In order of preference: a vehicle with sensors knows only its estimates, so its labels use them too.
@@ -77,7 +74,15 @@ def _read_mapped(sheet: Sheet, config: Config, columns: ColumnsSpec, frame: Fram
         streams[name] = Stream(time, samples[rows])
         if name not in ("rotors", "flying"):
             streams[name] = _into_our_frames(name, signals[name], streams[name], attitude, frame)
-    return Log(sheet.path, CSV, streams, dropped, not columns.rotors or columns.rotors.kind == "command")
+    name = columns.time.from_[0]
+    hint = f" If the time, '{name}', is not in seconds, give its unit, as in `time: {{from: {name}, unit: ms}}`."
+    return Log(
+        sheet.path,
+        replace(CSV, slow_samples_hint=hint),
+        streams,
+        dropped,
+        not columns.rotors or columns.rotors.kind == "command",
+    )
 
 
 def _values(sheet: Sheet, config: Config, signals: dict[str, SignalSpec]) -> dict[str, Array]:
@@ -90,7 +95,7 @@ def _values(sheet: Sheet, config: Config, signals: dict[str, SignalSpec]) -> dic
         except InputError as error:
             origin = f" It is named at {config.node.origin('columns', name)}." if config.node.get("columns") else ""
             raise InputError(f"{error}{origin}") from error
-    read = iter(sheet.numbers([column for wanted in names.values() for column in wanted]).columns)
+    read = iter(sheet.numbers([column for wanted in names.values() for column in wanted], names["time"][0]).columns)
     values = {}
     for name, signal in signals.items():
         columns = [next(read) for _ in names[name]]
@@ -98,11 +103,36 @@ def _values(sheet: Sheet, config: Config, signals: dict[str, SignalSpec]) -> dic
             if np.isnan(column.values).all():
                 raise InputError(f"{sheet.path}:{sheet.line}: the column '{column.name}' has no numbers")
         adjusted = np.column_stack([column.values for column in columns]) * signal.scale + signal.offset
-        if name == "time" and not (signal.unit or columns[0].unit):
-            values[name] = adjusted * unix_unit(adjusted)
+        if name == "time":
+            values[name] = adjusted * _time_unit(sheet, signal, columns[0], adjusted[:, 0])
         else:
             values[name] = adjusted * [_unit_factor(sheet, name, signal, column) for column in columns]
     return values
+
+
+def _time_unit(sheet: Sheet, signal: SignalSpec, column: Column, stamps: Array) -> float:
+    """In s. It comes from the column map, the heading, or the size of a Unix time."""
+    scaled = "scale" in signal.model_fields_set
+    try:
+        stated = stated_unit(column)
+    except ValueError:
+        return _unit_factor(sheet, "time", signal, column)
+    if signal.unit:
+        given = into_si(signal.unit, "time")
+        if stated and column.unit and not scaled and not np.isclose(stated, given, atol=0):
+            units = f"the heading's unit is {column.unit}, and that of columns.time is {signal.unit}"
+            raise InputError(f"{sheet.path}:{sheet.line}: {column.name}: {units}")
+        return given
+    if stated and not scaled:
+        return stated
+    unit, steps = unix_unit(stamps), np.diff(np.unique(stamps[np.isfinite(stamps)]))
+    if len(steps) and (step := unit * np.median(steps)) < MIN_INTERVAL:
+        likely = " It looks like a spreadsheet's date, in days." if could_be_days(stamps) else ""
+        raise InputError(
+            f"{sheet.path}:{sheet.line}: the time, '{column.name}', rises by {step:.3g} a row, so it is not in "
+            f"seconds.{likely} Give its unit, as in `time: {{from: {column.name}, unit: d}}`."
+        )
+    return unit
 
 
 def _unit_factor(sheet: Sheet, name: str, signal: SignalSpec, column: Column) -> float:
@@ -153,14 +183,6 @@ def _read_trace(sheet: Sheet, config: Config, found: dict[str, str]) -> Log:
         warnings.append(f"{sheet.path}: it was flown with an airframe of {masses}")
     log = _read_mapped(sheet, config, ColumnsSpec.model_validate(columns), frame)
     return replace(log, format=TRACE, warnings=warnings)
-
-
-def variants_in(folder: Path) -> dict[str, Any]:
-    """The variants in the folder's summary.json. Empty if `pycosim run` did not write one there."""
-    try:
-        return dict(json.loads((folder / "summary.json").read_bytes())["variants"])
-    except (OSError, ValueError, KeyError, TypeError, RecursionError):
-        return {}
 
 
 def _trace_columns(sheet: Sheet) -> dict[str, str]:

@@ -10,12 +10,6 @@ JUMP = 20  # sample intervals. A stamp that is out of order by less is a late ro
 PAUSE = 20.0  # s inserted where a clock was set back. It is longer than any allowed `max_gap`
 
 
-def unix_unit(stamps: Array) -> float:
-    """The stamps' unit in s. The size of a Unix time between 1973 and 5138 shows whether it is in ms, µs or ns."""
-    size = np.nanmedian(np.abs(stamps))
-    return next((unit for unit in (1e-9, 1e-6, 1e-3) if size * unit >= 1e8), 1.0)
-
-
 def strays(stamps: Array, jump: float) -> Mask:
     """The stamps far from the running median, which follows a gap or a restart but ignores one or two outliers."""
     return np.abs(stamps - median_filter(stamps, 5, mode="mirror")) > jump

@@ -4,7 +4,7 @@ import pytest
 import pycosim
 from pycosim import InputError
 from pycosim.base.tables import Sheet, read_table
-from pycosim.cosim.table_slave import split_time_column
+from pycosim.base.timeline import split_time_column
 
 
 def parsed(write, text):
@@ -81,8 +81,10 @@ class TestAsASlave:
         with pytest.raises(InputError, match=r"t\.csv:4: the time, 't', goes backwards: 1 after 2"):
             run("t,u\n0,0\n2,0\n1,0\n")
 
-    def test_unix_time_is_a_warning(self, run):
-        assert "after the run's end" in run("t,u\n1772681685,1\n1772681686,2\n").warnings[0]
+    def test_unix_time_counts_from_the_first_row(self, run):
+        results = run("t,u\n1772681685,1\n1772681686,2\n")
+        assert results.traces["main"]["t.u"].to_numpy() == pytest.approx(np.linspace(1, 2, 11))
+        assert "the time, 't': its first row is taken as the run's start" in results.warnings[0]
 
     def test_text_stays_text_in_the_results(self, write, tmp_path):
         write("t.csv", 't,note\n0,"=1+1, or ""so"""\n')
@@ -127,4 +129,4 @@ class TestARecording:
 @pytest.mark.parametrize("heading", ["Time_MS,u,x", "x,u,timeMs", "time_to_go,u,timestamp_ms", "T,T_min,time_boot_ms"])
 def test_which_column_is_the_time_and_in_what_unit(write, heading):
     rows = [",".join(t if name.lower().endswith("ms") else "0" for name in heading.split(",")) for t in ("0", "500")]
-    assert list(split_time_column(read_table(write("t.csv", "\n".join([heading, *rows]))))[0]) == [0, 0.5]
+    assert list(split_time_column(read_table(write("t.csv", "\n".join([heading, *rows]))))[0].seconds) == [0, 0.5]

@@ -42,6 +42,7 @@ def test_a_configuration_that_is_wrong(labels, config, message):
     ("table", "message"),
     [
         (FLIGHT.table(t=FLIGHT.t * 1e3), "a sample every 10 s.* give its unit"),
+        (FLIGHT.table(t=46115.5 + FLIGHT.t / 86400), "the time, 't', rises by .* spreadsheet's date, in days"),
         (FLIGHT.table(t=FLIGHT.t * 0), "300 rows have only 1 different time"),
         (FLIGHT.table()[:1], "at least two valid samples"),
         (FLIGHT.table()[:2], "it has 0 s of flight"),

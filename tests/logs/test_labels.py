@@ -85,6 +85,21 @@ class TestTime:
     def test_unix_time(self, labels, per_second):
         assert_drag(labels(FLIGHT.table(t=(1772681685.5 + FLIGHT.t) * per_second)))
 
+    @pytest.mark.parametrize(
+        ("heading", "key", "stamps"),
+        [
+            ("t(ms)", "t", FLIGHT.t * 1e3),
+            ("TimeUS", "TimeUS", FLIGHT.t * 1e6 + 2e8),
+            ("time_ms", "{from: time_ms, scale: 0.001}", FLIGHT.t * 1e3),
+            ("t", "{from: t, unit: d}", 46115.5 + FLIGHT.t / 86400),
+            ("t", "t", np.datetime64("2026-04-03T23:59:55") + np.round(FLIGHT.t * 1e6).astype("timedelta64[us]")),
+            ("t", "t", [f"10:00:{t:06.3f}" for t in FLIGHT.t]),
+        ],
+    )
+    def test_as_people_write_it(self, labels, heading, key, stamps):
+        table = FLIGHT.table().assign(t=stamps).rename(columns={"t": heading})
+        assert_drag(labels(table, MAP.replace("time: t", f"time: {key}")))
+
     def test_jitter(self, labels):
         t = np.cumsum(np.random.default_rng(0).uniform(0.001, 0.02, 1200))
         assert_drag(labels(fly(t=t).table()), t[-1])
