@@ -12,7 +12,9 @@ from pycosim.config.document import Node
 from pycosim.config.schema.system import EventSpec, SystemSpec
 from pycosim.cosim import Slave
 from pycosim.cosim.system import ORIGINAL_VALUE, Alteration, Tuning
+from pycosim.cosim.units import Unit
 from pycosim.cosim.wiring import Wiring
+from pycosim.fmi.declared_units import from_quantity
 from pycosim.fmi.fmu_slave import as_fmu
 from pycosim.fmi.restart import why_not_restartable
 
@@ -33,7 +35,8 @@ def resolve_events(
             try:
                 tuned = _tunings(slaves, slave, variable, value) if kind == "set" and slave in slaves else None
                 if tuned is None:
-                    alterations.append(Alteration(kind, name, event.at, event.until, _numbers(value), origin))
+                    numbers = _numbers(_in_its_unit(value, name, slaves))
+                    alterations.append(Alteration(kind, name, event.at, event.until, numbers, origin))
             except InputError as error:
                 raise InputError(f"{origin}: {error}") from error
             for parameter, (first, new) in (tuned or {}).items():
@@ -67,6 +70,24 @@ def _tunings(slaves: Mapping[str, Slave], owner: str, name: str, value: Any) -> 
     if slave.tunable or hasattr(slave, name):
         raise InputError(f"{owner} has no such signal, and its `tunable` lists {listing(slave.tunable) or 'nothing'}")
     return None
+
+
+def _in_its_unit(value: Any, signal: str, slaves: Mapping[str, Slave]) -> Any:
+    """Convert texts such as `20 degC` to the unit of each element of the signal."""
+    values = value if isinstance(value, list | tuple) else [value]
+    if not any(isinstance(x, str) for x in values):
+        return value
+    wiring = Wiring(slaves)
+    try:
+        declared = (wiring.ports[place].unit for place in wiring.find(signal))
+        units = [Unit(unit) if isinstance(unit, str) else unit for unit in declared]
+        if len(values) not in (1, len(units)):
+            raise ValueError(f"expected one number or a list of {len(units)}, found {len(values)}")
+        values = list(values) * (len(units) // len(values))
+        converted = [from_quantity(x, unit, signal, "slave") for x, unit in zip(values, units, strict=True)]
+    except ValueError as error:
+        raise InputError(str(error)) from error
+    return [x if new is None else new for x, new in zip(values, converted, strict=True)]
 
 
 def _numbers(value: Any) -> list[float]:

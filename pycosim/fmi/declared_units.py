@@ -48,14 +48,14 @@ def _unread_by_fmpy(fmu: Fmu) -> tuple[dict[str, bool], dict[str, tuple[DisplayU
     return marked, displays
 
 
-def from_quantity(value: Any, unit: Unit | None, name: str) -> float | None:
+def from_quantity(value: Any, unit: Unit | None, name: str, owner: str = "FMU") -> float | None:
     """A text such as `20 degC`, in the `unit` of the variable `name`. None if it is not a number with a unit."""
     if not (isinstance(value, str) and (match := _QUANTITY.fullmatch(value.strip()))):
         return None
     if unit is None:
-        raise ValueError(f"expected a number alone, because the FMU declares no unit for {name}; found {value!r}")
+        raise ValueError(f"expected a number alone, because the {owner} declares no unit for {name}; found {value!r}")
     try:
         return units.convert(float(match[1]), match[2] or match[3], unit, name)
     except ValueError as error:
         offered = listing([unit.name, *(display.name for display in unit.displays)])
-        raise ValueError(f"cannot convert {value!r}: {error}. The FMU gives {name} in {offered}") from error
+        raise ValueError(f"cannot convert {value!r}: {error}. The {owner} gives {name} in {offered}") from error

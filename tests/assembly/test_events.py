@@ -116,3 +116,20 @@ def test_the_metrics_have_the_gains_that_an_event_sets():
 
     event = {"at": 0, "set": {"scheduler.trans_scale": 2}}
     assert metrics({"events": [event]}).equals(metrics({"controller.trans_scale": 2}))
+
+
+def test_a_signal_is_set_to_a_value_with_a_unit(write):
+    write("t.csv", "t,heat [K]\n0,300\n")
+    code = """
+        from pycosim import Port, Slave
+        class Reader(Slave):
+            inputs = [Port("heat", unit="degF"), Port("p", 2, unit="m", start=0)]
+    """
+    write("reader.py", code)
+    system = "duration: 1\nrate: 1\nslaves: {t: {table: t.csv}, r: {python: 'reader:Reader'}}"
+    system += "\nconnections: [t.heat -> r.heat]"
+    path = write("s.yaml", system + "\nevents: [{at: 1, set: {t.heat: 100 degC, r.p: [5 cm, 2]}}]")
+    last = pycosim.run(path).traces["main"].iloc[-1]
+    assert list(last[["r.heat", "r.p[1]", "r.p[2]"]]) == pytest.approx([212, 0.05, 2])
+    with pytest.raises(pycosim.InputError, match=r":5: events\[1\]\.set\.r\.p: cannot convert '5 kg'"):
+        pycosim.run(write("s.yaml", system + "\nevents: [{at: 1, set: {r.p: 5 kg}}]"))
