@@ -13,6 +13,7 @@ from ruamel.yaml.error import YAMLError
 from pycosim.base import booleans
 from pycosim.base.errors import InputError
 from pycosim.base.files import read_text
+from pycosim.base.log import log
 
 MAX_BYTES = 2**20
 MAX_DEPTH = 32
@@ -20,6 +21,7 @@ MAX_VALUES = 100_000  # counting what aliases repeat
 
 _INTEGER = re.compile(r"[-+]?[0-9]{1,30}")
 _FLOAT = re.compile(r"[-+]?(\.[0-9]+|[0-9]+(\.[0-9]*)?)([eE][-+]?[0-9]+)?")
+_DECIMAL_COMMA = re.compile(r"[-+]?[0-9]+,[0-9]+")
 # What word processors and web pages put in place of a space, a minus or nothing.
 _LOOKALIKES = str.maketrans({"\xa0": " ", "\u202f": " ", "\u2212": "-", "\u200b": None, "\ufeff": None})
 
@@ -91,7 +93,7 @@ def read_document(path: Path) -> Node:
 def parse(text: str, name: str, folder: Path = Path(), lines: bool = True) -> Node:
     """YAML 1.2 with the core schema: `1e-5` is a number, and `no` is a word."""
     text = text.translate(_LOOKALIKES)
-    reader = _Reader(YAML(typ="safe", pure=True).parse(text), name, folder, lines)
+    reader = _Reader(YAML(typ="safe", pure=True).parse(text), text, name, folder, lines)
     try:
         return reader.document()
     except YAMLError as error:
@@ -112,8 +114,9 @@ def parse(text: str, name: str, folder: Path = Path(), lines: bool = True) -> No
 class _Reader:
     """Builds the tree from the parser's events, so that the limits act before anything has been expanded."""
 
-    def __init__(self, stream: Iterator[Any], name: str, folder: Path, lines: bool) -> None:
+    def __init__(self, stream: Iterator[Any], text: str, name: str, folder: Path, lines: bool) -> None:
         self._stream, self._name, self._folder, self._lines = stream, name, folder, lines
+        self._text = text
         self._anchors: dict[str, tuple[Node, int, int]] = {}  # with its number of values, and its height
         self._count = self._deepest = 0
 
@@ -153,11 +156,21 @@ class _Reader:
             node = Node(self._mapping(depth), where)
         elif isinstance(event, events.SequenceStartEvent):
             node = Node([self._node(child, depth + 1) for child in self._children()], where)
+            if event.flow_style and all(type(item.value) is int for item in node.value):
+                self._warn_of_decimal_commas(event.end_mark.index, where)
         else:
             node = Node(self._scalar(event), where)
         if event.anchor:
             self._anchors[event.anchor] = (node, self._count - before, self._deepest - depth)
         return node
+
+    def _warn_of_decimal_commas(self, start: int, where: str) -> None:
+        """`[0,5, 1]` is three numbers, but its spaces suggest two."""
+        inside = self._text[start : self._text.find("]", start)]
+        parts = re.split(r",\s+", inside.strip())
+        pairs = [part for part in parts if _DECIMAL_COMMA.fullmatch(part) and part != "0,0"]
+        if pairs and len(parts) > 1 and all(part.count(",") < 2 for part in parts):
+            log.warning("%s: '%s' is read as two numbers. If that is a decimal comma, write a point", where, pairs[0])
 
     def _mapping(self, depth: int) -> dict[str, Node]:
         items: dict[str, Node] = {}

@@ -2,6 +2,7 @@ import pytest
 
 import pycosim
 from pycosim import InputError
+from pycosim.config.document import read_document
 from pycosim.config.overlay import setting
 from pycosim.runs.checking import check_wiring
 
@@ -176,3 +177,11 @@ def test_a_certificate_declines_what_is_really_there(write, monkeypatch, tmp_pat
     path = write("s.yaml", "duration: 9\nairframe: hummingbird\nreference: {center: [0, 0, 0]}")
     found = pycosim.load(path, settings).variants["main"].beyond_the_analysis
     assert reason in found if reason else found is None
+
+
+@pytest.mark.parametrize(
+    ("values", "warned"), [("[0,5, 1]", True), ("[0,5,1]", False), ("[0,0, -1]", False), ("[1,2,3, 4,5,6]", False)]
+)
+def test_a_list_whose_spaces_suggest_a_decimal_comma(write, caplog, values, warned):
+    read_document(write("study.yaml", f"# µ\ngrid: {{parameters.body.dist_scale: {values}}}"))
+    assert ("study.yaml:2: '0,5' is read as two numbers" in caplog.text, bool(caplog.text)) == (warned, warned)
