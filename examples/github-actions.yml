@@ -27,15 +27,16 @@ jobs:
         uses: actions/cache/restore@v4
         with:
           path: baseline
-          key: flights-${{ github.sha }}
-          restore-keys: flights-
+          # A changed study draws other cases, so it starts with no baseline. List any study that it extends too.
+          key: flights-${{ hashFiles('studies/fleet.yaml') }}-${{ github.sha }}
+          restore-keys: flights-${{ hashFiles('studies/fleet.yaml') }}-
 
       - name: Fly
         run: |
           if [ "$GITHUB_EVENT_NAME" = pull_request ] && [ -d baseline ]; then set -- --baseline baseline; fi
           pycosim batch studies/fleet.yaml --out results "$@"
 
-      - if: ${{ !cancelled() }}
+      - if: ${{ !cancelled() && hashFiles('results/summary.md') != '' }}
         run: cat results/summary.md >> "$GITHUB_STEP_SUMMARY"
       - if: ${{ !cancelled() }}
         uses: actions/upload-artifact@v4
@@ -49,4 +50,4 @@ jobs:
         uses: actions/cache/save@v4
         with:
           path: baseline
-          key: flights-${{ github.sha }}
+          key: flights-${{ hashFiles('studies/fleet.yaml') }}-${{ github.sha }}

@@ -3,6 +3,7 @@
 import gc
 import sys
 
+from pycosim.base.exits import supervised
 from pycosim.cli import main
 
 
@@ -10,7 +11,7 @@ def program() -> None:
     # The numerical libraries make a million lasting objects. Searching them for cycles, again and again while they
     # load and once more at exit, would add a tenth to a run.
     gc.set_threshold(100_000)
-    code = main()
+    code = main() if sys.argv[1:2] == ["batch"] else supervised(main)  # a batch flies in processes of its own
     gc.freeze()
     sys.exit(code)
 

@@ -73,7 +73,10 @@ class Baseline:
         self._rows = dict(zip(_identities(self._table[self._columns].values.tolist()), self._table.index, strict=True))
         ours = ([f.variant, *(map(shown, f.settings.values()) if plan.spec else [f.scenario])] for f in plan.rows())
         if not any(identity in self._rows for identity in _identities(ours)):
-            raise InputError(f"--baseline {folder}: it has no case in common with this batch. Are the seeds the same?")
+            raise InputError(
+                f"--baseline {folder}: it has no case in common with this batch. "
+                "Are the seeds, the ranges and the grid the same? A changed study needs a new baseline."
+            )
 
     def compare(self, table: pd.DataFrame) -> Comparison:
         given: Mapping[Any, ToleranceSpec | None] = self._plan.spec.regression if self._plan.spec else {}

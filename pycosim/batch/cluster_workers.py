@@ -4,11 +4,14 @@ Each job runs in a child process, as it does locally, so a case cannot crash or 
 the bundles that it lacks, and keeps them in its own cache for later batches too.
 """
 
+import asyncio
 import concurrent.futures
 import contextlib
+import logging
 import pickle
 import threading
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +23,7 @@ from pycosim.batch.jobs import Answer, Job
 from pycosim.batch.local_workers import LocalWorkers
 
 CONNECT_LIMIT = 10.0  # s
+LEAST_WAIT = 10.0  # s for a new worker, once the last one has gone
 MOST_DELIVERIES = 50  # how often one job's bundles may be sent; each try may meet a new worker
 
 # On a Dask worker: a child process for each thread, and the bundles that it has found undamaged.
@@ -41,26 +45,55 @@ class ClusterWorkers:
             raise InputError(
                 '--cluster needs Dask, here and on the workers: pip install "dask[distributed]"'
             ) from error
+        if not log.isEnabledFor(logging.DEBUG):  # it logs a traceback for a lost scheduler, which we report ourselves
+            logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
         try:
             self._client = distributed.Client(address, timeout=CONNECT_LIMIT, set_as_default=False)
         except (OSError, ValueError, TypeError) as error:
             raise InputError(f"--cluster {address}: no Dask scheduler answers there: {error}") from error
         self._address, self._lock = address, threading.Lock()
         self._delivered: dict[tuple[str, str], float] = {}  # when, by worker and bundle
+        self._lost = f"the scheduler at {address} is lost. The same command resumes."
+        self._threads = 0
+        self._empty_since: float | None = None  # when its last worker was found to be gone
         self._count_threads()
         if not self._threads:
             log.warning("the cluster has no worker yet. The batch waits for one.")
 
     def _count_threads(self) -> None:
-        self._threads, self._counted_at = sum(self._client.nthreads().values()), time.monotonic()
+        before, self._counted_at = self._threads, time.monotonic()
+        self._threads = sum(self._client.nthreads().values())
+        if self._threads:
+            self._empty_since = None
+        elif before:
+            self._empty_since = time.monotonic()
+            log.warning("the cluster has no worker left. The batch waits a short time for one.")
+
+    def _recount(self) -> None:
+        if time.monotonic() > self._counted_at + 2:
+            with contextlib.suppress(Exception):  # if Dask's scheduler is gone, the waiting jobs report it
+                self._count_threads()
 
     @property
     def capacity(self) -> int:
         """Twice the threads, so that each has its next job waiting. Workers may come and go."""
-        if time.monotonic() > self._counted_at + 2:
-            with contextlib.suppress(Exception):  # if Dask's scheduler is gone, the waiting jobs report it
-                self._count_threads()
+        self._recount()
         return 2 * max(self._threads, 1)
+
+    def _result(self, future: Any, patience: float) -> Any:
+        """Dask itself would wait for ever for a new worker."""
+        while True:
+            try:
+                return future.result(timeout=1)
+            except TimeoutError:
+                if future.done():
+                    return future.result()
+            self._recount()
+            if (since := self._empty_since) is not None and time.monotonic() > since + patience:
+                raise SimulationError(
+                    f"the cluster at {self._address} is lost: it has had no worker for {patience:g} s. "
+                    "What has finished is kept, and the same command resumes."
+                )
 
     def perform(self, job: Job) -> Answer:
         from distributed import KilledWorker
@@ -68,15 +101,20 @@ class ClusterWorkers:
         for _ in range(MOST_DELIVERIES):
             submitted = time.monotonic()
             try:
-                answer = self._client.submit(_perform, pickle.dumps(job), own_code(), pure=False).result()
+                future = self._client.submit(_perform, pickle.dumps(job), own_code(), pure=False)
+                answer = self._result(future, _patience(job))
             except KilledWorker:
                 continue  # a job runs in a child process, so it was not the cause
             except (InputError, SimulationError):
                 raise
-            except (concurrent.futures.CancelledError, OSError) as error:
-                raise SimulationError(f"the scheduler at {self._address} is lost. The same command resumes.") from error
+            except (concurrent.futures.CancelledError, asyncio.CancelledError, OSError) as error:
+                raise SimulationError(self._lost) from error
             except Exception as error:
+                if self._client.status != "running":
+                    raise SimulationError(self._lost) from error
                 raise InputError(f"the cluster cannot run pycosim. Is it installed there? {error!r}") from error
+            if self._empty_since is None:
+                self._threads = max(self._threads, 1)  # a worker may come and go between two counts
             if isinstance(answer, Answer):
                 return answer
             self._deliver(answer, submitted)
@@ -86,7 +124,7 @@ class ClusterWorkers:
         with self._lock:
             for key in lacking.bundles:
                 if self._delivered.get((lacking.worker, key), 0.0) < asked:  # else it was sent after the worker asked
-                    with contextlib.suppress(OSError):  # that worker has died
+                    with contextlib.suppress(OSError), _on_worker(lacking.worker):  # OSError: it has died
                         self._client.run(Bundle.store, Bundle.of(folder_of(key)), workers=[lacking.worker])
                         log.debug("sent %s to %s", key, lacking.worker)
                     self._delivered[lacking.worker, key] = time.monotonic()
@@ -98,6 +136,10 @@ class ClusterWorkers:
             self._client.close(timeout=CONNECT_LIMIT)
 
 
+def _patience(job: Job) -> float:
+    return max(LEAST_WAIT, job.timeout / 2)
+
+
 def _perform(pickled: bytes, code: str) -> Any:
     """The job comes as bytes, since Dask would search a dataclass for tasks and rebuild it."""
     from distributed import get_worker
@@ -106,9 +148,19 @@ def _perform(pickled: bytes, code: str) -> Any:
     if code != own_code():
         raise InputError(f"the worker {address} has another version of pycosim, so its numbers could differ")
     job = pickle.loads(pickled)
-    _checked.update(filter(is_stored, job.bundles - _checked))
-    lacking = sorted(key for key in job.bundles if key not in _checked or not folder_of(key).exists())
-    return _Lacking(address, lacking) if lacking else _children.perform(job)
+    with _on_worker(address):
+        _checked.update(filter(is_stored, job.bundles - _checked))
+        lacking = sorted(key for key in job.bundles if key not in _checked or not folder_of(key).exists())
+        return _Lacking(address, lacking) if lacking else _children.perform(job)
+
+
+@contextlib.contextmanager
+def _on_worker(address: str) -> Iterator[None]:
+    """Say whose fault it is, since the paths in the message are that machine's."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"on the worker {address}: {error}") from error
 
 
 def _release() -> None:

@@ -13,8 +13,10 @@ from typer.core import TyperCommand
 from pycosim import __version__
 from pycosim.base.errors import InputError, SimulationError
 from pycosim.base.log import log
+from pycosim.base.output_folder import withdraw_verdict
 from pycosim.base.shipped import locate
 from pycosim.cli import terminal
+from pycosim.cli.folders import default_folder
 from pycosim.cli.terminal import Exit
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -70,6 +72,7 @@ def run(
     ] = False,
 ) -> None:
     """Run a scenario's variants, compare them, and write their results."""
+    withdraw_verdict(out := out or default_folder(scenario))
     from pycosim.cli.run import run_file
 
     raise typer.Exit(run_file(scenario, out, only, settings or [], check_step))
@@ -96,6 +99,7 @@ def batch(
     ] = None,
 ) -> None:
     """Fly every case of a study, judge them, and write a report. The same command resumes."""
+    withdraw_verdict(out := out or default_folder(sources[0] if len(sources) == 1 else "scenarios"))
     from pycosim.cli.batch import run_batch
 
     raise typer.Exit(run_batch(sources, out, jobs, cluster, baseline, settings or []))
@@ -114,6 +118,7 @@ def replay(
     ] = None,
 ) -> None:
     """Fly one case of a study again, with its full trace and a run's report."""
+    withdraw_verdict(out := out or default_folder(study, f"-case-{case}"))
     from pycosim.cli.batch import replay_case
 
     raise typer.Exit(replay_case(study, case, out, only, settings or []))
@@ -145,7 +150,7 @@ def learn(
     """Fit an oracle to flight logs (traces, CSV or PX4 ULog), and score it on other flights."""
     from pycosim.cli.learn import learn_from_logs
 
-    learn_from_logs(config, train, test, out)
+    learn_from_logs(config, train, test, out or default_folder(config, "-oracle"))
 
 
 @app.command()

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from rich.text import Text
 
-from pycosim.base.files import check_writable
 from pycosim.base.log import each_warning_once, log
+from pycosim.base.output_folder import SUMMARY, claim
 from pycosim.batch.baseline import Baseline
 from pycosim.batch.dispatch import Workers, run_plan
 from pycosim.batch.journal import open_journal
@@ -23,10 +23,12 @@ from pycosim.report.batch_page import save_batch_page
 from pycosim.report.junit import save_junit
 from pycosim.report.markdown import save_markdown
 
+_TABLES = ("results.csv", "results.parquet")
+
 
 def run_batch(
     sources: list[str],
-    out: Path | None,
+    out: Path,
     jobs: int | None,
     cluster: str | None,
     against: Path | None,
@@ -42,29 +44,31 @@ def run_batch(
     if jobs and cluster:
         log.warning("--jobs has no effect on a cluster, where each thread of each Dask worker takes a flight")
     warnings: list[str] = []
-    with each_warning_once(warnings), ExitStack() as stack:
-        plan = read_plan(sources, settings)
-        # They take as long to start as the plan takes to check.
-        local = stack.enter_context(closing(LocalWorkers(0 if cluster else min(jobs or usable_cores(), plan.size))))
-        plan.check()
-        folder = out or Path("results") / plan.name
-        baseline = Baseline(against, plan, folder) if against else None
-        check_writable(folder)
-        with open_journal(folder, plan.timeout) as journal:
-            try:
+    inputs = [against / name for name in _TABLES] if against else []
+    try:
+        with claim(out, inputs, _TABLES) as folder, each_warning_once(warnings), ExitStack() as stack:
+            plan = read_plan(sources, settings)
+            # They take as long to start as the plan takes to check.
+            count = 0 if cluster else min(jobs or usable_cores(), plan.size)
+            local = stack.enter_context(closing(LocalWorkers(count)))
+            plan.check()
+            baseline = Baseline(against, plan, out) if against else None
+            files = (file for part in plan.parts for file in part.scenario.files)
+            folder.prepare([*_TABLES, SUMMARY, "junit.xml", "summary.md", "report.html"], files)
+            with open_journal(out, plan.timeout) as journal:
                 with counter() as progress:
                     answers = run_plan(plan, journal, start_workers, cluster is not None, progress)
-            except KeyboardInterrupt:
-                terminal.err.print("Stopped. What has finished is kept, and the same command resumes.")
-                return Exit.INTERRUPTED
-            results = BatchResults.of(plan, answers, baseline, warnings)
-            results.save(folder)
-            save_junit(results, folder / "junit.xml")
-            save_markdown(results, folder / "summary.md")
-            save_batch_page(results, folder / "report.html")
-        for warning in results.warnings:
-            log.warning("%s", warning)
-    _print(results, folder)
+                results = BatchResults.of(plan, answers, baseline, warnings)
+                results.save(out)
+                save_junit(results, out / "junit.xml")
+                save_markdown(results, out / "summary.md")
+                save_batch_page(results, out / "report.html")
+            for warning in results.warnings:
+                log.warning("%s", warning)
+    except KeyboardInterrupt:
+        terminal.err.print("Stopped. What has finished is kept, and the same command resumes.")
+        return Exit.INTERRUPTED
+    _print(results, out)
     return Exit.DONE if results.passed else Exit.CHECK_FAILED if results.fatal.empty else Exit.SIMULATION_FAILED
 
 
@@ -79,6 +83,5 @@ def _print(results: BatchResults, folder: Path) -> None:
     terminal.out.print(f"Results are in {folder}: report.html, results.csv, results.parquet, junit.xml, summary.md")
 
 
-def replay_case(study: str, case: int, out: Path | None, only: list[str] | None, settings: list[str]) -> Exit:
-    scenario, designers = case_as_scenario(read_plan([study], settings), case)
-    return run_and_report(scenario, out, only, designers)
+def replay_case(study: str, case: int, out: Path, only: list[str] | None, settings: list[str]) -> Exit:
+    return run_and_report(lambda: case_as_scenario(read_plan([study], settings), case), out, only)

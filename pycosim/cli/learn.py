@@ -5,32 +5,37 @@ from pathlib import Path
 from rich import box
 from rich.table import Table
 
+from pycosim.base.errors import InputError
+from pycosim.base.output_folder import SUMMARY, claim
 from pycosim.base.progress import Stage
 from pycosim.cli import terminal
 from pycosim.cli.progress import progress_bars
 from pycosim.logs.config import read_config
+from pycosim.logs.run_folders import variants_in
 
 
-def learn_from_logs(name: str, train: list[Path], test: list[Path], out: Path | None) -> None:
-    config = read_config(name)
-    folder = out or Path("results") / f"{config.path.stem}-oracle"
+def learn_from_logs(name: str, train: list[Path], test: list[Path], out: Path) -> None:
+    if variants_in(out):
+        raise InputError(f"{out}: it has the summary.json of a run, which its traces need. Give another --out.")
+    with claim(out, [*train, *test]) as folder:
+        config = read_config(name)
 
-    from pycosim.logs.output_files import not_learned, prepare_folder, save
-    from pycosim.logs.pipeline import learn, read_flights
-    from pycosim.logs.scoring import AXES, scores
+        from pycosim.logs.output_files import FIGURE, ORACLE, not_learned, save
+        from pycosim.logs.pipeline import learn, read_flights
+        from pycosim.logs.scoring import AXES, scores
 
-    flights = read_flights(config, train, test)
-    prepare_folder(folder)
-    for role, labels in (("train", flights.train), ("test", flights.test)):
-        for flight in labels:
-            dropped = [f"{seconds:.2f} s ({reason})" for reason, seconds in flight.windows.dropped.items()]
-            dropped += [f"{count} row{'s' * (count > 1)} ({reason})" for reason, count in flight.dropped_rows.items()]
-            reasons = ", ".join(dropped) or "nothing"
-            terminal.out.print(f"{role} {flight.path}: {flight.windows.seconds:.1f} s; dropped {reasons}")
-    with progress_bars(["gp"]) as progress:
-        learned = learn(config, flights, lambda share: progress("gp", Stage("fitting"), share))
-        progress("gp", Stage("ok", final=True), 1.0)
-    written = save(learned, folder)
+        flights = read_flights(config, train, test)
+        folder.prepare([SUMMARY, FIGURE], keep=[ORACLE])  # scenarios may be flying the earlier oracle
+        for role, labels in (("train", flights.train), ("test", flights.test)):
+            for flight in labels:
+                dropped = [f"{seconds:.2f} s ({reason})" for reason, seconds in flight.windows.dropped.items()]
+                dropped += [f"{n} row{'s' * (n > 1)} ({reason})" for reason, n in flight.dropped_rows.items()]
+                reasons = ", ".join(dropped) or "nothing"
+                terminal.out.print(f"{role} {flight.path}: {flight.windows.seconds:.1f} s; dropped {reasons}")
+        with progress_bars(["gp"]) as progress:
+            learned = learn(config, flights, lambda share: progress("gp", Stage("fitting"), share))
+            progress("gp", Stage("ok", final=True), 1.0)
+        written = save(learned, out)
 
     table = Table("model", box=box.SIMPLE_HEAD)
     for axis in AXES:
@@ -41,7 +46,7 @@ def learn_from_logs(name: str, train: list[Path], test: list[Path], out: Path | 
     terminal.out.print(table)
     if missing := not_learned(learned):
         terminal.out.print(f"{', '.join(missing)}: {next(iter(missing.values()))}.")
-    terminal.out.print(f"Results are in {folder}: {', '.join(path.name for path in written)}")
+    terminal.out.print(f"Results are in {out}: {', '.join(path.name for path in written)}")
 
 
 def _cell(score: dict[str, float | None]) -> str:

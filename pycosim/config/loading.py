@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from pycosim.base.errors import Incomplete, InputError, near_miss, suggestion
+from pycosim.base.keys import files_in
 from pycosim.base.log import log
 from pycosim.base.shipped import locate
 from pycosim.config.document import Node
@@ -36,6 +37,14 @@ class Scenario:
     node: Node  # the file, before the overrides
     overrides: Overrides
     warnings: Sequence[str]  # that reading it gave
+
+    @property
+    def files(self) -> set[Path]:
+        """The files that its variants, their airframes and their training flights name, and its own."""
+        flights = [variant for variant in self.variants.values() if isinstance(variant, FlightVariant)]
+        flights += [training for flight in flights for training in flight.training_flights]
+        specs = (*(each.spec for each in (*self.variants.values(), *flights)), *(each.plant.spec for each in flights))
+        return {self.path, *files_in(specs)}
 
     def select(self, only: Iterable[str] | None) -> dict[str, Variant]:
         wanted = list([only] if isinstance(only, str) else only or self.variants)

@@ -72,7 +72,11 @@ class Recorder:
                 f"the record would take {size / 2**30:.1f} GiB; the limit is {MAX_BYTES // 2**30}. "
                 "Name fewer signals under `record`."
             )
-        self._record = _Columns(wiring, places, altered, clock.samples)
+        try:
+            self._record = _Columns(wiring, places, altered, clock.samples)
+        except MemoryError as error:
+            problem = f"the record would take {size / 2**30:.1f} GiB, and there is not that much memory"
+            raise InputError(f"{problem}. Name fewer signals under `record`.") from error
         observed = [place for name in system.observed for place in wiring.find(name)]
         self._chunk, self._observer_seconds = _Columns(wiring, observed, altered, CHUNK + 1), 0.0
         self._outputs = self._watched = np.array(outputs, dtype=np.intp)

@@ -4,10 +4,9 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from pycosim.base.errors import InputError
-from pycosim.base.files import atomic, check_writable, file_hash, write_json
+from pycosim.base.files import atomic, file_hash, write_json
+from pycosim.base.output_folder import MARK, SUMMARY
 from pycosim.base.versions import versions
-from pycosim.logs.csv_logs import variants_in
 from pycosim.logs.fitting import expected_offset, learnable
 from pycosim.logs.pipeline import LearningResult
 from pycosim.logs.prediction_plot import draw
@@ -15,21 +14,16 @@ from pycosim.logs.residuals import Labels
 from pycosim.logs.scoring import AXES, scores
 
 FORMAT = 1
+ORACLE, FIGURE = "oracle.npz", "predictions.png"
 OUTPUTS = tuple(f"{kind}_{axis}" for kind in ("force", "moment") for axis in AXES)
 
 
-def prepare_folder(folder: Path) -> None:
-    if variants_in(folder):
-        raise InputError(f"{folder}: it has the summary.json of a run, which its traces need. Give another --out.")
-    check_writable(folder)
-
-
 def save(result: LearningResult, folder: Path) -> list[Path]:
-    summary, oracle, figure = paths = [folder / name for name in ("summary.json", "oracle.npz", "predictions.png")]
+    summary, oracle, figure = paths = [folder / name for name in (SUMMARY, ORACLE, FIGURE)]
     result.oracle.save(oracle)
     write_json(summary, _summary(result))
     with atomic(figure) as partial:
-        draw(result.forecasts).savefig(partial, dpi=110, pil_kwargs={"compress_level": 3})
+        draw(result.forecasts).savefig(partial, dpi=110, metadata={"Software": MARK}, pil_kwargs={"compress_level": 3})
     return paths
 
 

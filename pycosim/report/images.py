@@ -10,10 +10,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from pycosim.base.files import atomic
+from pycosim.base.output_folder import MARK
 from pycosim.methods.quantities import RATE_WINDOW
 from pycosim.report.charts import Chart, flight_charts, flights_of, signal_charts
 from pycosim.runs.results import Results
 
+FIGURES = ("error.png", "rates.png", "gate.png", "signals.png")
 _STYLE = {
     "axes.grid": True,
     "axes.spines.right": False,
@@ -29,15 +31,12 @@ _STYLE = {
 
 
 def save_figures(results: Results, folder: Path) -> list[Path]:
-    """Write the figures that these results have, and remove any others that an earlier run left."""
+    """Write the figures that these results have."""
     with mpl.rc_context(_STYLE), np.errstate(all="ignore"):  # type: ignore[arg-type]
         figures = _figures(results)
-        for name in ("error.png", "rates.png", "gate.png", "signals.png"):
-            if name in figures:
-                with atomic(folder / name) as scratch:
-                    figures[name].savefig(scratch, dpi=130, pil_kwargs={"compress_level": 3})
-            else:
-                (folder / name).unlink(missing_ok=True)
+        for name, figure in figures.items():
+            with atomic(folder / name) as scratch:
+                figure.savefig(scratch, dpi=130, metadata={"Software": MARK}, pil_kwargs={"compress_level": 3})
     return [folder / name for name in figures]
 
 

@@ -48,6 +48,7 @@ def save_junit(results: BatchResults, path: Path) -> None:
             ("skipped", "skipped"),
         ):
             element.set(attribute, str(len(element.findall(f".//{tag}"))))
+    del root.attrib["skipped"]  # Jenkins's schema allows it only on a suite
     ElementTree.indent(root)
     text = for_xml(ElementTree.tostring(root, encoding="unicode"))
     write_text(path, f'<?xml version="1.0" encoding="UTF-8"?>\n{text}\n')

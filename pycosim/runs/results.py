@@ -21,6 +21,7 @@ class Results:
     scenario: Scenario
     outcomes: dict[str, Outcome] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    planned: list[str] = field(default_factory=list)  # the variants that were asked for
 
     @cached_property
     def metrics(self) -> "pd.DataFrame":
@@ -38,13 +39,19 @@ class Results:
         return {name: pd.DataFrame(outcome.recording.columns()) for name, outcome in self.outcomes.items()}
 
     @property
+    def not_flown(self) -> list[str]:
+        return [name for name in self.planned if name not in self.outcomes]
+
+    @property
     def checks(self) -> list[tuple[str, Check]]:
-        """Each with the name of its variant."""
-        return [(name, check) for name, outcome in self.outcomes.items() for check in outcome.checks]
+        """Each with the name of its variant. A variant that has not flown meets no requirement."""
+        made = [(name, check) for name, outcome in self.outcomes.items() for check in outcome.checks]
+        required = self.scenario.requirements
+        return made + [(name, Check(each, None)) for name in self.not_flown for each in required.get(name, ())]
 
     @property
     def finished(self) -> bool:
-        return all(outcome.status == "ok" for outcome in self.outcomes.values())
+        return not self.not_flown and all(outcome.status == "ok" for outcome in self.outcomes.values())
 
     @property
     def passed(self) -> bool:
@@ -57,6 +64,8 @@ class Results:
         return {
             "format": FORMAT,
             "scenario": str(self.scenario.path),
+            "passed": self.passed,
+            "not_flown": self.not_flown,
             "variants": {name: outcome.summary() for name, outcome in self.outcomes.items()},
             "requirements": [{"variant": name} | check.summary() for name, check in self.checks],
             "warnings": self.warnings,

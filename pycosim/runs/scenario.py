@@ -8,8 +8,10 @@ from functools import partial
 from pathlib import Path
 
 from pycosim.base.errors import InputError
-from pycosim.base.files import check_writable, write_json
+from pycosim.base.exits import no_silent_exit
+from pycosim.base.files import write_json
 from pycosim.base.log import each_warning_once, without_warnings
+from pycosim.base.output_folder import SUMMARY, OutputFolder, claim
 from pycosim.base.progress import Progress, Stage, silent
 from pycosim.config.loading import Scenario, load
 from pycosim.config.schema.requirements import Requirement
@@ -69,10 +71,11 @@ def run(
     Bad input raises `InputError`. A variant that fails or diverges raises nothing: it has that status, its trace so
     far is kept, and the other variants still run. With `check_step`, each runs again at half the communication step.
     """
-    scenario, report = scenario if isinstance(scenario, Scenario) else load(scenario), progress or silent
-    with ExitStack() as teardown:
+    report = progress or silent
+    with no_silent_exit() if out is None else claim(Path(out)) as folder, ExitStack() as teardown:
+        scenario = scenario if isinstance(scenario, Scenario) else load(scenario)
         results = run_scenario(
-            scenario, only, out, lambda name, stage, share: report(name, str(stage), share), teardown, {}, check_step
+            scenario, only, folder, lambda name, stage, share: report(name, str(stage), share), teardown, {}, check_step
         )
         with each_warning_once(results.warnings):
             teardown.close()
@@ -82,27 +85,32 @@ def run(
 def run_scenario(
     scenario: Scenario,
     only: Iterable[str] | None,
-    out: str | os.PathLike[str] | None,
+    folder: OutputFolder | None,
     progress: Callable[[str, Stage, float], object],
     teardown: ExitStack,
     designers: Mapping[str, Designer] = {},
     check_step: bool = False,
+    reports: Iterable[str] = (),
 ) -> Results:
-    """Like `run`, but the last FMUs stay loaded until `teardown` closes. `designers` are by the variant's name."""
-    variants, results = scenario.select(only), Results(scenario, warnings=list(scenario.warnings))
+    """Like `run`, but the last FMUs stay loaded until `teardown` closes.
+
+    `designers` are by the variant's name. `reports` are the files that the caller will add to the folder.
+    """
+    variants = scenario.select(only)
+    results = Results(scenario, warnings=list(scenario.warnings), planned=list(variants))
 
     def keep(name: str, outcome: Outcome) -> None:
         results.outcomes[name] = outcome
-        if out is not None:
-            save_trace(outcome.recording, Path(out) / f"{name}.csv")
-            write_json(Path(out) / "summary.json", results.summary)
+        if folder:
+            save_trace(outcome.recording, folder.path / f"{name}.csv")
+            write_json(folder.path / SUMMARY, results.summary)
 
     with each_warning_once(results.warnings):
         for name, variant in variants.items():
             check_variant(name, variant, scenario.requirements.get(name, ()), scenario.node)
             warn_before_flying(variant)
-        if out is not None:
-            check_writable(Path(out))
+        if folder:
+            folder.prepare([SUMMARY, *reports, *(f"{name}.csv" for name in variants)], scenario.files)
         for name, variant in variants.items():
             requirements, designer = scenario.requirements.get(name, ()), designers.get(name, design)
             try:

@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 
 import distributed
 import psutil
@@ -83,3 +84,17 @@ def test_without_dask_the_error_gives_the_command(rig, cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     code, printed = cli("batch", "study.yaml", "--cluster", "127.0.0.1:1")
     assert (code, 'pip install "dask[distributed]"' in printed) == (2, True)
+
+
+def test_the_batch_ends_when_the_last_worker_is_gone(cluster, rig, cli, monkeypatch):
+    """It uses the cluster up, so it comes last."""
+    with distributed.Client(cluster[0], set_as_default=False) as client:
+        workers = [psutil.Process(pid) for pid in client.run(os.getpid).values()]
+    rig.gate.touch()
+    monkeypatch.setattr("pycosim.batch.cluster_workers._patience", lambda job: 0.1)
+    with ThreadPoolExecutor() as threads:
+        threads.submit(lambda: (rig.held(), [worker.kill() for worker in workers]))
+        code, printed = cli("batch", "study.yaml", "--out", "out", "--cluster", cluster[0])
+    assert (code, "no worker left" in printed, "is lost: it has had no worker" in printed) == (3, True, True), printed
+    assert (rig.folder / "out" / "journal.jsonl").read_text().count('"status": "ok"') >= 1
+    assert not (rig.folder / "out" / "summary.json").exists()

@@ -84,18 +84,17 @@ def test_a_changed_input_is_flown_again_and_nothing_else(rig, cli):
     assert list(rig.rows("out")["probe.y max"].round()) == [13, 12]
 
 
-def test_a_full_disk_is_a_clear_error_that_damages_nothing(rig, cli):
+def test_a_full_disk_is_a_clear_error_that_loses_no_row(rig, cli):
     rig.study("grid: {parameters.probe.x: [0]}")
     assert cli("batch", "study.yaml", "--out", "out")[0] == 0
     out = rig.folder / "out"
-    before = {path.name: path.read_bytes() for path in out.iterdir() if path.name != "journal.jsonl"}
     rig.study()
     room = int(3.5 * (out / "journal.jsonl").stat().st_size)  # no file may grow beyond this, as on a full disk
     with rig.start("--out", "out", preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))) as batch:
         printed = batch.communicate()[0]
     assert batch.returncode == 2
     assert "journal.jsonl: cannot be written: File too large. Once that is mended, the same command resumes" in printed
-    assert {path.name: path.read_bytes() for path in out.iterdir() if path.name != "journal.jsonl"} == before
+    assert {path.name for path in out.iterdir()} - {".lock"} == {"journal.jsonl"}  # and so no earlier pass
     code, printed = cli("batch", "study.yaml", "--out", "out")
     assert (code, "3 of 8 flights were kept" in printed) == (0, True)
     assert rig.found("out") == rig.undisturbed()

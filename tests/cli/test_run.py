@@ -88,7 +88,7 @@ def test_ctrl_c_keeps_the_finished_variants_and_the_trace_so_far(cli, write, tmp
     write(
         "s.yaml", "extends: base\nduration: 1\nvariants: {a: {}, b: {slaves: {u: {python: 'user:Impatient'}}}, c: {}}"
     )
-    write("out/report.html", "of an earlier run")
+    write("out/report.html", "<title>An earlier run – pycosim</title>")
     assert cli("run", "s.yaml", "--out", "out")[0] == 130
     assert {path.name for path in (tmp_path / "out").iterdir()} == {"a.csv", "b.csv", "summary.json"}
     variants = json.loads((tmp_path / "out" / "summary.json").read_text())["variants"]
