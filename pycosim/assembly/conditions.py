@@ -3,6 +3,7 @@
 `stream` is 0, or the number of a training flight, so that no flight meets the gusts and the noise of its training.
 """
 
+import copy
 import functools
 from dataclasses import replace
 
@@ -30,12 +31,12 @@ def reference_of(variant: FlightVariant) -> Reference:
     spec = variant.spec
     try:
         contents = tuple(map(file_hash, files_in(spec.reference)))
-        return _reference(spec.reference, spec.frame.world, spec.duration, contents)
+        return copy.copy(_reference(spec.reference, spec.frame.world, spec.duration, contents))
     except InputError as error:
         raise variant.node.error(["reference"], error) from error
 
 
-@functools.lru_cache(maxsize=8)  # a reference has no state, and a sweep asks for the same one many times
+@functools.lru_cache(maxsize=8)  # a sweep asks for the same one many times
 def _reference(kind: ReferenceMethod, world: World, duration: float, _file_hashes: tuple[str, ...]) -> Reference:
     return kind.slave(world, duration)
 

@@ -40,12 +40,15 @@ def inner_kernel(function: Function) -> Function:
     return numba.njit(**_OPTIONS, no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
 
 
-def c_function(signature: Any) -> Callable[[Callable[..., Any]], Any]:
-    """Compile a function at once, so that C code can call it by its `address`."""
+def c_function(signature: Any, source: Callable[..., Any] | None = None) -> Callable[[Callable[..., Any]], Any]:
+    """Compile a function at once, so that C code can call it by its `address`.
+
+    A closure is cached by its name, which must then tell what it holds, and by the file of the `source` function.
+    """
 
     def compile_now(function: Callable[..., Any]) -> Any:
         compiled = ccallback.CFunc(function, sigutils.normalize_signature(signature), {}, dict(_OPTIONS))
-        compiled._cache = _Cache(function)
+        compiled._cache = _Cache(function, source)
         compiled.compile()
         return compiled
 
@@ -55,11 +58,11 @@ def c_function(signature: Any) -> Callable[[Callable[..., Any]], Any]:
 class _Cache(caching.NullCache):
     """A file for each function, signature and processor. A damaged file or a full disk costs only time."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._name, self._sources = function.__name__, _sources_key(Path(function.__code__.co_filename))
+    def __init__(self, function: Callable[..., Any], source: Callable[..., Any] | None = None) -> None:
+        self._name, self._file = function.__name__, Path((source or function).__code__.co_filename)
 
     def _entry(self, signature: Any, codegen: Any) -> Path:
-        key = content_key(self._sources, str(signature), str(codegen.magic_tuple()), *_VERSIONS)
+        key = content_key(_sources_key(self._file), str(signature), str(codegen.magic_tuple()), *_VERSIONS)
         return cache_root() / "kernels" / f"{self._name}-{key}"
 
     def load_overload(self, signature: Any, context: Any) -> Any:

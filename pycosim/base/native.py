@@ -42,6 +42,11 @@ def address_of(function: Any) -> int:
     return ctypes.cast(function, ctypes.c_void_p).value or 0
 
 
+def wall_clock() -> int:
+    """The address of C's `timespec_get`."""
+    return address_of(libc()._timespec64_get if os.name == "nt" else libc().timespec_get)
+
+
 @functools.cache
 def libc() -> Any:
     library = ctypes.CDLL("ucrtbase" if os.name == "nt" else None)

@@ -37,6 +37,11 @@ class Clock:
             raise InputError(f"at a start_time of {start:g} s, times are too coarse for {float(ticks_per_second):g} Hz")
         self.rate = ticks_per_second.as_integer_ratio()
 
+    @property
+    def periods(self) -> list[int]:
+        """The distinct ones."""
+        return sorted({self.sample_period, *self._periods.values()})
+
     def period(self, slave: str) -> int:
         """The slave's step, in ticks."""
         return self._periods.get(slave, self.sample_period)

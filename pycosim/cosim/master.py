@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
 from time import perf_counter
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,12 +16,15 @@ from pycosim.base.log import log
 from pycosim.base.progress import Meter
 from pycosim.cosim.algebraic_loops import LoopError, solve_loop
 from pycosim.cosim.clock import Clock
-from pycosim.cosim.program import Program, ProgramBuilder
-from pycosim.cosim.recorder import BLOCK, Recorder
+from pycosim.cosim.recorder import Recorder
+from pycosim.cosim.schedule import direct_needs
 from pycosim.cosim.slave import Finished, Setup
 from pycosim.cosim.system import System
 from pycosim.cosim.trace import Failure, Interrupted, Trace
 from pycosim.cosim.wiring import Wiring
+
+if TYPE_CHECKING:
+    from pycosim.cosim.program import Code
 
 
 class Simulation(AbstractContextManager["Simulation"]):
@@ -32,16 +36,18 @@ class Simulation(AbstractContextManager["Simulation"]):
     """
 
     def __init__(self, system: System) -> None:
+        from pycosim.cosim.alterations import changes_of  # Numba is imported only by those who simulate
+
         self._system = system
         self._clock = Clock(system.duration, system.rate, system.rates, system.start_time)
-        wiring = Wiring(system.slaves, system.connections)
+        self._wiring = wiring = Wiring(system.slaves, system.connections)
         wiring.require_complete()
-        self._builder = ProgramBuilder(system, wiring, self._clock)
-        self._recorder = Recorder(system, wiring, self._clock, self._builder.altered_places)
+        self._needs, self._changes = direct_needs(system, wiring), changes_of(system, wiring, self._clock)
+        self._altered = sorted({place for change in self._changes for place in change.places})
+        self._recorder = Recorder(system, wiring, self._clock, self._altered)
         self.recorded = self._recorder.names
         self._open: list[str] = []
         self._connected = np.unique(wiring.source[wiring.source != np.arange(len(wiring.source))])  # outputs
-        self._names = wiring.names.all
         self._last_time: float | None = None  # of the last sample, if a slave ends the run
         self._ending: tuple[str, Finished] | None = None  # the slave that has ended the run
 
@@ -50,6 +56,10 @@ class Simulation(AbstractContextManager["Simulation"]):
 
     def run(self, progress: Meter | None = None) -> Trace:
         """Run to the end, or to the first failure, which the trace then carries. Ctrl-C raises `Interrupted`."""
+        from pycosim.cosim.program import ProgramBuilder
+
+        parts = self._system, self._wiring, self._clock, self._needs, self._changes, self._recorder.block
+        self._builder = ProgramBuilder(*parts, self._on_finished)
         failure = self._initialize()
         began = perf_counter()
         failure = failure or self._loop(progress)
@@ -70,20 +80,19 @@ class Simulation(AbstractContextManager["Simulation"]):
 
     def _initialize(self) -> Failure | None:
         system, clock, builder = self._system, self._clock, self._builder
-        name = ""
+        machine = builder.machine
         try:
             for name, slave in system.slaves.items():
                 self._open.append(name)
+                machine.active = name
                 step, duration = clock.seconds(clock.period(name)), clock.seconds(clock.ticks)
-                setup = Setup(name, step, duration, system.seed, clock.start, builder.in_use(name))
+                setup = Setup(name, step, duration, system.seed, clock.start, self._in_use(name))
                 slave.initialize(setup, builder.u[name], builder.y[name])
-            calls, signals = builder.initial(), builder.signals
+            initial_outputs = builder.initial_outputs()
 
             def compute_outputs() -> Array:
-                nonlocal name
-                for name, call in calls:  # noqa: B007 (the handler reads the name)
-                    call(clock.start)
-                return signals[self._connected]
+                initial_outputs()
+                return builder.signals[self._connected]
 
             # At the start any output may depend on any input. Each pass settles at least one more slave of a chain.
             first = values = compute_outputs()
@@ -93,13 +102,20 @@ class Simulation(AbstractContextManager["Simulation"]):
                     break
             else:
                 self._solve_initial_loop(compute_outputs, np.where(np.isfinite(first), first, values))
-            for name in system.slaves:
-                builder.start(name)
+            builder.start()
         except InputError as error:
-            raise InputError(f"{name}: {error}") from error
+            raise InputError(f"{machine.active}: {error}") from error
         except (Exception, SystemExit) as error:
-            return Failure("failed", clock.start, f"{name}: {_describe(error)}")
+            return Failure("failed", clock.start, f"{machine.active}: {_describe(error)}")
         return None
+
+    def _in_use(self, name: str) -> set[str]:
+        """See `Setup.in_use`."""
+        wiring, own = self._wiring, slice(self._wiring.inputs[name].start, self._wiring.outputs[name].stop)
+        used = wiring.source != np.arange(len(wiring.source))
+        used[self._connected] = used[self._altered] = True
+        ports = (wiring.names.all[own.start + i].removeprefix(f"{name}.") for i in np.flatnonzero(used[own]))
+        return {*ports, *(tuning.parameter for tuning in self._system.tunings if tuning.slave == name)}
 
     def _solve_initial_loop(self, compute_outputs: Callable[[], Array], guess: Array) -> None:
         """Outputs that do not settle form a loop, such as that of two models which both start in a steady state."""
@@ -111,65 +127,57 @@ class Simulation(AbstractContextManager["Simulation"]):
             return compute_outputs()[finite]
 
         try:
-            solve_loop(sweep, guess[finite], [self._names[place] for place in places], self._system.loop_tolerance)
+            solve_loop(
+                sweep, guess[finite], [self._wiring.names.all[place] for place in places], self._system.loop_tolerance
+            )
         except LoopError as error:
             if not self._system.plant:  # a plant is measured first, so a loop through it is no real one
                 raise SimulationError(f"at initialisation, {error}") from error
             log.warning("the start values may be inconsistent: %s", error)
 
     def _loop(self, progress: Meter | None) -> Failure | None:
-        clock, recorder, signals = self._clock, self._recorder, self._builder.signals
-        block, sample_period, last, start = recorder.block, clock.sample_period, clock.ticks, clock.start
-        program_at, (numerator, denominator) = self._programs(), clock.rate
-        name, time, row = "", start, 0
+        clock, recorder, machine = self._clock, self._recorder, self._builder.machine
+        state = machine.state
         try:
-            for tick in range(last + 1):
-                time, program = start + tick * denominator / numerator, program_at(tick)
-                if tick >= last and self._ending:
-                    if tick > last:
-                        break
-                    time, program = self._last_sample(tick, *self._ending)
-                for name, call in program.outputs:  # noqa: B007
-                    call(time)
-                if tick % sample_period == 0:
-                    block[row] = signals
-                    row += 1
-                    if row == BLOCK:
-                        name, row = "the recorder", 0
-                        if failure := recorder.flush(BLOCK):
-                            return failure
-                        if progress:
-                            progress(tick / clock.ticks)
-                for name, call in program.steps:
-                    try:
-                        call(time)
-                    except Finished as finished:
-                        last = min(last, self._last_tick(name, finished))
+            while machine.run(recorder.room, self._program):
+                machine.active, rows, state.row = "the recorder", state.row, 0
+                if failure := recorder.flush(rows):
+                    return failure
+                if progress:
+                    progress(state.tick / clock.ticks)
+            if state.tick == state.stop:
+                self._last_sample()
         except (Exception, SystemExit, KeyboardInterrupt) as error:
             if is_interrupt(error):
-                recorder.flush(row)
-                return Failure("interrupted", time, "by Ctrl-C")
+                recorder.flush(state.row)
+                return Failure("interrupted", state.time, "by Ctrl-C")
             # A slave often fails because it was fed values that had already diverged. Then that is the cause.
-            return recorder.flush(row) or Failure("failed", time, f"{name or self._builder.active}: {_describe(error)}")
-        return recorder.flush(row)
+            return recorder.flush(state.row) or Failure("failed", state.time, f"{machine.active}: {_describe(error)}")
+        return recorder.flush(state.row)
 
-    def _last_tick(self, name: str, finished: Finished) -> int:
-        """That of the first sample at or after the time at which a slave has ended the run."""
-        clock = self._clock
+    def _program(self, due_by_period: dict[int, int]) -> "Code":
+        due = {name: due_by_period[self._clock.period(name)] for name in self._system.slaves}
+        return self._builder.program([name for name in due if due[name]], [name for name in due if due[name] == 2])
+
+    def _on_finished(self, name: str, finished: Finished) -> None:
+        """Stop at the first sample at or after the time at which a slave has ended the run."""
+        clock, state = self._clock, self._builder.machine.state
         if not self._system.may_end_early and clock.tick(finished.time) < clock.ticks:
             raise finished
         if self._ending is None or finished.time < self._ending[1].time:
             self._ending = name, finished
-        return -(-clock.tick(finished.time) // clock.sample_period) * clock.sample_period
+        state.stop = min(state.stop, -(-clock.tick(finished.time) // clock.sample_period) * clock.sample_period)
 
-    def _last_sample(self, tick: int, name: str, finished: Finished) -> tuple[float, Program]:
-        """It is at the very time of the end, unless other continuous slaves have stepped on to the tick."""
-        clock, slaves = self._clock, self._system.slaves
-        due = [other for other in slaves if other == name or tick % clock.period(other) == 0]
-        alone = not any(slave.continuous for other, slave in slaves.items() if other != name)
-        exact = alone and self._system.may_end_early and finished.time < clock.time(tick) - 1e-6 * clock.seconds(1)
-        self._last_time = finished.time if exact else clock.time(tick)
-        return self._last_time, self._builder.program(due, [])
+    def _last_sample(self) -> None:
+        """If a slave has ended the run, it is at that very time, unless other continuous slaves have stepped on."""
+        clock, slaves, state = self._clock, self._system.slaves, self._builder.machine.state
+        name, state.time = self._ending and self._ending[0], clock.time(state.tick)
+        if self._ending and self._system.may_end_early:
+            alone = not any(slave.continuous for other, slave in slaves.items() if other != name)
+            if alone and self._ending[1].time < state.time - 1e-6 * clock.seconds(1):
+                self._last_time = state.time = self._ending[1].time
+        due = [other for other in slaves if other == name or state.tick % clock.period(other) == 0]
+        self._builder.machine.routine(self._builder.program(due, []))()
 
     def _ended(self, trace: Trace, name: str, finished: Finished) -> Trace:
         trace.time[-1] = trace.time[-1] if self._last_time is None else self._last_time
@@ -179,24 +187,6 @@ class Simulation(AbstractContextManager["Simulation"]):
             end = self._clock.time(self._clock.ticks)
             log.warning("%s: the run stops before its end at %g s, because %s", name, end, finished)
         return replace(trace, ending=(finished.time, f"{name}: {finished}"))
-
-    def _programs(self) -> Callable[[int], Program]:
-        """A function from a tick to its program. There are few distinct programs, and each is built once."""
-        periods = {name: self._clock.period(name) for name in self._system.slaves}
-        distinct, last = sorted(set(periods.values())), self._clock.ticks
-        made: dict[tuple[int, ...], Program] = {}
-
-        def program_at(tick: int) -> Program:
-            key = tuple([0 if tick % period else 1 + (tick + period <= last) for period in distinct])
-            if key not in made:
-                due = [name for name, period in periods.items() if tick % period == 0]
-                made[key] = self._builder.program(due, [name for name in due if tick + periods[name] <= last])
-            return made[key]
-
-        if distinct != [1]:
-            return program_at
-        usual, final = program_at(0), program_at(last)
-        return lambda tick: usual if tick < last else final
 
 
 def simulate(system: System) -> Trace:

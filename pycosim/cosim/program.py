@@ -1,141 +1,144 @@
-"""The work of one tick, as a list of calls with every index and view worked out beforehand."""
+"""The work of one tick, as instructions for the machine, with every place worked out beforehand."""
 
-import itertools
+from collections import Counter
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from pycosim.base.arrays import Array, Indices
 from pycosim.base.errors import SimulationError
+from pycosim.cosim import machine
 from pycosim.cosim.algebraic_loops import solve_loop
+from pycosim.cosim.alterations import Change
 from pycosim.cosim.clock import Clock
-from pycosim.cosim.schedule import Stage, direct_needs, output_order, step_order, upstream_counts
-from pycosim.cosim.slave import HybridSlave, Signals, Slave
+from pycosim.cosim.machine import CALL, CONVERT, COPY, LOOK_AHEAD, OFFER, RECORD, WHEN_DUE, Instruction, Machine
+from pycosim.cosim.schedule import Needs, Stage, output_order, step_order, upstream_counts
+from pycosim.cosim.slave import ATTEND, HANDLE_EVENTS, OUTPUT, STEP, Finished, HybridSlave, NativeSlave, Signals, Slave
 from pycosim.cosim.system import System
-from pycosim.cosim.timed_events import altered_inputs, tuner
+from pycosim.cosim.tunings import Tuner
 from pycosim.cosim.wiring import Wiring
 
-Call = Callable[[float], object]  # takes the time
-Copy = tuple[memoryview, memoryview]  # to, from
+Code = list[Instruction]
 
 MAX_EVENTS = 100  # for each slave, at one instant
-JUMP = 4  # an output that moves this many times as far as in the step before is taken to have jumped
-MAX_COPIES = 12  # with more slices than this, one indexed copy is faster
-
-
-@dataclass(frozen=True)
-class Program:
-    """Calls, each with the name of the slave to report if it raises. For an empty name, see `ProgramBuilder.active`."""
-
-    outputs: list[tuple[str, Call]]
-    steps: list[tuple[str, Call]]
 
 
 class ProgramBuilder:
-    """Owns the signal array, and makes the program for any set of slaves that are due at a tick.
+    """Owns the signals, and makes the program for any set of slaves that are due at a tick.
 
-    The array has three equal parts. The first holds the signals of this instant. The others hold the outputs of slaves
-    that have already stepped, for the slaves that step after them: as offered for the step, and as they are at its end.
+    `on_finished` is told when a slave ends the run.
     """
 
-    def __init__(self, system: System, wiring: Wiring, clock: Clock) -> None:
-        self._system, self._wiring, self._clock = system, wiring, clock
-        self._needs = direct_needs(system, wiring)
-        self._array = np.tile(wiring.start, 3)
-        self.signals, self._offered, self._at_end = np.split(self._array, 3)
+    def __init__(
+        self,
+        system: System,
+        wiring: Wiring,
+        clock: Clock,
+        needs: Needs,
+        changes: list[Change],
+        block: Array,
+        on_finished: Callable[[str, Finished], object],
+    ) -> None:
+        self._system, self._wiring, self._clock, self._needs = system, wiring, clock, needs
+        self._on_finished, self._size, self._started = on_finished, len(wiring.start), False
+        parts = np.tile(wiring.start, (len(machine.PARTS), 1))
+        parts[machine.MOVED], self.signals = np.inf, parts[machine.NOW]
         self.u = {name: Signals(s.inputs, self.signals[wiring.inputs[name]]) for name, s in system.slaves.items()}
         self.y = {name: Signals(s.outputs, self.signals[wiring.outputs[name]]) for name, s in system.slaves.items()}
-        self._altered = altered_inputs(system, wiring, clock)
-        self._last_steps: dict[str, tuple[Array, Array]] = {}  # the outputs at both ends of a slave's previous step
-        self.active = ""  # the slave that an event iteration is calling
-        self._tuners = [
-            (name, tuner(slave, tunings, clock))
-            for name, slave in system.slaves.items()
-            if (tunings := [tuning for tuning in system.tunings if tuning.slave == name])
+        discrete = [
+            port.kind != "real" or (isinstance(slave, HybridSlave) and port.name in slave.discrete)
+            for port, slave in zip(wiring.ports, map(system.slaves.get, wiring.owner), strict=True)
         ]
+        self.machine = Machine(clock, parts.ravel(), wiring.scale, wiring.offset, np.array(discrete, np.intp), block)
+        self._changes: dict[str, list[Indices]] = {}  # the entry of each change to a slave's inputs
+        for change in changes:
+            self._changes.setdefault(change.slave, []).append(change.bind(self.u[change.slave].array))
+        self._fetches: dict[tuple[str, bytes], Code] = {}
+        self._tuners = [self._tuner(name) for name in dict.fromkeys(tuning.slave for tuning in system.tunings)]
 
-    @property
-    def altered_places(self) -> list[int]:
-        """The inputs that events alter. Unlike other inputs, they are updated at every tick."""
-        first = {name: places.start for name, places in self._wiring.inputs.items()}
-        return sorted({first[name] + int(i) for name, a in self._altered.items() for own, _ in a.changes for i in own})
-
-    def initial(self) -> list[tuple[str, Call]]:
-        """The output calls for initialisation, when any output may depend on any input."""
+    def initial_outputs(self) -> Callable[[], object]:
+        """Computes the outputs during initialisation, when any output may depend on any input."""
         first, second = output_order(self._needs, self._wiring.owner, self._system.slaves, self._system.plant)
-        return [self._stage(stage, always_read=True) for stage in first + second]
+        return self.machine.routine(self._stages(first + second, always_read=True))
 
-    def in_use(self, name: str) -> set[str]:
-        """See `Setup.in_use`."""
-        wiring, own = self._wiring, range(self._wiring.inputs[name].start, self._wiring.outputs[name].stop)
-        fed = np.flatnonzero(wiring.source != np.arange(len(wiring.source)))
-        places = (place for place in {*fed, *wiring.source[fed], *self.altered_places} if place in own)
-        tuned = (tuning.parameter for tuning in self._system.tunings if tuning.slave == name)
-        return {*(wiring.names.all[place].removeprefix(f"{name}.") for place in places), *tuned}
+    def start(self) -> None:
+        code: Code = []
+        for name, slave in self._system.slaves.items():
+            start = partial(lambda slave, u, y, _: slave.start(u, y), slave, self.u[name], self.y[name])
+            code += [*self._fetch(name), Instruction(CALL, name=name, handler=start)]
+        self.machine.routine(code)()
+        self._started = True
+        for self.machine.active, slave in self._system.slaves.items():
+            if isinstance(slave, NativeSlave):
+                slave.entry(OUTPUT)  # so that loading its compiled code does not count as stepping
 
-    def start(self, name: str) -> None:
-        self._output(name, True, lambda _, u, y: self._system.slaves[name].start(u, y))(self._clock.start)
-
-    def program(self, due: Collection[str], stepping: Collection[str]) -> Program:
+    def program(self, due: Collection[str], stepping: Collection[str]) -> Code:
         """The `due` slaves compute outputs. The `stepping` ones, whose step ends within the run, then step."""
         system, wiring = self._system, self._wiring
         computing = [name for name in due if type(system.slaves[name]).output is not Slave.output]
         first, second = output_order(self._needs, wiring.owner, computing, system.plant)
         last = {name: i for i, stage in enumerate(first + second) for name in stage.slaves}
-        outputs = [
+        code = [
             *self._tuners,
-            *map(self._stage, first),
+            *self._stages(first),
             *self._event_iteration([name for name in computing if name not in system.plant], last),
-            *map(self._stage, second),
+            *self._stages(second),
             *self._event_iteration([name for name in computing if name in system.plant], last),
+            *(instruction for name in self._changes for instruction in self._fetch(name, remember=True)),
+            Instruction(RECORD),
         ]
-        has_events = any(not name for name, _ in outputs)
         order = [name for name in step_order(system, wiring) if name in stepping]
         sources = {name: self._step_sources(name, order[:i]) for i, name in enumerate(order)}
-        offering = {wiring.owner[p - len(self.signals)] for s in sources.values() for p in s if p >= len(self.signals)}
-
-        steps = []
+        offering = {wiring.owner[p - self._size] for s in sources.values() for p in s[s >= self._size]}
         for name in order:
             slave = system.slaves[name]
-            if type(slave).step is not Slave.step:
-                feeders = {wiring.owner[place] for place in self._sources(name) if not wiring.is_input(place)}
-                current = self._reads(name) and all(last.get(feeder, -1) < last.get(name, -1) for feeder in feeders)
-                current = current and not has_events and np.array_equal(sources[name], self._sources(name))
-                steps.append((name, self._step(name, None if current else sources[name])))
+            if type(slave).step is not Slave.step and (slave.steps if isinstance(slave, NativeSlave) else True):
+                code += [*self._fetch(name, sources[name]), self._step(name)]
             if name in offering:
-                steps.append((name, self._look_ahead(name, sources[name])))
-        settled = [(name, self._remember(name)) for name in self._altered]
-        return Program(outputs + settled, steps)
+                code += self._look_ahead(name, sources[name])
+        return code
 
-    def _event_iteration(self, group: list[str], last_stage: dict[str, int]) -> list[tuple[str, Call]]:
+    def _tuner(self, name: str) -> Instruction:
+        tunings = [tuning for tuning in self._system.tunings if tuning.slave == name]
+        tuner = Tuner(self._system.slaves[name], tunings, self._clock)
+        place = self.machine.index([tuner.next_tick])
+
+        def tune(_time: float) -> None:
+            tuner.apply(self.machine.state.tick)
+            self.machine.indices[place] = tuner.next_tick
+
+        return Instruction(WHEN_DUE, place, name=name, handler=tune)
+
+    def _event_iteration(self, group: list[str], last_stage: dict[str, int]) -> Code:
         """Handle the events that the inputs of a group of slaves cause, until there are none.
 
         Slaves upstream go first, and the group's outputs are computed again after each event. So no slave acts on a
         value that an event elsewhere is about to change.
         """
-        slaves, upstream = self._system.slaves, upstream_counts(self._wiring)
-        handlers = {n: s.handle_events for n in group if isinstance(s := slaves[n], HybridSlave) and s.has_events}
-        if not handlers:
+        slaves = self._system.slaves
+        handling = [name for name in group if isinstance(s := slaves[name], HybridSlave) and s.has_events]
+        if not handling:
             return []
-        order = sorted(handlers, key=lambda name: (upstream[name], not self._reads(name), last_stage.get(name, -1)))
-        handle = [(name, self._output(name, True, handlers[name])) for name in order]
-        again = list(map(self._stage, output_order(self._needs, self._wiring.owner, group)[0]))
+        upstream, code, events = upstream_counts(self._wiring), Code(), Counter[float]()
+        again = self.machine.routine(self._stages(output_order(self._needs, self._wiring.owner, group)[0]))
 
-        def iterate(time: float) -> None:
-            for _ in range(MAX_EVENTS * len(handle)):
-                for self.active, call in handle:
-                    if call(time):
-                        break
-                else:
-                    return
-                changed = self.active
-                for self.active, call in again:
-                    call(time)
-            self.active = changed
-            raise SimulationError("its events do not come to rest: they keep causing each other through a loop")
+        def handle(changes_outputs: Callable[[float], object], back: int, time: float) -> None:
+            if changes_outputs(time):
+                count = events[time] + 1
+                if count >= MAX_EVENTS * len(handling):
+                    raise SimulationError("its events do not come to rest: they keep causing each other through a loop")
+                events.clear()
+                events[time] = count
+                again()
+                self.machine.go_back(back)
 
-        return [("", iterate)]
+        for name in sorted(handling, key=lambda n: (upstream[n], not self._reads(n), last_stage.get(n, -1))):
+            code += self._fetch(name)
+            call = self._call(name, HANDLE_EVENTS)
+            assert call.handler is not None
+            code.append(call._replace(handler=partial(handle, call.handler, len(code) + 1)))
+        return code
 
     def _sources(self, name: str) -> Indices:
         return self._wiring.source[self._wiring.inputs[name]]
@@ -143,7 +146,7 @@ class ProgramBuilder:
     def _reads(self, name: str) -> bool:
         """Whether the slave's outputs need its inputs."""
         outputs = self._wiring.outputs[name]
-        if name in self._altered:  # an event may change an input that is not connected
+        if name in self._changes:  # an event may change an input that is not connected
             return True
         return any(self._needs[place] for place in range(outputs.start, outputs.stop))
 
@@ -153,121 +156,84 @@ class ProgramBuilder:
         if self._system.algorithm == "jacobi" or not slaves[name].continuous:
             return sources
         peers = {other for other in earlier if slaves[other].continuous and period(other) == period(name)}
-        return sources + len(self.signals) * np.array([self._wiring.owner[p] in peers for p in sources], dtype=np.intp)
+        offered = np.array([self._wiring.owner[place] in peers for place in sources], dtype=np.intp)
+        return sources + machine.OFFERED * self._size * offered
 
-    def _fetch(self, name: str, sources: Indices | None) -> tuple[list[Copy], Call | None]:
-        """How a slave's inputs get their values from `sources`: by plain copies, or else by a call."""
-        array, inputs, places = self._array, self.u[name].array, self._wiring.inputs[name]
-        scale, offset = self._wiring.scale[places], self._wiring.offset[places]
-        if sources is None:
-            return [], None
-        if altered := self._altered.get(name):
-            return [], lambda time: np.copyto(inputs, altered(self._clock.tick(time), array[sources]))
-        copies = _copies(array, sources, places.start)
-        if len(copies) <= MAX_COPIES and np.all(scale == 1) and not np.any(offset):
-            return copies, None
-        return [], lambda time: np.add(array[sources] * scale, offset, inputs)
+    def _fetch(self, name: str, sources: Indices | None = None, remember: bool = False) -> Code:
+        """Give a slave its inputs. With `remember`, the events that freeze or delay them take note of these values."""
+        places, sources = self._wiring.inputs[name], self._sources(name) if sources is None else sources
+        if (key := (name, sources.tobytes())) not in self._fetches:
+            if name in self._changes:  # an unconnected input begins afresh, too
+                sources = sources + machine.START * self._size * (sources == np.arange(places.start, places.stop))
+            plain = np.all(self._wiring.scale[places] == 1) and not np.any(self._wiring.offset[places])
+            copy = Instruction(COPY if plain else CONVERT, places.start, len(sources), self.machine.index(sources))
+            self._fetches[key] = [copy] if len(sources) else []
+        changes = self._changes.get(name, ())
+        return self._fetches[key] + [Instruction(CALL, c.ctypes.data, STEP if remember else OUTPUT) for c in changes]
 
-    def _remember(self, name: str) -> Call:
-        """Pass this tick's signals to the events that freeze or delay a slave's inputs."""
-        altered, inputs, sources = self._altered[name], self.u[name].array, self._sources(name)
-        return lambda time: np.copyto(inputs, altered(self._clock.tick(time), self.signals[sources], remember=True))
+    def _call(self, name: str, method: int, operation: int = CALL) -> Instruction:
+        """Its handler calls the Python method, or lets the slave finish what the compiled one has begun."""
+        slave, u, y, period = self._system.slaves[name], self.u[name], self.y[name], self._clock.period(name)
+        dt, state = self._clock.seconds(period), self.machine.state
+        ahead, step = dt if operation == LOOK_AHEAD else 0.0, slave.step
+        other = getattr(slave, "handle_events" if method == HANDLE_EVENTS else "output")
 
-    # The two calls below repeat the code that fetches inputs: a shared function would add a tenth to a tick's time.
+        def in_python(time: float) -> object:
+            return step(time, dt, u, y) if method == STEP else other(time + ahead, u, y)
 
-    def _output(self, name: str, read: bool, method: Callable[[float, Signals, Signals], object] | None = None) -> Call:
-        copies, convert = self._fetch(name, self._sources(name) if read else None)
-        output, u, y = method or self._system.slaves[name].output, self.u[name], self.y[name]
+        if not (isinstance(slave, NativeSlave) and self._started) or (entry := slave.entry(method)) is None:
+            return Instruction(operation, 0, method, period, name, in_python)
 
-        def call(time: float) -> object:
-            for target, source in copies:
-                target[:] = source
-            if convert:
-                convert(time)
-            return output(time, u, y)
+        def handle(time: float) -> object:
+            return slave.attend(method, time + ahead, dt, u, y) if state.result == ATTEND else in_python(time)
 
-        return call
+        return Instruction(operation, entry.ctypes.data, method, period, name, handle)
 
-    def _step(self, name: str, sources: Indices | None) -> Call:
-        copies, convert = self._fetch(name, sources)
-        step, u, y = self._system.slaves[name].step, self.u[name], self.y[name]
-        dt = self._clock.seconds(self._clock.period(name))
+    def _step(self, name: str) -> Instruction:
+        slave, call, state = self._system.slaves[name], self._call(name, STEP), self.machine.state
+        step, hybrid = call.handler, slave if isinstance(slave, HybridSlave) else HybridSlave()
+        assert step is not None
 
-        def call(time: float) -> None:
-            for target, source in copies:
-                target[:] = source
-            if convert:
-                convert(time)
-            step(time, dt, u, y)
+        def handle(time: float) -> None:
+            try:
+                step(time)
+            except Finished as finished:
+                self._on_finished(name, finished)
+            state.jumped = hybrid.may_have_jumped
 
-        return call
+        return call._replace(handler=handle)
 
-    def _look_ahead(self, name: str, sources: Indices) -> Call:
-        """Offer the outputs at the end of the step, or at its midpoint, to later slaves. This instant's are kept.
+    def _look_ahead(self, name: str, sources: Indices) -> Code:
+        """Offer the outputs at the end of the step, or at its midpoint, to later slaves. This instant's are kept."""
+        places, size, midpoint = self._wiring.outputs[name], self._size, self._system.algorithm == "midpoint"
+        own, offered = range(places.start, places.stop), sources >= size
+        passes_on = midpoint and self._reads(name) and offered.any()  # then it needs the others' end values too
+        return [
+            *(self._fetch(name, sources + (machine.END - machine.OFFERED) * size * offered) if passes_on else ()),
+            Instruction(COPY, machine.KEPT * size + own.start, len(own), self.machine.index(own)),
+            self._call(name, OUTPUT, LOOK_AHEAD),
+            Instruction(OFFER, own.start, len(own), midpoint),
+        ]
 
-        A discrete output, or one that has jumped, is offered as it was at the step's start. It would act too early.
-        """
-        slave, places, size = self._system.slaves[name], self._wiring.outputs[name], len(self.signals)
-        dt, output, u, y = self._clock.seconds(self._clock.period(name)), slave.output, self.u[name], self.y[name]
-        now, offered, end = y.array, self._offered[places], self._at_end[places]
-        hybrid = slave if isinstance(slave, HybridSlave) else HybridSlave()
-        start, half = np.empty_like(now), np.full_like(now, 0.5)
-        last_start, last_end = self._last_steps.setdefault(name, (np.zeros_like(now), np.full_like(now, np.inf)))
-        now_view, offered_view, end_view, start_view = now.data, offered.data, end.data, start.data
-        last_start_view, last_end_view, midpoint = last_start.data, last_end.data, self._system.algorithm == "midpoint"
-        ports = self._wiring.ports[places]
-        discrete = [i for i, port in enumerate(ports) if port.kind != "real" or port.name in hybrid.discrete]
-        passes_on = midpoint and self._reads(name) and bool((sources >= size).any())  # then it needs end values too
-        copies, convert = self._fetch(name, sources + size * (sources >= size) if passes_on else None)
+    def _stages(self, stages: list[Stage], always_read: bool = False) -> Code:
+        code: Code = []
+        for stage in stages:
+            calls: Code = []
+            for name in stage.slaves:
+                calls += [*(self._fetch(name) if always_read or self._reads(name) else ()), self._call(name, OUTPUT)]
+            code += [self._loop(stage, self.machine.routine(calls))] if stage.loop else calls
+        return code
 
-        def call(time: float) -> None:
-            for target, source in copies:
-                target[:] = source
-            if convert:
-                convert(time)
-            start_view[:] = now_view
-            output(time + dt, u, y)
-            end_view[:] = now_view
-            for i in discrete:
-                end[i] = start[i]
-            if hybrid.may_have_jumped:
-                np.copyto(end, start, where=np.abs(now - start) > JUMP * np.abs(last_end - last_start))
-            if midpoint:
-                np.multiply(np.add(start, end, offered), half, offered)
-            else:
-                offered_view[:] = end_view
-            last_start_view[:], last_end_view[:] = start_view, now_view
-            now_view[:] = start_view
-
-        return call
-
-    def _stage(self, stage: Stage, always_read: bool = False) -> tuple[str, Call]:
-        calls = [self._output(name, always_read or self._reads(name)) for name in stage.slaves]
-        if not stage.loop:
-            return stage.slaves[0], calls[0]
+    def _loop(self, stage: Stage, compute_outputs: Callable[[], object]) -> Instruction:
         signals, places = self.signals, np.array(stage.loop)
         names = [self._wiring.names.all[place] for place in stage.loop]
 
-        def solve(time: float) -> None:
-            def sweep(guess: Array) -> Array:
-                signals[places] = guess
-                for call in calls:
-                    call(time)
-                return signals[places]
+        def sweep(guess: Array) -> Array:
+            signals[places] = guess
+            compute_outputs()
+            return signals[places]
 
+        def solve(_time: float) -> None:
             solve_loop(sweep, signals[places], names, self._system.loop_tolerance)
 
-        return " and ".join(stage.slaves), solve
-
-
-def _copies(array: Array, sources: Indices, first: int) -> list[Copy]:
-    """The copy of `array[sources]` to the places from `first` on, as contiguous slices.
-
-    Copying between memoryviews takes a fifth of the time of NumPy's indexing, which would dominate a tick.
-    """
-    view, breaks = array.data, [0, *(np.flatnonzero(np.diff(sources) != 1) + 1), len(sources)]
-    return [
-        (view[first + start : first + end], view[sources[start] : sources[start] + end - start])
-        for start, end in itertools.pairwise(breaks)
-        if end > start and sources[start] != first + start
-    ]
+        return Instruction(CALL, name=" and ".join(stage.slaves), handler=solve)

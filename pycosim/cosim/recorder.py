@@ -14,8 +14,8 @@ from pycosim.cosim.system import System
 from pycosim.cosim.trace import Failure, Trace
 from pycosim.cosim.wiring import Wiring
 
-BLOCK = 200  # samples
-CHUNK = 51 * BLOCK  # samples that an observer gets at once; 20 s at 500 Hz fit
+BLOCK = 1020  # samples
+CHUNK = 10 * BLOCK  # samples that an observer gets at once; 20 s at 500 Hz fit
 MAX_BYTES = 8 * 2**30
 
 
@@ -82,6 +82,11 @@ class Recorder:
         self._outputs = self._watched = np.array(outputs, dtype=np.intp)
         self.names = self._record.names
         self.block = np.empty((BLOCK, len(wiring.owner)))
+
+    @property
+    def room(self) -> int:
+        """The rows that the next flush may have. An observer's chunks then do not depend on when the loop pauses."""
+        return BLOCK - self._record.count % BLOCK
 
     def flush(self, rows: int) -> Failure | None:
         """Keep the first `rows` of the block, or those up to the sample at which the system diverged."""

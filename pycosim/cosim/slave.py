@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from pycosim.base.arrays import Array
+from pycosim.base.arrays import Array, Indices
 from pycosim.base.errors import SimulationError
 from pycosim.cosim import text
 from pycosim.cosim.units import Unit
@@ -138,7 +138,32 @@ class Finished(SimulationError):
         return str(self.args[0])
 
 
-class HybridSlave(Slave):
+#: The methods that the master calls at each tick.
+OUTPUT, STEP, HANDLE_EVENTS = range(3)
+
+#: What a compiled method returns. `JUMPED` is `DONE`, and says that an output may have jumped in this step. After
+#: `DEFER` the master calls the Python method in its place, and after `ATTEND` it calls `attend`.
+DONE, JUMPED, DEFER, ATTEND = range(4)
+
+
+class NativeSlave(Slave):
+    """A slave whose methods the master can call without returning to Python."""
+
+    @property
+    def steps(self) -> bool:
+        """False if its `step` does nothing."""
+        return True
+
+    def entry(self, method: int) -> Indices | None:
+        """The `words` of a `pointers.Entry`, once the slave has started. While they are zero, Python's method runs."""
+        return None
+
+    def attend(self, method: int, time: float, dt: float, u: Signals, y: Signals) -> object:
+        """Finish what the compiled method has begun, and return what the Python method would."""
+        raise NotImplementedError
+
+
+class HybridSlave(NativeSlave):
     """A continuous slave that may also have events, as an FMU has."""
 
     continuous = True

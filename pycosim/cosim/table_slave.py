@@ -4,17 +4,34 @@ from typing import Literal
 
 import numpy as np
 
+from pycosim.base.arrays import Array
+from pycosim.base.kernels import inner_kernel
 from pycosim.base.log import log
 from pycosim.base.tables import Table
 from pycosim.base.timeline import split_time_column
 from pycosim.cosim import text
-from pycosim.cosim.slave import Port, Setup, Signals, Slave
+from pycosim.cosim.compiled import CompiledSlave, Kernels, assign, count_up_to
+from pycosim.cosim.slave import Port, Setup
 
 Interpolation = Literal["linear", "hold"]
 
 
-class TableSlave(Slave):
+@inner_kernel
+def _look_up(time: float, u: Array, y: Array, memory: tuple[Array, Array, Array, float]) -> None:
+    times, rows, interpolated, slack = memory
+    after = count_up_to(times, time + slack)
+    assign(y, rows[max(after - 1, 0)])
+    if 0 < after < len(times):
+        share = max(time - times[after - 1], 0) / (times[after] - times[after - 1])
+        for i in range(len(y)):
+            if interpolated[i]:
+                y[i] += share * (rows[after, i] - rows[after - 1, i])
+
+
+class TableSlave(CompiledSlave):
     """Each column but the time is an output. Two rows with one time make a jump. End values are held."""
+
+    kernels = Kernels(_look_up)
 
     def __init__(self, table: Table, interpolation: Interpolation) -> None:
         self._timeline, columns = split_time_column(table)
@@ -26,19 +43,12 @@ class TableSlave(Slave):
         )
         self._interpolated = np.array([interpolation == "linear" and port.kind == "real" for port in self.outputs])
 
-    def initialize(self, setup: Setup, u: Signals, y: Signals) -> None:
-        # A row that is meant for a tick may lie a rounding error after it.
-        self._slack = 1e-9 * setup.step + 1e-15 * abs(setup.start_time)
+    def prepare(self, setup: Setup) -> tuple[Array, Array, Array, float]:
         timeline, run = self._timeline, (setup.start_time, setup.duration)
-        self._times = timeline.in_run(*run)
+        times = timeline.in_run(*run)
         if timeline.counts_from_first_row(*run):  # so two tables of one recording could lose their alignment
             advice = f"To keep the table's own clock, set `start_time: {timeline.seconds[0]:.15g}`"
             log.warning("%s: its first row is taken as the run's start. %s", timeline.about, advice)
-
-    def output(self, time: float, u: Signals, y: Signals) -> None:
-        times, rows = self._times, self._rows
-        after = int(times.searchsorted(time + self._slack, side="right"))
-        y.array[:] = rows[max(after - 1, 0)]
-        if 0 < after < len(times):
-            share = max(time - times[after - 1], 0) / (times[after] - times[after - 1])
-            y.array += share * self._interpolated * (rows[after] - rows[after - 1])
+        # A row that is meant for a tick may lie a rounding error after it.
+        slack = 1e-9 * setup.step + 1e-15 * abs(setup.start_time)
+        return times.astype(float), self._rows.astype(float), self._interpolated.astype(float), slack

@@ -3,15 +3,24 @@
 import math
 
 from pycosim.base.arrays import Array
-from pycosim.base.kernels import kernel
-from pycosim.cosim import Port, Signals, Slave
+from pycosim.base.kernels import inner_kernel, kernel
+from pycosim.cosim import Port, Setup
+from pycosim.cosim.compiled import CompiledSlave, Kernels
 from pycosim.flight.airframe import Airframe
 from pycosim.flight.signals import WRENCH
 
 _TINY = 1e-30  # N. It keeps a division finite, in single precision too
 
 
-class Allocator(Slave):
+_Memory = tuple[Array, Array, float, float, float]  # the last arguments of `allocate`
+
+
+@inner_kernel
+def _output(time: float, u: Array, y: Array, memory: _Memory) -> None:
+    allocate(u, y, *memory)
+
+
+class Allocator(CompiledSlave):
     """Inverts the mixer. If a rotor would leave its range, `saturated` is 1 and yaw gives way first.
 
     If thrust, roll and pitch alone are still too much, each rotor is clipped to its range.
@@ -19,14 +28,15 @@ class Allocator(Slave):
     """
 
     inputs = WRENCH
+    kernels = Kernels(_output)
 
     def __init__(self, airframe: Airframe, ports: list[Port], command: Array) -> None:
         speeds = Port("speed", airframe.rotor_count, "rad/s")
         self.outputs = (speeds, *ports, Port("saturated", kind="integer"))
         self._arguments = (airframe.unmixer, command, airframe.thrust_coefficient, *airframe.thrust_range)
 
-    def output(self, time: float, u: Signals, y: Signals) -> None:
-        allocate(u.array, y.array, *self._arguments)
+    def prepare(self, setup: Setup) -> _Memory:
+        return self._arguments
 
 
 @kernel

@@ -1,12 +1,14 @@
 """The geometric tracking controller on SE(3) of Lee, Leok and McClamroch, with compensation of a disturbance."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from pycosim.base.arrays import Array
-from pycosim.base.kernels import kernel
-from pycosim.cosim import Port, Signals, Slave
+from pycosim.base.kernels import inner_kernel, kernel
+from pycosim.cosim import Port, Setup
+from pycosim.cosim.compiled import CompiledSlave, Kernels
 from pycosim.flight.airframe import Airframe
 from pycosim.flight.gains import Gains
 from pycosim.flight.signals import (
@@ -21,7 +23,7 @@ from pycosim.flight.signals import (
     size_of,
     unpack_state,
 )
-from pycosim.flight.vectors import DOWN, ZERO, Mat, Vec, compose, cross, dot, each, mat, put, skew_part, transpose, vec
+from pycosim.flight.vectors import DOWN, ZERO, Mat, Vec, compose, cross, dot, each, put, skew_part, transpose, vec
 
 # The limits of `limit_demand`.
 MAX_TILT = math.radians(60)
@@ -41,26 +43,32 @@ def max_force(airframe: Airframe) -> float:
     return airframe.weight + MAX_THRUST * (airframe.rotor_count * airframe.thrust_range[1] - airframe.weight)
 
 
-class Controller(Slave):
+@inner_kernel
+def _output(time: float, u: Array, y: Array, constants: Array) -> None:
+    control_law(u, constants, y)
+
+
+class Controller(CompiledSlave):
     """From the state, the reference, the oracle's estimate and the scheduler's scales to thrust and torque."""
 
     inputs = INPUTS
     outputs: tuple[Port, ...] = WRENCH
+    kernels = Kernels(_output)
 
     def __init__(self, airframe: Airframe, gains: Gains, rate_feedforward: bool, limit_demand: bool) -> None:
         self.airframe, self.gains, self.rate_feedforward = airframe, gains, rate_feedforward
         scalars = [airframe.mass, airframe.gravity, max_force(airframe) if limit_demand else math.inf, rate_feedforward]
         self.constants = np.concatenate([scalars, gains.diagonal, airframe.inertia.ravel()])
 
-    def output(self, time: float, u: Signals, y: Signals) -> None:
-        control_law(u.array, self.constants, y.array)
+    def prepare(self, setup: Setup) -> Any:
+        return self.constants
 
 
 @kernel
 def control_law(u: Array, constants: Array, wrench: Array) -> None:
     """`u` and `wrench` are the `Controller`'s inputs and outputs. F is the force that the rotors should oppose."""
-    m, g, most, feedforward = constants[:KP]
-    J = mat(constants[KP + 12 :].reshape(3, 3))
+    m, g, most, feedforward = constants[0], constants[1], constants[2], constants[3]
+    J = transpose(Mat(vec(constants, KP + 12), vec(constants, KP + 15), vec(constants, KP + 18)))
     p, v, R, omega = unpack_state(u)
     reference = u[STATE_SIZE:]
     p_d, v_d, a_d, jerk_d, snap_d = (

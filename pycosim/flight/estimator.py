@@ -11,14 +11,17 @@ where the accelerations are remembered. A correction then leaves that memory val
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from pycosim.base.arrays import Array
-from pycosim.base.kernels import kernel
-from pycosim.cosim import Port, Setup, Signals, Slave
+from pycosim.base.kernels import inner_kernel
+from pycosim.base.pointers import Struct, struct
+from pycosim.cosim import Port, Setup
+from pycosim.cosim.compiled import CompiledSlave, Kernels, assign
 from pycosim.flight.sensors import FIX, IMU, Quality, heading_of
-from pycosim.flight.signals import STATE, renamed, unpack_state
+from pycosim.flight.signals import STATE, renamed, size_of, unpack_state
 from pycosim.flight.vectors import DOWN, Mat, Vec, compose, cross, euler_rotation, put, quaternion, rotation, vec
 
 # Standard deviations of the initial state. The sensors give those of the position, the heading and the biases.
@@ -32,58 +35,91 @@ _P, _V, _THETA, _FORCE_BIAS, _RATE_BIAS = range(0, 15, 3)  # in the error
 _BIASES = 13  # in the nominal state, which begins as `STATE`
 
 
-class Estimator(Slave):
+@struct
+class _Count(Struct):
+    tick: int
+    fixes: float
+
+
+class _Memory(NamedTuple):
+    seen: _Count
+    x: Array
+    covariance: Array
+    growth: Array  # of its diagonal, in a step
+    fix_variance: Array
+    past: Array  # a ring of accelerations and changes of heading
+    scratch: Array
+    fix_lag: int  # ticks behind the IMU
+    imu_age: float
+    dt: float
+    gravity: float
+
+
+@inner_kernel
+def _output(time: float, u: Array, y: Array, m: _Memory) -> None:
+    if m.seen.tick == 0:
+        _align(u, y)
+    else:
+        _present(m.x, u, m.dt, m.imu_age, m.gravity, y)
+
+
+@inner_kernel
+def _step(time: float, dt: float, u: Array, y: Array, m: _Memory) -> None:
+    tick = m.seen.tick
+    if tick == 0:
+        _align(u, m.x)
+    else:
+        _predict(m.x, m.covariance, u, dt, m.gravity, m.growth, m.past[tick % len(m.past)])
+    if u[-1] != m.seen.fixes:
+        m.seen.fixes = u[-1]
+        _correct(m.x, m.covariance, u, m.fix_variance, m.past, tick, m.fix_lag, dt, m.scratch)
+    m.seen.tick += 1
+
+
+class Estimator(CompiledSlave):
     """`v_correction` is the part of v that is not the IMU's integral. So v minus it does not jump at a fix."""
 
     inputs = (*renamed(IMU, "imu_{}"), *renamed(FIX, "fix_{}"))
     outputs = (*STATE, Port("accelerometer_bias", 3, "m/s2"), Port("gyro_bias", 3, "rad/s"), Port("v_correction", 3))
+    kernels = Kernels(_output, _step)
 
     def __init__(self, imu: Quality, fix: Quality, gravity: float) -> None:
         self._imu, self._fix, self._gravity = imu, fix, gravity
 
-    def initialize(self, setup: Setup, u: Signals, y: Signals) -> None:
+    def prepare(self, setup: Setup) -> _Memory:
         imu, fix, dt = self._imu, self._fix, setup.step
-        self._x, self._tick, self._fixes, self._dt = np.zeros_like(y.array), 0, 0.0, dt
-        self._imu_age, self._fix_lag = imu.delay * dt, fix.delay - imu.delay
-        self._past = np.zeros((max(self._fix_lag, 0) + 1, 4))  # a ring of accelerations and changes of heading
-        self._fix_variance = np.maximum(fix.noise, LEAST_FIX_NOISE) ** 2
+        fix_variance, fix_lag = np.maximum(fix.noise, LEAST_FIX_NOISE) ** 2, fix.delay - imu.delay
         white = np.maximum(imu.noise / math.sqrt(imu.rate), LEAST_IMU_NOISE)
-        self._growth = dt * np.concatenate([np.zeros(3), white, imu.drift]) ** 2
         biases = np.hypot(imu.bias, np.abs(imu.offset).reshape(2, 3).max(axis=1).repeat(3))
         unknown = np.array([*[START_VELOCITY] * 3, START_TILT, START_TILT]) ** 2
-        self._covariance = np.diag([*self._fix_variance[:3], *unknown, self._fix_variance[3], *biases**2])
-
-    def output(self, time: float, u: Signals, y: Signals) -> None:
-        if self._tick == 0:
-            _align(u.array, y.array)
-        else:
-            _present(self._x, u.array, self._dt, self._imu_age, self._gravity, y.array)
-
-    def step(self, time: float, dt: float, u: Signals, y: Signals) -> None:
-        x, inputs, tick = self._x, u.array, self._tick
-        if tick == 0:
-            _align(inputs, x)
-        else:
-            _predict(x, self._covariance, inputs, dt, self._gravity, self._growth, self._past[tick % len(self._past)])
-        if inputs[-1] != self._fixes:
-            self._fixes = inputs[-1]
-            _correct(x, self._covariance, inputs, self._fix_variance, self._past, tick, self._fix_lag, dt)
-        self._tick += 1
+        return _Memory(
+            _Count(),
+            x=np.zeros(size_of(self.outputs)),
+            covariance=np.diag([*fix_variance[:3], *unknown, fix_variance[3], *biases**2]),
+            growth=dt * np.concatenate([np.zeros(3), white, imu.drift]) ** 2,
+            fix_variance=fix_variance,
+            past=np.zeros((max(fix_lag, 0) + 1, 4)),
+            scratch=np.zeros((7, 15)),
+            fix_lag=fix_lag,
+            imu_age=imu.delay * dt,
+            dt=dt,
+            gravity=self._gravity,
+        )
 
 
-@kernel
+@inner_kernel
 def _set_attitude(x: Array, R: Mat) -> None:
     x[6], axis = quaternion(R)
     put(x, 7, axis)
 
 
-@kernel
+@inner_kernel
 def _turn(angle: Vec) -> Mat:
     """The rotation by a small vector, exact to second order."""
     return rotation(1.0, 0.5 * angle)
 
 
-@kernel
+@inner_kernel
 def _align(u: Array, x: Array) -> None:
     """The initial state: at rest at the first fix, with the tilt that the accelerometer shows."""
     f = vec(u, 0)
@@ -93,7 +129,7 @@ def _align(u: Array, x: Array) -> None:
     put(x, 10, vec(u, 3))
 
 
-@kernel
+@inner_kernel
 def _integrate(x: Array, u: Array, dt: float, g: float) -> tuple[Vec, Mat]:
     """Advance the nominal state to the IMU's sample. Returns the acceleration and the attitude on the way."""
     p, v, R, omega_before = unpack_state(x)
@@ -108,17 +144,17 @@ def _integrate(x: Array, u: Array, dt: float, g: float) -> tuple[Vec, Mat]:
     return a, middle
 
 
-@kernel
+@inner_kernel
 def _present(x: Array, u: Array, dt: float, age: float, g: float, y: Array) -> None:
     """The estimate with this tick's sample. The position and the velocity are extrapolated over the IMU's delay."""
-    y[:] = x
+    assign(y, x)
     a, _ = _integrate(y, u, dt, g)
     put(y, 0, vec(y, 0) + age * vec(y, 3))
     put(y, 3, vec(y, 3) + age * a)
     put(y, _BIASES + 6, vec(y, _BIASES + 6) + age * a)
 
 
-@kernel
+@inner_kernel
 def _predict(x: Array, P: Array, u: Array, dt: float, g: float, growth: Array, memory: Array) -> None:
     before = heading_of(x)
     a, R = _integrate(x, u, dt, g)
@@ -134,7 +170,7 @@ def _predict(x: Array, P: Array, u: Array, dt: float, g: float, growth: Array, m
         P[i, i] += growth[i]
 
 
-@kernel
+@inner_kernel
 def _propagate(e: Array, f: Vec, R: Mat, dt: float) -> None:
     """Multiply an error by F, its transition over a step. f is the specific force in the world frame."""
     put(e, _P, vec(e, _P) + dt * vec(e, _V))
@@ -142,26 +178,29 @@ def _propagate(e: Array, f: Vec, R: Mat, dt: float) -> None:
     put(e, _THETA, vec(e, _THETA) - dt * (R @ vec(e, _RATE_BIAS)))
 
 
-@kernel
-def _correct(x: Array, P: Array, u: Array, variances: Array, past: Array, tick: int, lag: int, dt: float) -> None:
+@inner_kernel
+def _correct(
+    x: Array, P: Array, u: Array, variances: Array, past: Array, tick: int, lag: int, dt: float, scratch: Array
+) -> None:
     p, v, R, _ = unpack_state(x)
     d, f = lag * dt, R @ (vec(u, 0) - vec(x, _BIASES))
     then, heading = p - d * v, heading_of(x)
     for age in range(lag):
         memory = past[(tick - age) % len(past)]
         then, heading = then + (lag - age - 0.5) * dt**2 * vec(memory, 0), heading - memory[3]
-    residuals = np.empty(4)
+    H, residuals, error, spread = scratch, scratch[4], scratch[5], scratch[6]  # H's zeros are never overwritten
     put(residuals, 0, vec(u, 7) - then)
     residuals[3] = (u[10] - heading + math.pi) % math.tau - math.pi
 
-    H, unit, level = np.zeros((4, 15)), np.eye(3), R.x.x**2 + R.x.y**2
-    for axis in range(3):
+    level = R.x.x**2 + R.x.y**2
+    for axis, unit in enumerate((Vec(1.0, 0.0, 0.0), Vec(0.0, 1.0, 0.0), DOWN)):
         H[axis, _P + axis], H[axis, _V + axis] = 1.0, -d
-        put(H[axis], _THETA, d**2 / 2 * cross(f, vec(unit[axis], 0)))
+        put(H[axis], _THETA, d**2 / 2 * cross(f, unit))
         put(H[axis], _FORCE_BIAS, -(d**2) / 2 * Vec(R.x[axis], R.y[axis], R.z[axis]))
     put(H[3], _THETA, Vec(-R.x.z * R.x.x / level, -R.x.z * R.x.y / level, 1.0))
 
-    error, spread = np.zeros(15), np.empty(15)
+    for i in range(15):
+        error[i] = 0.0
     for row in range(4):  # their noises are independent, so one at a time is exact
         variance, residual = variances[row], residuals[row]
         for i in range(15):

@@ -2,8 +2,11 @@
 
 import math
 
-from pycosim.base.kernels import kernel
+from pycosim.base.arrays import Array
+from pycosim.base.kernels import inner_kernel, kernel
+from pycosim.base.pointers import Struct, struct
 from pycosim.cosim import Port, Setup, Signals, Slave
+from pycosim.cosim.compiled import CompiledSlave, Kernels
 from pycosim.flight.gains import Scales
 from pycosim.flight.signals import SCALES
 
@@ -29,26 +32,46 @@ class Scheduler(Slave):
         y.array[:] = self._scales
 
 
-class FallbackScheduler(Scheduler):
+@struct
+class _Ramp(Struct):
+    since: float
+    trans_before: float
+    rot_before: float
+    trans_scale: float
+    rot_scale: float
+    trans_safe: float
+    rot_safe: float
+    fell_back: bool
+
+
+@inner_kernel
+def _output(time: float, u: Array, y: Array, ramp: _Ramp) -> None:
+    share = eased((time - ramp.since) / HANDOVER)
+    y[0] = (1 - share) * ramp.trans_before + share * ramp.trans_scale
+    y[1] = (1 - share) * ramp.rot_before + share * ramp.rot_scale
+
+
+@inner_kernel
+def _step(time: float, dt: float, u: Array, y: Array, ramp: _Ramp) -> None:
+    if u[0] and not ramp.fell_back:
+        ramp.since, ramp.trans_before, ramp.rot_before, ramp.fell_back = time, y[0], y[1], True
+        ramp.trans_scale, ramp.rot_scale = max(y[0], ramp.trans_safe), max(y[1], ramp.rot_safe)
+
+
+class FallbackScheduler(CompiledSlave):
     """Once the oracle is `withdrawn`, it raises the scales to at least `safe`, smoothly so that nothing jumps."""
 
     inputs: tuple[Port, ...] = (Port("withdrawn", kind="integer"),)
+    outputs = SCALES
     feedthrough = False
+    kernels = Kernels(_output, _step)
 
     def __init__(self, scales: Scales, safe: Scales) -> None:
-        super().__init__(scales)
-        self._safe, self._fell_back = safe, False
-        self._ease_to(scales, -math.inf, scales)
+        self._ramp = _Ramp(-math.inf, *scales, *scales, *safe)
+
+    def prepare(self, setup: Setup) -> _Ramp:
+        return self._ramp
 
     def _ease_to(self, scales: Scales, time: float, now: Scales) -> None:
-        self._scales, self._since, self._before = scales, time, now
-
-    def output(self, time: float, u: Signals, y: Signals) -> None:
-        if time < self._since + 2 * HANDOVER:
-            share = eased((time - self._since) / HANDOVER)
-            y.array[:] = [(1 - share) * old + share * new for old, new in zip(self._before, self._scales, strict=True)]
-
-    def step(self, time: float, dt: float, u: Signals, y: Signals) -> None:
-        if u.array[0] and not self._fell_back:
-            now, self._fell_back = (y["trans_scale"], y["rot_scale"]), True
-            self._ease_to((max(now[0], self._safe[0]), max(now[1], self._safe[1])), time, now)
+        ramp = self._ramp
+        ramp.since, (ramp.trans_before, ramp.rot_before), (ramp.trans_scale, ramp.rot_scale) = time, now, scales

@@ -2,13 +2,16 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from pycosim.base.arrays import Array
-from pycosim.base.kernels import kernel
-from pycosim.cosim import Port, Setup, Signals, Slave
-from pycosim.flight.signals import STATE, STATE_SIZE, renamed, unpack_state
+from pycosim.base.kernels import inner_kernel, kernel
+from pycosim.base.pointers import Struct, struct
+from pycosim.cosim import Port, Setup, Signals
+from pycosim.cosim.compiled import CompiledSlave, Kernels, assign
+from pycosim.flight.signals import STATE, STATE_SIZE, renamed, size_of, unpack_state
 from pycosim.flight.vectors import DOWN, put, transpose, vec
 
 #: `samples` is a counter, so that a reader can tell a new sample from a held one.
@@ -30,51 +33,79 @@ class Quality:
     drift: Array  # the standard deviation of the bias's random walk after a second
 
 
-class _Sensor(Slave):
-    """Samples, corrupts, holds and delays what `_measure` gives. Until the delay has passed it gives sample 0."""
+@struct
+class _Count(Struct):
+    tick: int
+    samples: int
+    due: bool
+    last_taken: int  # a tick
+
+
+class _Memory(NamedTuple):
+    so_far: _Count
+    is_inertial: bool
+    line: Array  # a ring of the outputs that are on their way
+    errors: Array  # of the next samples
+    before: Array  # the state at the last sample
+    per_tick: float
+    dt: float
+    gravity: float
+
+
+@inner_kernel
+def _output(time: float, u: Array, y: Array, m: _Memory) -> None:
+    line, count = m.line, m.so_far
+    if count.due:  # only this tick uses the slot, so a second call of `output` does no harm
+        sample, errors = line[count.tick % len(line)], m.errors[count.samples % BLOCK]
+        if m.is_inertial:
+            _inertial(u, m.before, (count.tick - count.last_taken) * m.dt, m.gravity, sample)
+        else:
+            put(sample, 0, vec(u, 0))
+            sample[3] = heading_of(u)
+        for i in range(len(errors)):
+            sample[i] += errors[i]
+        sample[-1] = count.samples
+    assign(y, line[max(count.tick + 1 - len(line), 0) % len(line)])
+
+
+@inner_kernel
+def _step(time: float, dt: float, u: Array, y: Array, m: _Memory) -> bool:
+    line, count, taken = m.line, m.so_far, m.so_far.due != 0
+    if taken:
+        assign(m.before, u)
+        count.samples, count.last_taken = count.samples + 1, count.tick
+    count.tick += 1
+    count.due = count.tick * m.per_tick >= count.samples - 1e-6
+    if not count.due:
+        assign(line[count.tick % len(line)], line[(count.tick - 1) % len(line)])
+    return taken and count.samples % BLOCK == 0
+
+
+class _Sensor(CompiledSlave):
+    """Samples, corrupts, holds and delays what it measures. Until the delay has passed it gives sample 0."""
 
     inputs = renamed(STATE, "true_{}")
+    kernels = Kernels(_output, _step)
 
-    def __init__(self, quality: Quality, stream: int) -> None:
-        self._quality, self._stream = quality, stream
+    def __init__(self, quality: Quality, stream: int, gravity: float = 0.0) -> None:
+        self._quality, self._stream, self._gravity = quality, stream, gravity
 
-    def initialize(self, setup: Setup, u: Signals, y: Signals) -> None:
+    def prepare(self, setup: Setup) -> _Memory:
+        quality, channels = self._quality, size_of(self.outputs) - 1
         self._random = np.random.default_rng([setup.seed, self._stream, *type(self).__name__.encode()])
-        self._bias = self._quality.offset + self._quality.bias * self._random.standard_normal(len(y.array) - 1)
-        self._line = np.zeros((self._quality.delay + 1, len(y.array)))
-        self._per_tick, self._dt = self._quality.rate * setup.step, setup.step
-        self._tick, self._samples, self._due = 0, 0, True
-        self._draw()
+        self._bias = quality.offset + quality.bias * self._random.standard_normal(channels)
+        arrays = np.zeros((quality.delay + 1, channels + 1)), self._drawn(), np.zeros(STATE_SIZE)
+        timing = quality.rate * setup.step, setup.step
+        return _Memory(_Count(due=True), isinstance(self, Imu), *arrays, *timing, self._gravity)
 
-    def _draw(self) -> None:
+    def attend(self, method: int, time: float, dt: float, u: Signals, y: Signals) -> None:
+        self.memory.errors[:] = self._drawn()
+
+    def _drawn(self) -> Array:
         quality, (white, walk) = self._quality, self._random.standard_normal((2, BLOCK, len(self._bias)))
         biases = self._bias + np.cumsum(quality.drift / math.sqrt(quality.rate) * walk, axis=0)
-        self._errors, self._bias = biases + quality.noise * white, biases[-1]
-
-    def _measure(self, state: Array, error: Array, sample: Array) -> None:
-        raise NotImplementedError
-
-    def _taken(self, state: Array) -> None:
-        """Called once for each sample, with the state at which it was taken."""
-
-    def output(self, time: float, u: Signals, y: Signals) -> None:
-        line, tick = self._line, self._tick
-        if self._due:  # only this tick uses the slot, so a second call of `output` does no harm
-            sample = line[tick % len(line)]
-            self._measure(u.array, self._errors[self._samples % BLOCK], sample)
-            sample[-1] = self._samples
-        y.array[:] = line[max(tick + 1 - len(line), 0) % len(line)]
-
-    def step(self, time: float, dt: float, u: Signals, y: Signals) -> None:
-        if self._due:
-            self._taken(u.array)
-            self._samples += 1
-            if self._samples % BLOCK == 0:
-                self._draw()
-        line, self._tick = self._line, self._tick + 1
-        self._due = self._tick * self._per_tick >= self._samples - 1e-6
-        if not self._due:
-            line[self._tick % len(line)] = line[(self._tick - 1) % len(line)]
+        self._bias = biases[-1]
+        return biases + quality.noise * white
 
 
 class Imu(_Sensor):
@@ -83,14 +114,7 @@ class Imu(_Sensor):
     outputs = IMU
 
     def __init__(self, quality: Quality, gravity: float, stream: int) -> None:
-        super().__init__(quality, stream)
-        self._gravity, self._before, self._since = gravity, np.zeros(STATE_SIZE), 0
-
-    def _measure(self, state: Array, error: Array, sample: Array) -> None:
-        _inertial(state, self._before, (self._tick - self._since) * self._dt, self._gravity, error, sample)
-
-    def _taken(self, state: Array) -> None:
-        self._before[:], self._since = state, self._tick
+        super().__init__(quality, stream, gravity)
 
 
 class Fix(_Sensor):
@@ -98,18 +122,14 @@ class Fix(_Sensor):
 
     outputs = FIX
 
-    def _measure(self, state: Array, error: Array, sample: Array) -> None:
-        _position_and_heading(state, error, sample)
 
-
-@kernel
-def _inertial(state: Array, before: Array, span: float, g: float, error: Array, sample: Array) -> None:
+@inner_kernel
+def _inertial(state: Array, before: Array, span: float, g: float, sample: Array) -> None:
     _, v, R, omega = unpack_state(state)
     _, v0, R0, _ = unpack_state(before if span else state)  # before the start, the vehicle did not accelerate
     specific = (1 / span if span else 0.0) * (v - v0) - g * DOWN
     put(sample, 0, 0.5 * (transpose(R) @ specific + transpose(R0) @ specific))
     put(sample, 3, omega)
-    sample[:6] += error
 
 
 @kernel
@@ -117,10 +137,3 @@ def heading_of(state: Array) -> float:
     """The bearing of the nose, which is what a fix measures and the estimator predicts."""
     _, _, R, _ = unpack_state(state)
     return math.atan2(R.x.y, R.x.x)
-
-
-@kernel
-def _position_and_heading(state: Array, error: Array, sample: Array) -> None:
-    put(sample, 0, vec(state, 0))
-    sample[3] = heading_of(state)
-    sample[:4] += error

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pycosim.base.arrays import Array
-from pycosim.base.kernels import kernel
-from pycosim.cosim import Port, Setup, Signals, Slave
+from pycosim.base.arrays import Array, Indices
+from pycosim.base.kernels import inner_kernel, kernel
+from pycosim.cosim import Port, Setup, Signals
+from pycosim.cosim.compiled import CompiledSlave, Kernels, assign
 
 FOOT = 0.3048  # m
 BLOCK = 2000  # ticks that are computed at once
@@ -80,10 +81,27 @@ def _filtered(state: Array, transitions: Array, kicks: Array, mix: Array) -> Arr
     return out
 
 
-class Wind(Slave):
+_Memory = tuple[Array, Indices]  # the block, and the tick
+
+
+@inner_kernel
+def _output(time: float, u: Array, y: Array, memory: _Memory) -> None:
+    block, tick = memory
+    assign(y, block[tick[0] % BLOCK])
+
+
+@inner_kernel
+def _step(time: float, dt: float, u: Array, y: Array, memory: _Memory) -> bool:
+    _, tick = memory
+    tick[0] += 1
+    return bool(tick[0] % BLOCK == 0)
+
+
+class Wind(CompiledSlave):
     """`table` has rows of a time and a velocity. `stream` tells apart flights that share a seed."""
 
     outputs = (Port("velocity", 3, "m/s"),)
+    kernels = Kernels(_output, _step)
 
     def __init__(self, mean: Array, gusts: list[Gust], dryden: Dryden | None, table: Array | None, stream: int) -> None:
         self._mean, self._gusts = np.array(mean, dtype=float), gusts
@@ -92,10 +110,10 @@ class Wind(Slave):
         cosine, sine = math.cos(bearing), math.sin(bearing)
         self._axes = np.array([[cosine, sine, 0], [-sine, cosine, 0], [0, 0, 1]])
 
-    def initialize(self, setup: Setup, u: Signals, y: Signals) -> None:
+    def prepare(self, setup: Setup) -> _Memory:
         random = np.random.default_rng([setup.seed, self._stream, *b"wind"])
         self._turbulence = self._dryden and _Turbulence(self._dryden, setup.step, random)
-        self._tick, self._block = 0, self._computed(0, setup.step)
+        return self._computed(0, setup.step), np.zeros(1, np.intp)
 
     def _computed(self, first: int, dt: float) -> Array:
         times = (first + np.arange(BLOCK, dtype=float)) * dt
@@ -108,10 +126,6 @@ class Wind(Slave):
             block += np.column_stack([np.interp(times, self._table[:, 0], column) for column in self._table.T[1:]])
         return block
 
-    def output(self, time: float, u: Signals, y: Signals) -> None:
-        y.array[:] = self._block[self._tick % BLOCK]
-
-    def step(self, time: float, dt: float, u: Signals, y: Signals) -> None:
-        self._tick += 1
-        if self._tick % BLOCK == 0:
-            self._block = self._computed(self._tick, dt)
+    def attend(self, method: int, time: float, dt: float, u: Signals, y: Signals) -> None:
+        block, tick = self.memory
+        block[:] = self._computed(tick[0], dt)

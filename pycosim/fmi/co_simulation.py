@@ -9,6 +9,8 @@ from pycosim.fmi.options import Feedthrough
 from pycosim.fmi.ports import Ports
 from pycosim.fmi.transfer import Transfer
 
+Interruption = tuple[float, bool] | None  # the time that a step has reached, and whether the FMU wants event mode
+
 TRIAL_STEP = 1e-9  # of the communication step
 
 
@@ -26,30 +28,34 @@ class CoSimulation:
 
     def __init__(self, ports: Ports, feedthrough: Feedthrough, indirect: list[int], dt: float, substeps: int) -> None:
         """`indirect` are the places of the outputs that depend directly on no input."""
-        self._indirect = indirect
-        self._ports, self._feedthrough, self._dt, self._substeps = ports, feedthrough, dt, substeps
+        self.indirect = indirect
+        self._ports, self.feedthrough, self._dt, self._substeps = ports, feedthrough, dt, substeps
         self._do_step = ports.instance.stepper()
-        self._last_set = b"" if feedthrough == "rollback" else ports.u.tobytes()  # it may compute nothing until a step
+        self._has_stepped = False  # until then, it may have computed no output
         self._tunings: list[Transfer] = []
         self.may_have_jumped = not ports.instance.fmu.by_pycosim  # the embedded compiler's have no events
 
     def tune(self, change: Transfer) -> None:
         self._tunings.append(change)
 
+    @property
+    def quiet_until(self) -> float:
+        return -math.inf if self._tunings or (self.feedthrough == "rollback" and not self._has_stepped) else math.inf
+
     def output(self, time: float) -> None:
-        if self._feedthrough != "late" and (self._tunings or self._ports.u.tobytes() != self._last_set):
+        if self.feedthrough != "late" and (self.quiet_until < time or self._ports.changed()):
             self.read_ahead(time)
         else:
             self._ports.get()
 
     def read_ahead(self, time: float) -> None:
         ports = self._ports
-        if self._feedthrough == "immediate":
+        if self.feedthrough == "immediate":
             self._set()
             ports.get()
             return
         ports.get()
-        kept = ports.y[indirect := [] if self._tunings else self._indirect]
+        kept = ports.y[indirect := [] if self._tunings else self.indirect]
         with ports.instance.restored_afterwards():
             for call in (*self._tunings, ports.set):
                 call()
@@ -64,13 +70,17 @@ class CoSimulation:
         while self._tunings:
             self._tunings.pop(0)()
         self._ports.set()
-        self._last_set = self._ports.u.tobytes()
+        self._ports.note_inputs()
 
     def step(self, time: float, dt: float) -> None:
         self._set()
+        self._has_stepped = True
         for part in range(parts := self._substeps):
-            if self._do_step(time + dt * part / parts, dt / parts, False):
-                raise self._ports.instance.error("the FMU returned early or asked for an event, which was not allowed")
+            self.finish_step(time, dt, self._do_step(time + dt * part / parts, dt / parts, False))
+
+    def finish_step(self, time: float, dt: float, interruption: Interruption) -> None:
+        if interruption:
+            raise self._ports.instance.error("the FMU returned early or asked for an event, which was not allowed")
 
 
 class EventCoSimulation:
@@ -82,8 +92,12 @@ class EventCoSimulation:
         self._varies_its_step = ports.instance.fmu.description.coSimulation.canHandleVariableCommunicationStepSize
         self._slack = 1e-9 * dt + 1e-13 * abs(start)
         self._in_event_mode, self._unsettled = True, False  # an FMU leaves initialisation in event mode
-        self._last_set, self.may_have_jumped = ports.u.tobytes(), True
+        self.may_have_jumped = True
         self._next_event = clocks.iterate(start, tick=False)
+
+    @property
+    def quiet_until(self) -> float:
+        return -math.inf if self._in_event_mode or self._substeps > 1 else self._next_event - self._slack
 
     def _enter_event_mode(self) -> None:
         if not self._in_event_mode:
@@ -92,7 +106,7 @@ class EventCoSimulation:
 
     def _set_continuous(self) -> None:
         self._ports.set_continuous()
-        self._last_set = self._ports.u.tobytes()
+        self._ports.last_set[:] = self._ports.u
 
     def _set_all(self) -> None:
         self._set_continuous()
@@ -108,7 +122,7 @@ class EventCoSimulation:
         change()
 
     def output(self, time: float) -> None:
-        if self._direct and self._ports.u.tobytes() != self._last_set:
+        if self._direct and self._ports.changed():
             self._enter_event_mode()
             self._set_continuous()
         self._ports.get()
@@ -124,27 +138,32 @@ class EventCoSimulation:
         for part in range(1, self._substeps + 1):
             self._advance(time + dt * (part - 1) / self._substeps, dt / self._substeps, part == self._substeps)
 
-    def _advance(self, now: float, dt: float, is_last: bool) -> None:
+    def finish_step(self, time: float, dt: float, interruption: Interruption) -> None:
+        self._advance(time, dt, True, interruption or (time + dt, False))
+
+    def _advance(self, now: float, dt: float, is_last: bool, interruption: Interruption = None) -> None:
         """A clock that is due at the end of the communication step ticks later, when the new inputs have arrived."""
-        end, first = now + dt, now
+        end, left = now + dt, dt
         for _ in range(MAX_ITERATIONS):
-            if self._in_event_mode:
-                self._api.enterStepMode()
-                self._in_event_mode = False
-            self._set_continuous()
-            target = min(self._next_event, self._clocks.next_tick)
-            if self._clocks.next_tick < end - self._slack and not self._varies_its_step:
-                raise InputError(
-                    f"a clock ticks at t = {self._clocks.next_tick:g} s, between two communication points, and the FMU "
-                    "cannot vary its step. Give it a `rate` on which its clocks fall."
-                )
-            target = target if target < end - self._slack and self._varies_its_step else end
-            interruption = self._do_step(now, dt if (now, target) == (first, end) else target - now, False)
-            now, wants_event = interruption or (target, False)
-            done = now >= end - self._slack
+            (now, wants_event), interruption = interruption or self._step_towards(now, end, left), None
+            done, left = now >= end - self._slack, end - now
             tick = not (done and is_last)
             if wants_event or self._next_event <= now + self._slack or (tick and self._clocks.due(now)):
                 self._event(now, tick)
             if done:
                 return
         raise self._ports.instance.error(f"more than {MAX_ITERATIONS:,} events in one step: the model chatters")
+
+    def _step_towards(self, now: float, end: float, left: float) -> tuple[float, bool]:
+        if self._in_event_mode:
+            self._api.enterStepMode()
+            self._in_event_mode = False
+        self._set_continuous()
+        if self._clocks.next_tick < end - self._slack and not self._varies_its_step:
+            raise InputError(
+                f"a clock ticks at t = {self._clocks.next_tick:g} s, between two communication points, and the FMU "
+                "cannot vary its step. Give it a `rate` on which its clocks fall."
+            )
+        if (target := min(self._next_event, self._clocks.next_tick)) < end - self._slack and self._varies_its_step:
+            end, left = target, target - now
+        return self._do_step(now, left, False) or (end, False)

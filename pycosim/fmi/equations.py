@@ -33,6 +33,9 @@ ENTER_EVENT_MODE = _register("fmi2EnterEventMode", "fmi3EnterEventMode")
 UPDATE_DISCRETE_STATES = _register("fmi2NewDiscreteStates", "fmi3UpdateDiscreteStates")
 ENTER_CONTINUOUS_MODE = _register("fmi2EnterContinuousTimeMode", "fmi3EnterContinuousTimeMode")
 
+# The tasks of `stepping.do_task`. ITERATE is the event iteration, and RESUME what follows it.
+BEGIN_STEP, CONTINUE_STEP, ITERATE, RESUME, CHECK_INDICATORS = TASKS = range(5)
+
 NOT_EXPORTED = 9  # our own status, in addition to the standard's
 
 _INTEGER_FIELDS = (
@@ -47,6 +50,7 @@ _INTEGER_FIELDS = (
     "failed",  # its place in FUNCTIONS
     "method",
     "changed",  # whether the equations have changed abruptly since the last step
+    "unchecked",  # whether inputs were set since the event indicators were last checked
     "stiff_steps",
     "steps",  # in this communication step
     "events",  # likewise

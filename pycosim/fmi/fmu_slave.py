@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 from fmpy.fmi1 import FMICallException
 
-from pycosim.base.arrays import Array
+from pycosim.base.arrays import Array, Indices
 from pycosim.base.errors import InputError, listing
 from pycosim.base.log import log
 from pycosim.cosim import Setup, Signals, Slave, text
-from pycosim.cosim.slave import Finished, HybridSlave, SlaveProxy
+from pycosim.cosim.slave import HANDLE_EVENTS, STEP, Finished, HybridSlave, SlaveProxy
 from pycosim.fmi import binary
 from pycosim.fmi.archive import Fmu
 from pycosim.fmi.capabilities import has_event_mode, is_timed
@@ -29,6 +29,7 @@ from pycosim.fmi.transfer import Direction, Transfer, transfer
 from pycosim.fmi.variables import TEXT, Variable, Variables, is_clocked, is_continuous
 
 if TYPE_CHECKING:
+    from pycosim.fmi.fast_path import FastPath
     from pycosim.fmi.model_exchange import ModelExchange
 
 _PORTS = ("input", "output")
@@ -40,6 +41,10 @@ class Driver(Protocol):
 
     @property
     def may_have_jumped(self) -> bool: ...
+    @property
+    def quiet_until(self) -> float:
+        """Until this time the fast path can do its work."""
+
     def output(self, time: float) -> None: ...
     def handle_events(self, time: float) -> bool: ...
     def step(self, time: float, dt: float) -> None: ...
@@ -88,6 +93,7 @@ class FmuSlave(HybridSlave):
             self.has_events = has_event_mode(fmu)
         self._instance: Instance | None = None
         self._parameters, self._expose = parameters or {}, expose
+        self._fast: FastPath | None = None
         self._tuned: dict[Variable, Array] = {}
         for method in _METHODS if fmu.runs_python else ():
             setattr(self, method, capture_prints(getattr(self, method)))
@@ -215,6 +221,26 @@ class FmuSlave(HybridSlave):
     def may_have_jumped(self) -> bool:  # type: ignore[override]
         return hasattr(self, "driver") and self.driver.may_have_jumped
 
+    def entry(self, method: int) -> Indices | None:
+        has_text = any(port.kind == "text" for port in (*self.inputs, *self.outputs))
+        if self._fast is None and not (has_text or self._clocks.all or self.fmu.runs_python or self._has_ended):
+            from pycosim.fmi.fast_path import FastPath
+
+            setup, direct = self._setup, any(self.feedthrough.values())
+            self._fast = FastPath(
+                self._ports, self.driver, direct, self.options.substeps or 1, setup.start_time, setup.step
+            )
+            self._tell_fast_path()
+        return self._fast.entry.words if self._fast and self._fast.complete else None
+
+    @property
+    def _has_ended(self) -> bool:
+        return isinstance(self.driver, _Ended)
+
+    def _tell_fast_path(self) -> None:
+        if self._fast:
+            self._fast.state.quiet_until = self.driver.quiet_until
+
     def jump(self, time: float, states: Array) -> None:
         """Put a Model Exchange FMU at this time and these states, on its present inputs."""
         with self.translated_errors():
@@ -240,6 +266,7 @@ class FmuSlave(HybridSlave):
                 self.driver.tune(self._transfer("Set", [variable], values))
         except Finished as finished:
             self._finish(finished)
+        self._tell_fast_path()
 
     def _verify_parameters(self) -> None:
         """An exporter may have compiled a parameter's value in, and still offer the parameter."""
@@ -252,37 +279,40 @@ class FmuSlave(HybridSlave):
                 hint = ". It is tunable, so an event at the start may set it" * self.variables.is_tunable(name)
                 raise InputError(f"the FMU ignores the parameter {name}: it was set to {a:g} and reads {b:g}{hint}")
 
-    # These run at every tick, where a context manager would cost more than the FMU does.
-
     def output(self, time: float, u: Signals, y: Signals) -> None:
-        try:
-            self._output(time)
-        except FMICallException:
-            with self.translated_errors():
-                raise
+        self._drive(self._output, time)
 
     def handle_events(self, time: float, u: Signals, y: Signals) -> bool:
-        try:
-            if not self.driver.handle_events(time):
+        with suppress(Finished):  # its next step raises that again
+            if not self._drive(self.driver.handle_events, time):
                 return False
-        except Finished as finished:
-            self._finish(finished)
-        except FMICallException:
-            with self.translated_errors():
-                raise
+        return self._outputs_change(time, u, y)
+
+    def step(self, time: float, dt: float, u: Signals, y: Signals) -> None:
+        self._drive(self.driver.step, time, dt)
+
+    def attend(self, method: int, time: float, dt: float, u: Signals, y: Signals) -> bool:
+        assert self._fast is not None
+        with suppress(*() if method == STEP else (Finished,)):
+            self._drive(self._fast.attend, method, time, dt)
+        return method == HANDLE_EVENTS and self._outputs_change(time, u, y)
+
+    def _outputs_change(self, time: float, u: Signals, y: Signals) -> bool:
         before = y.array.tobytes()
         self.output(time, u, y)
         return y.array.tobytes() != before
 
-    def step(self, time: float, dt: float, u: Signals, y: Signals) -> None:
+    def _drive(self, call: Callable[..., object], *arguments: float) -> object:
         try:
-            self.driver.step(time, dt)
+            return call(*arguments)
         except Finished as finished:
             self._finish(finished)
             raise
         except FMICallException:
             with self.translated_errors():
                 raise
+        finally:
+            self._tell_fast_path()
 
     def close(self) -> None:
         if self._instance is not None:
@@ -293,7 +323,7 @@ class FmuSlave(HybridSlave):
 class _Ended:
     """Drives an FMU that has ended the run, and may only be read."""
 
-    may_have_jumped = True
+    may_have_jumped, quiet_until = True, -math.inf
 
     def __init__(self, ports: Ports, clocks: Clocks, finished: Finished) -> None:
         self._ports, self._clocks, self._finished = ports, clocks, finished

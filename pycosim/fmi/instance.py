@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import fmpy
 from fmpy import fmi2, fmi3
@@ -43,6 +43,16 @@ def _fmi2_logger(environment: int | None, name: bytes | None, status: int, categ
         instance.on_message(status, message)
     else:  # the program uses FMPy itself too
         fmi2.printLogMessage(environment, name, status, category, message)
+
+
+class StepAnswer(NamedTuple):
+    """What `doStep` has returned."""
+
+    status: int
+    wants_event: bool
+    terminate: bool
+    early: bool
+    reached: float
 
 
 class _Exports:
@@ -192,7 +202,7 @@ class Instance:
         If the FMU returns early or wants event mode, it gives the time that was reached and whether the FMU does.
         """
         point, size, reached = ctypes.c_double(), ctypes.c_double(), ctypes.c_double()
-        event, terminate, early, runtime = ctypes.c_bool(), ctypes.c_bool(), ctypes.c_bool(), self.runtime
+        event, terminate, early = ctypes.c_bool(), ctypes.c_bool(), ctypes.c_bool()
         if self.fmu.version == 2:
             do_step = self.bind("fmi2DoStep", point, size, ctypes.c_int(True))
         else:
@@ -204,24 +214,33 @@ class Instance:
             event.value = terminate.value = early.value = False
             try:
                 do_step()
+                status = 0
             except FMICallException as failure:
-                if failure.status != DISCARD or not (terminate or self._has_terminated(reached)):
-                    raise
-                terminate.value = True
-            if (terminate or (runtime and runtime.terminated)) and not is_trial:
-                raise self.ended(min(reached.value, time + dt))
-            return (reached.value if early else time + dt, event.value) if event or early else None
+                status = failure.status
+            answer = StepAnswer(status, event.value, terminate.value, early.value, reached.value)
+            return self.after_step(time + dt, answer, is_trial)
 
         return step
 
-    def _has_terminated(self, reached: ctypes.c_double) -> bool:
+    def after_step(self, end: float, answer: StepAnswer, is_trial: bool) -> tuple[float, bool] | None:
+        """Raises if the FMU has failed or ended the run. Else see `stepper`."""
+        status, event, terminate, early, reached = answer
+        if status == DISCARD and not terminate:
+            terminate, reached = self._has_terminated(reached)
+        if status > DISCARD or (status == DISCARD and not terminate):
+            raise FMICallException(f"fmi{self.fmu.version}DoStep", status)
+        if (terminate or (self.runtime and self.runtime.terminated)) and not is_trial:
+            raise self.ended(min(reached, end))
+        return (reached if early else end, event) if event or early else None
+
+    def _has_terminated(self, reached: float) -> tuple[bool, float]:
         """After a discarded step of FMI 2.0, ask whether the FMU wants to end the run, and how far it came."""
         with contextlib.suppress(FMICallException, SimulationError):
             if self.fmu.version == 2 and self.api.getBooleanStatus(fmi2.fmi2Terminated):
                 with contextlib.suppress(FMICallException, SimulationError):
-                    reached.value = self.api.getRealStatus(fmi2.fmi2LastSuccessfulTime)
-                return True
-        return False
+                    reached = self.api.getRealStatus(fmi2.fmi2LastSuccessfulTime)
+                return True, reached
+        return False, reached
 
     @contextlib.contextmanager
     def restored_afterwards(self) -> Iterator[None]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import math
 from functools import partial
 
 import numpy as np
@@ -12,11 +13,21 @@ from pycosim.base.errors import InputError, SimulationError
 from pycosim.base.log import log
 from pycosim.fmi import stepping
 from pycosim.fmi.clocks import Clocks
-from pycosim.fmi.equations import COMPLETED_STEP, FUNCTIONS, NOT_EXPORTED, Model
+from pycosim.fmi.equations import (
+    BEGIN_STEP,
+    CHECK_INDICATORS,
+    COMPLETED_STEP,
+    CONTINUE_STEP,
+    FUNCTIONS,
+    ITERATE,
+    NOT_EXPORTED,
+    RESUME,
+    TASKS,
+    Model,
+)
 from pycosim.fmi.options import Options, longest_step
 from pycosim.fmi.ports import Ports
 from pycosim.fmi.solvers import CVODE, DORMAND_PRINCE, RK4, ROWS
-from pycosim.fmi.stepping import BEGIN_STEP, CHECK_INDICATORS, CONTINUE_STEP, ITERATE, RESUME, TASKS
 from pycosim.fmi.transfer import Transfer
 from pycosim.fmi.variables import attribute, is_continuous
 
@@ -34,6 +45,8 @@ class ModelExchange:
     there ticks later, on the new inputs.
     """
 
+    quiet_until = math.inf
+
     def __init__(self, ports: Ports, clocks: Clocks, direct: bool, options: Options, start: float, dt: float) -> None:
         instance, table, self._ports, self._clocks, self._direct = ports.instance, ports.table, ports, clocks, direct
         fmu, description = instance.fmu, instance.fmu.description
@@ -48,7 +61,7 @@ class ModelExchange:
         self._arrays = {name: np.zeros(size) for name, size in (sizes | {"answers": 1, "event_info": 4}).items()}
         self.states = self._arrays["x"]
         functions = tuple(instance.address(names[fmu.version - 2]) for names in FUNCTIONS)
-        self._model = model = Model(
+        self.model = model = Model(
             functions=functions,
             version=fmu.version,
             component=instance.api.component,
@@ -72,8 +85,7 @@ class ModelExchange:
         if model.openmodelica:  # its choice of states needs the equations evaluated once, after initialisation
             self._api.setTime(start)
             self._api.getReal([])
-        self._last_set, self._unchecked = ports.u.tobytes(), False
-        self._reacts = bool(indicators or clocks.all) or not all(map(is_continuous, ports.inputs))
+        self.reacts = bool(indicators or clocks.all) or not all(map(is_continuous, ports.inputs))
         self._get = self._get_with_clocks if clocks.all else ports.get
         self._iterate(tick=False)  # an FMU leaves initialisation in event mode
         model.all_events = 0
@@ -83,25 +95,25 @@ class ModelExchange:
 
     @property
     def time(self) -> float:
-        return float(self._model.time)
+        return float(self.model.time)
 
     @property
     def next_event(self) -> float:
-        return float(self._model.next_event)
+        return float(self.model.next_event)
 
     @property
     def has_had_events(self) -> bool:
         """Whether there was an event since the start, or since the last `jump`."""
-        return bool(self._model.all_events)
+        return bool(self.model.all_events)
 
     @property
     def may_have_jumped(self) -> bool:
-        return bool(self._model.events)
+        return bool(self.model.events)
 
     @property
     def held_inputs(self) -> Array:
         """The inputs as they were last set."""
-        return np.frombuffer(self._last_set)
+        return self._ports.last_set
 
     @property
     def sides(self) -> Array:
@@ -110,7 +122,7 @@ class ModelExchange:
 
     def _fetch_nominals(self, declared: list[str | None]) -> None:
         nominals = self._arrays["nominals"]
-        if self._model.openmodelica:  # its function gives 1, whatever the model says
+        if self.model.openmodelica:  # its function gives 1, whatever the model says
             nominals[:] = [abs(float(nominal or 1)) for nominal in declared]
         elif len(nominals):
             with contextlib.suppress(SimulationError):  # not exported
@@ -125,13 +137,13 @@ class ModelExchange:
             from pycosim.fmi.cvode import CVode
         except OSError:
             return False
-        self._cvode = CVode(self._model, self._arrays["nominals"])
+        self._cvode = CVode(self.model, self._arrays["nominals"])
         return True
 
     def _set_continuous(self) -> None:
         """This causes no event, so a solver's trial values leave no trace."""
-        if (now := self._ports.u.tobytes()) != self._last_set:  # a tenth of the time that NumPy takes to compare
-            self._last_set, self._unchecked, self._model.changed = now, self._reacts, True
+        if self._ports.changed():
+            self._ports.last_set[:], self.model.unchecked, self.model.changed = self._ports.u, True, True
             self._ports.set_continuous()
 
     def _get_with_clocks(self) -> None:
@@ -145,14 +157,14 @@ class ModelExchange:
 
     def handle_events(self, time: float) -> bool:
         self._set_continuous()
-        unchecked, self._unchecked, before = self._unchecked, False, self._model.all_events
+        unchecked, self.model.unchecked, before = self.model.unchecked, False, self.model.all_events
         if self._ports.discrete_changed() or (self._clocks.all and self._clocks.due(time)):
             self._api.enterEventMode()
             self._ports.set_discrete()
             self._iterate(tick=True)
-        elif unchecked and self._model.n_indicators:
+        elif unchecked and self.model.n_indicators:
             self._do(CHECK_INDICATORS)
-        return bool(self._model.all_events != before)
+        return bool(self.model.all_events != before)
 
     def tune(self, change: Transfer) -> None:
         self._api.enterEventMode()
@@ -165,12 +177,12 @@ class ModelExchange:
             self._do(ITERATE)
             return
         next_event = self._clocks.iterate(self.time, tick)
-        self._model.next_event = next_event if self._clocks.due(self.time) else min(next_event, self._clocks.next_tick)
+        self.model.next_event = next_event if self._clocks.due(self.time) else min(next_event, self._clocks.next_tick)
         self._do(RESUME)
 
     def jump(self, time: float, states: Array) -> None:
         """Go to a later time and to other states, through each time event on the way, but without integrating."""
-        model = self._model
+        model = self.model
         self.handle_events(self.time)
         self.states[:] = states
         if len(states):
@@ -181,19 +193,23 @@ class ModelExchange:
             if model.needs_completed_step:
                 self._api.completedIntegratorStep()
             self.tune(lambda: None)
-        model.changed = self._unchecked = True
+        model.changed = model.unchecked = True
         self.handle_events(time)
         model.all_events = 0
 
     def step(self, time: float, dt: float) -> None:
-        self.handle_events(time) if self._reacts else self._set_continuous()
+        self.handle_events(time) if self.reacts else self._set_continuous()
         self._time.value, self._dt.value = time, dt
-        result = self._tasks[BEGIN_STEP]()
+        self.finish_task(time, dt, self._tasks[BEGIN_STEP]())
+
+    def finish_task(self, time: float, dt: float, result: int) -> None:
+        """Go on from a result of `do_task` until the step is done."""
+        self._time.value, self._dt.value = time, dt
         while result:
             if result == stepping.EVENT:
                 self._iterate(tick=self.time < time + dt * (1 - 1e-9) - 1e-13 * abs(time))
             elif result == stepping.STIFF:
-                self._model.stiff_steps = 0 if self._use_cvode() else -(2**62)
+                self.model.stiff_steps = 0 if self._use_cvode() else -(2**62)
                 log.debug("%s: the model is stiff from t = %g s on", self._instance.name, self.time)
             elif result != stepping.UNFINISHED:
                 raise self._failure(result)
@@ -206,7 +222,7 @@ class ModelExchange:
             raise self._failure(result)
 
     def _failure(self, result: int) -> Exception:
-        model, instance = self._model, self._instance
+        model, instance = self.model, self._instance
         if result == stepping.CALL_FAILED:
             name = FUNCTIONS[model.failed][model.version - 2]
             if model.status == NOT_EXPORTED:

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from pycosim.base.arrays import Array
+from pycosim.base.arrays import Array, Indices
 from pycosim.base.errors import InputError, SimulationError, listing
 from pycosim.base.log import log
 from pycosim.cosim import Setup, Signals
-from pycosim.cosim.slave import SlaveProxy
+from pycosim.cosim.slave import OUTPUT, SlaveProxy
 from pycosim.fmi import openmodelica
 from pycosim.fmi.archive import Fmu
 from pycosim.fmi.fmu_slave import FmuSlave
@@ -59,6 +59,7 @@ class Restarting(SlaveProxy):
         self._fixed: dict[str, Any] = {}  # the changed fixed parameters of the running instance
         self._tuned: dict[str, Any] = {}  # the tunable parameters that events have set
         self._pending: dict[str, Any] = {}  # fixed parameters for the next instance, collected over one tick
+        self._words, self._compiled = np.zeros(2, np.intp), False
 
     def initialize(self, setup: Setup, u: Signals, y: Signals) -> None:
         self._setup = setup
@@ -83,10 +84,27 @@ class Restarting(SlaveProxy):
             self._pending.pop(name, None)
         else:
             self._pending[name] = value
+            self._words[:] = 0
+
+    def entry(self, method: int) -> Indices:
+        self._compiled = True
+        self._follow()
+        return self._words
+
+    def _follow(self) -> None:
+        """Let the master call the running instance's compiled methods, unless a restart is due."""
+        words = None if self._pending or not self._compiled else self._running.entry(OUTPUT)
+        self._words[:] = 0 if words is None else words
+
+    def attend(self, method: int, time: float, dt: float, u: Signals, y: Signals) -> object:
+        result = self._running.attend(method, time, dt, u, y)
+        self.may_have_jumped = self._running.may_have_jumped
+        return result
 
     def output(self, time: float, u: Signals, y: Signals) -> None:
         if self._pending:
             self._restart(u, y)
+        self._follow()
         self._running.output(time, u, y)
 
     def handle_events(self, time: float, u: Signals, y: Signals) -> bool:

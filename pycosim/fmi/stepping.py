@@ -7,12 +7,16 @@ from numba import float64, int32
 from pycosim.base.kernels import c_function, inner_kernel
 from pycosim.base.pointers import call, doubles, integers
 from pycosim.fmi.equations import (
+    BEGIN_STEP,
+    CHECK_INDICATORS,
     COMPLETED_STEP,
     ENTER_CONTINUOUS_MODE,
     ENTER_EVENT_MODE,
     GET_NOMINALS,
     GET_STATES,
+    ITERATE,
     MODEL,
+    RESUME,
     UPDATE_DISCRETE_STATES,
     Model,
     copy,
@@ -30,10 +34,7 @@ MAX_STEPS = 200_000  # in one communication step, in addition to those that max_
 STIFF_STEPS = 15  # after this many steps that are limited by stability, the model counts as stiff
 _STEPS_IN_A_CALL = 1000  # Python sees Ctrl-C only between calls
 
-# The tasks of `do_task`. ITERATE is the event iteration, and RESUME what follows it.
-BEGIN_STEP, CONTINUE_STEP, ITERATE, RESUME, CHECK_INDICATORS = TASKS = range(5)
-
-# Its results.
+# The results of `do_task`.
 DONE, UNFINISHED, STIFF, CALL_FAILED, NO_STEP, ENDED, TOO_MANY_STEPS, TOO_MANY_EVENTS, NO_FIXED_POINT, EVENT = range(10)
 
 # The layout of fmi2EventInfo: five flags of four bytes, then a time.

@@ -28,6 +28,17 @@ def transfer(
     only: Callable[[Variable], bool] = lambda variable: True,
 ) -> Transfer:
     """A call that gets or sets `variables`, or `only` some of them. Their scalars lie in `array`, in this order."""
+    calls = [
+        (_texts if kind in TEXT else _numbers)(direction, instance, kind, references, array, np.array(places, np.intp))
+        for kind, (references, places) in grouped(instance, table, variables, only).items()
+    ]
+    return calls[0] if len(calls) == 1 else lambda: [call() for call in calls]
+
+
+def grouped(
+    instance: Instance, table: Variables, variables: list[Variable], only: Callable[[Variable], bool]
+) -> dict[str, tuple[list[int], list[int]]]:
+    """For each of the standard's types, the value references and the places of the scalars."""
     groups: dict[str, tuple[list[int], list[int]]] = {}
     first = 0
     for variable in variables:
@@ -37,18 +48,18 @@ def transfer(
             references.append(variable.valueReference)
             places += range(first, first + table.size(variable))
         first += table.size(variable)
-    calls = [
-        (_texts if kind in TEXT else _numbers)(direction, instance, kind, references, array, np.array(places, np.intp))
-        for kind, (references, places) in groups.items()
-    ]
-    return calls[0] if len(calls) == 1 else lambda: [call() for call in calls]
+    return groups
+
+
+def dtype_of(kind: str, version: int) -> np.dtype[Any]:
+    return np.dtype(_FMI2_TYPES[kind] if version == 2 else kind.lower().replace("boolean", "bool"))
 
 
 def _numbers(
     direction: Direction, instance: Instance, kind: str, references: list[int], array: Array, places: Indices
 ) -> Transfer:
     version = instance.fmu.version
-    dtype = np.dtype(_FMI2_TYPES[kind] if version == 2 else kind.lower().replace("boolean", "bool"))
+    dtype = dtype_of(kind, version)
     shared = dtype == array.dtype and len(places) == len(array)  # then the FMU works on the master's array itself
     buffer = array if shared else np.zeros(len(places), dtype)
     call = instance.bind(

@@ -3,32 +3,39 @@
 import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
 from pycosim.base.arrays import Array
+from pycosim.base.kernels import inner_kernel
+from pycosim.base.pointers import Struct, struct
 from pycosim.cosim import Port, Setup, Signals
+from pycosim.cosim.compiled import Kernels, assign
 from pycosim.flight.airframe import Airframe
 from pycosim.flight.signals import STATE, STATE_SIZE, renamed
-from pycosim.learning.conditioning import Conditioning, Gate
-from pycosim.learning.features import Features
+from pycosim.learning.conditioning import Conditioning, Gate, advance, opening
+from pycosim.learning.features import Features, read_features
 from pycosim.learning.labels import LABEL, WINDOW
-from pycosim.learning.monitor import Monitor
-from pycosim.learning.online import OnlineGP
-from pycosim.learning.oracle import GATE, Oracle
+from pycosim.learning.monitor import Monitor, excess
+from pycosim.learning.online import OnlineGP, add_point, query
+from pycosim.learning.oracle import GATE, Offline, Oracle, estimate, predict
 from pycosim.learning.posterior import Posterior
 
 WITHDRAWAL = 0.1  # s over which the offline gate closes
 LEAST_INTERVAL = 0.05  # s between the points of a GP that forgets, unless the user chooses
 MEMORIES = 3  # that GP's points span at least this many times `memory`. A point of that age has 1% of its weight
+DRAWS = 500  # labels whose noise is drawn at once
+
+Use = Literal["none", "residual", "refine"]
+_NONE, _RESIDUAL, _REFINE = range(3)
 
 
 @dataclass(frozen=True)
 class Adaptation:
     #: What the labels are used for: nothing, training the residual GP, or refining the offline GP. Only the last keeps
     #: a bound on the error. Once the monitor has withdrawn the offline GP, they always train the residual GP.
-    use: Literal["none", "residual", "refine"]
+    use: Use
     budget: int
     interval: float | None  # s between points
     lengthscale: float  # as a multiple of each feature's typical change
@@ -37,6 +44,111 @@ class Adaptation:
     gate: Gate  # on the online GP's σ, as a share of its prior's
     band: float | None  # the monitor's, in σ; None for no monitor
     label_noise: Array
+
+
+@struct
+class _Progress(Struct):
+    points: int
+    kept: int
+    point_due: float
+    added: float  # the time of the newest point
+    interval: float
+    check_due: float
+    excess: float
+    withdrawn: bool
+    draws: int  # of the noise that are used up
+
+
+class _Memory(NamedTuple):
+    offline: Offline
+    progress: _Progress
+    residual: OnlineGP
+    gate: Gate
+    monitor: Monitor
+    noise: Array  # for the next labels
+    measured: Array
+    point: Array  # the residual GP's features, which end with the time
+    kept: Array  # for refining: rows of features and targets
+    use: int
+    monitors: bool
+    interval: float  # 0 if it follows from the budget
+    forgets_after: float  # 0 for never
+    duration: float
+
+
+@inner_kernel
+def _read(m: _Memory, time: float, state: Array) -> None:
+    read_features(m.offline.reader, time, state)
+    assign(m.point[:-1], m.offline.reader.z)
+    m.point[-1] = time
+
+
+@inner_kernel
+def _output(time: float, u: Array, y: Array, m: _Memory) -> None:
+    progress, correction = m.progress, m.offline.correction
+    _read(m, time, u)
+    # A new point fades in until the next one is due. A jump at each point would show in the torque's rate.
+    fade = min(1.0, (time - progress.added) / progress.interval)
+    gate = opening(m.gate, query(m.residual, m.point, correction, fade))
+    for j in range(6):
+        correction[j] *= gate
+    estimate(time, u, y, m.offline)
+    y[GATE + 1], y[GATE + 2], y[GATE + 3], y[GATE + 4] = gate, progress.points, progress.excess, progress.withdrawn
+
+
+@inner_kernel
+def _step(time: float, dt: float, u: Array, y: Array, m: _Memory) -> bool:
+    progress, offline, label, budget = m.progress, m.offline, u[STATE_SIZE:], len(m.kept)
+    advance(offline.low_pass, y)
+    if progress.withdrawn:
+        offline.trust[0] = max(0.0, offline.trust[0] - dt / WITHDRAWAL)
+    refining = m.use == _REFINE and not progress.withdrawn
+    memory = 0.0 if refining else m.forgets_after
+    learning = (m.use != _NONE or progress.withdrawn != 0) and (memory > 0 or progress.points < budget)
+    learn = learning and time >= progress.point_due - dt / 2
+    check = m.monitors != 0 and not progress.withdrawn and time >= progress.check_due - dt / 2
+    if not (label[-1] != 0 and (learn or check)):
+        return False
+    _read(m, label[0], label[1:])
+    _, gate = predict(offline, offline.gp, label[1:], offline.other)
+    for j in range(6):
+        m.measured[j] = label[1 + STATE_SIZE + j] + m.noise[progress.draws, j]
+    progress.draws += 1
+    if check:
+        progress.excess = excess(m.monitor, m.measured, offline.other[0], offline.other[1])
+        progress.check_due = time + WINDOW
+        if progress.excess > 1:  # the residual was learned relative to the offline GP, so it is forgotten
+            progress.withdrawn, learn = True, False
+            m.residual.size[0] = progress.points = progress.kept = 0
+            progress.point_due, progress.added, progress.interval = 0.0, 0.0, dt
+    if learn:
+        if progress.points == 0:
+            progress.point_due = time
+            progress.interval = max(dt, m.interval or _spacing(m.duration - time, memory, budget))
+        _learn(m, refining, 0.0 if progress.withdrawn else gate)
+        progress.points = min(progress.points + 1, budget)
+        progress.added, progress.point_due = time, progress.point_due + progress.interval
+    return progress.draws == DRAWS
+
+
+@inner_kernel
+def _spacing(rest: float, memory: float, budget: int) -> float:
+    """The time between points, so that the budget spans the rest of the flight, or as much as the GP remembers."""
+    return max(LEAST_INTERVAL, min(MEMORIES * memory, rest) / budget) if memory else rest / budget
+
+
+@inner_kernel
+def _learn(m: _Memory, refining: bool, gate: float) -> None:
+    if not refining:
+        for j in range(6):
+            m.measured[j] -= gate * m.offline.other[0, j]
+        add_point(m.residual, m.point, m.measured)
+    elif m.offline.scale:
+        row = m.kept[m.progress.kept]
+        assign(row[:-6], m.point)
+        for j in range(6):
+            row[j - 6] = m.measured[j] / m.offline.scale
+        m.progress.kept += 1
 
 
 class AdaptiveOracle(Oracle):
@@ -50,6 +162,7 @@ class AdaptiveOracle(Oracle):
         Port("excess"),
         Port("withdrawn", kind="integer"),
     )
+    kernels = Kernels(_output, _step)
 
     def __init__(
         self,
@@ -64,90 +177,45 @@ class AdaptiveOracle(Oracle):
         self._adaptation = adaptation
         lengthscales = adaptation.lengthscale * features.spread(posterior.model.inputs)
         self._lengthscales = np.append(lengthscales, adaptation.memory or np.inf)
-        self._point = np.zeros(len(self._lengthscales))
-        self._withdrawn, self._trust, self._trained = False, 1.0, posterior.model
+        self._trained = posterior.model
 
-    def initialize(self, setup: Setup, u: Signals, y: Signals) -> None:
-        super().initialize(setup, u, y)
-        adaptation, self._setup = self._adaptation, setup
-        self._random = np.random.default_rng([setup.seed, *b"online"])
+    def prepare(self, setup: Setup) -> _Memory:
+        adaptation, self._random = self._adaptation, np.random.default_rng([setup.seed, *b"online"])
         noise = np.maximum(adaptation.label_noise, abs(self.scale) * self.posterior.model.noise)
-        self._monitor = None if adaptation.band is None else Monitor(adaptation.band, noise)
-        self._excess, self._check_due = 0.0, 0.0
-        self._forget()
+        return _Memory(
+            self._offline(setup.step),
+            _Progress(interval=setup.step),
+            OnlineGP.empty(self._lengthscales, adaptation.noise_ratio, adaptation.budget),
+            adaptation.gate,
+            Monitor.empty(adaptation.band or 0.0, noise),
+            noise=self._drawn(),
+            measured=np.zeros(6),
+            point=np.zeros(len(self._lengthscales)),
+            kept=np.zeros((adaptation.budget, len(self.features.z) + 6)),
+            use=get_args(Use).index(adaptation.use),
+            monitors=adaptation.band is not None,
+            interval=adaptation.interval or 0.0,
+            forgets_after=adaptation.memory or 0.0,
+            duration=setup.duration,
+        )
+
+    def _drawn(self) -> Array:
+        return self._adaptation.label_noise * self._random.standard_normal((DRAWS, 6))
+
+    def attend(self, method: int, time: float, dt: float, u: Signals, y: Signals) -> None:
+        self.memory.noise[:], self.memory.progress.draws = self._drawn(), 0
 
     def proposal(self, time: float) -> Oracle:
         """This oracle as it would be if it now adopted the labels so far, on a clock that starts at `time`."""
         model = self._trained.with_noise_of_at_least(self._adaptation.label_noise / (abs(self.scale) or 1.0))
-        future = copy.copy(self)
-        inputs, targets = (
-            np.vstack([old, *new]) for old, new in zip((model.inputs, model.targets), self._kept, strict=True)
-        )
-        future.adopt(Posterior(replace(model, inputs=inputs, targets=targets)), 0.0)
-        future.features = lambda since, state: self.features(time + since, state)
+        future, kept = copy.copy(self), self.memory.kept[: self.memory.progress.kept]
+        inputs, targets = np.vstack([model.inputs, kept[:, :-6]]), np.vstack([model.targets, kept[:, -6:]])
+        future._previous = self.posterior, 0.0
+        future.posterior = Posterior(replace(model, inputs=inputs, targets=targets))
+        future.features = self.features._replace(time_shift=time)
         return future
 
     def adopt(self, posterior: Posterior, time: float) -> None:
+        models = {"gp": posterior.frozen, "previous": self.posterior.frozen, "handed_over": time}
         self._previous, self.posterior = (self.posterior, time), posterior
-
-    def _at(self, time: float, z: Array) -> Array:
-        """The residual GP's features, which end with the time."""
-        self._point[:-1], self._point[-1] = z, time
-        return self._point
-
-    def _spacing(self, time: float, memory: float | None) -> float:
-        """The time between points, so that the budget spans the rest of the flight, or as much as the GP remembers."""
-        rest, budget = self._setup.duration - time, self._adaptation.budget
-        return max(LEAST_INTERVAL, min(MEMORIES * memory, rest) / budget) if memory else rest / budget
-
-    def _forget(self) -> None:
-        self._kept: tuple[list[Array], list[Array]] = ([], [])  # features and targets, for refining
-        self._residual = OnlineGP(self._lengthscales, self._adaptation.noise_ratio, self._adaptation.budget)
-        self._points, self._point_due, self._added, self._interval = 0, 0.0, 0.0, self._setup.step
-
-    def _predict(
-        self, z: Array, state: Array, prediction: Array, posterior: Posterior | None = None
-    ) -> tuple[float, float]:
-        rho, gate = super()._predict(z, state, prediction, posterior)
-        return rho, self._trust * gate
-
-    def _correct(self, time: float, z: Array, state: Array, y: Array) -> None:
-        # A new point fades in until the next one is due. A jump at each point would show in the torque's rate.
-        fade = min(1.0, (time - self._added) / self._interval)
-        gate = self._adaptation.gate(self._residual.query(self._at(time, z), self._correction, fade))
-        self._correction *= gate
-        if self._previous:
-            self._correction += self._handover(time, z, state, y[GATE] * self._prediction[0])
-        y[GATE + 1 :] = gate, self._points, self._excess, self._withdrawn
-
-    def step(self, time: float, dt: float, u: Signals, y: Signals) -> None:
-        super().step(time, dt, u, y)
-        adaptation, label = self._adaptation, u.array[STATE_SIZE:]
-        if self._withdrawn:
-            self._trust = max(0.0, self._trust - dt / WITHDRAWAL)
-        refining = adaptation.use == "refine" and not self._withdrawn
-        memory = None if refining else adaptation.memory
-        learning = (adaptation.use != "none" or self._withdrawn) and (memory or self._points < adaptation.budget)
-        learn = learning and time >= self._point_due - dt / 2
-        check = self._monitor and not self._withdrawn and time >= self._check_due - dt / 2
-        if not (label[-1] and (learn or check)):
-            return
-        z, prediction = self.features(label[0], label[1:]), np.empty((2, 6))
-        _, gate = self._predict(z, label[1:], prediction)
-        measured = label[1 + STATE_SIZE : -1] + adaptation.label_noise * self._random.standard_normal(6)
-        if check and self._monitor:
-            self._excess, self._check_due = self._monitor.excess(measured, *prediction), time + WINDOW
-            if self._excess > 1:
-                self._withdrawn = True
-                self._forget()  # the residual was learned relative to the offline GP, which is now withdrawn
-                return
-        if learn:
-            if self._points == 0:
-                self._point_due, self._interval = time, max(dt, adaptation.interval or self._spacing(time, memory))
-            if not refining:
-                self._residual.add(self._at(label[0], z), measured - (0.0 if self._withdrawn else gate) * prediction[0])
-            elif self.scale:
-                self._kept[0].append(z.copy())
-                self._kept[1].append(measured / self.scale)
-            self._points = min(self._points + 1, adaptation.budget)
-            self._added, self._point_due = time, self._point_due + self._interval
+        self.remember(self.memory._replace(offline=self.memory.offline._replace(**models)))

@@ -2,23 +2,25 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from pycosim.base.arrays import Array
-from pycosim.base.kernels import kernel
+from pycosim.base.kernels import inner_kernel, kernel
 from pycosim.flight.airframe import Airframe
 
 
-@dataclass(frozen=True)
-class Gate:
+class Gate(NamedTuple):
     """A sigmoid that is ½ where the uncertainty is `threshold`, and falls over a few `width`s around it."""
 
     threshold: float
     width: float
 
-    def __call__(self, uncertainty: float) -> float:
-        return 0.5 + 0.5 * math.tanh((self.threshold - uncertainty) / (2 * self.width))
+
+@inner_kernel
+def opening(gate: Gate, uncertainty: float) -> float:
+    return 0.5 + 0.5 * math.tanh((gate.threshold - uncertainty) / (2 * gate.width))
 
 
 @dataclass(frozen=True)
@@ -40,11 +42,31 @@ def clip_limits(airframe: Airframe, clip: float) -> Array:
     return clip * np.array([airframe.weight, *airframe.torque_authority])
 
 
-@kernel
-def clipped_and_filtered(estimate: Array, limits: Array, filtered: Array, blend: float) -> None:
-    clipped(estimate, limits)
+class LowPass(NamedTuple):
+    """The clip and the filter, with its state."""
+
+    limits: Array
+    filtered: Array
+    blend: Array  # 1 at first, so that it starts at the first estimate. A rise from zero would jerk the rotors
+    smoothing: float
+
+    @classmethod
+    def starting(cls, limits: Array, cutoff: float, dt: float) -> "LowPass":
+        return cls(limits, np.zeros(6), np.ones(1), smoothing(cutoff, dt))
+
+
+@inner_kernel
+def clip_and_filter(estimate: Array, low_pass: LowPass) -> None:
+    clipped(estimate, low_pass.limits)
     for j in range(6):
-        estimate[j] = filtered[j] + blend * (estimate[j] - filtered[j])
+        estimate[j] = low_pass.filtered[j] + low_pass.blend[0] * (estimate[j] - low_pass.filtered[j])
+
+
+@inner_kernel
+def advance(low_pass: LowPass, applied: Array) -> None:
+    for j in range(6):
+        low_pass.filtered[j] = applied[j]
+    low_pass.blend[0] = low_pass.smoothing
 
 
 @kernel

@@ -1,8 +1,9 @@
 """What the disturbance is allowed to depend on."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -47,27 +48,35 @@ class Features:
         least += [np.abs(column).max() or 1.0 for column in samples.T[len(least) :]]
         return np.maximum(samples.std(axis=0), least)
 
-    def reader(self, parameters: Mapping[str, float]) -> Callable[[float, Array], Array]:
-        """A function from a time and a state to the features. It returns the same array each time."""
+    def reader(self, parameters: Mapping[str, float]) -> "Reader":
         places = np.array([i for i, (port, _) in enumerate(_ELEMENTS) if port in self.state], dtype=np.intp)
-        frequencies, z = np.array(self.frequencies, dtype=float), np.empty(len(self.names))
+        z = np.empty(len(self.names))
         z[len(z) - len(self.parameters) :] = [parameters[name] for name in self.parameters]
+        return Reader(z, places, np.array(self.frequencies, dtype=float))
 
-        def read(time: float, state: Array) -> Array:
-            _fill(z, time, state, places, frequencies)
-            return z
 
-        return read
+class Reader(NamedTuple):
+    """A function from a time and a state to the features. It returns the same array each time."""
+
+    z: Array
+    places: Indices
+    frequencies: Array
+    time_shift: float = 0.0
+
+    def __call__(self, time: float, state: Array) -> Array:
+        read_features(self, float(time), state)
+        return self.z
 
 
 @kernel
-def _fill(z: Array, time: float, state: Array, places: Indices, frequencies: Array) -> None:
+def read_features(reader: Reader, time: float, state: Array) -> None:
+    z, places = reader.z, reader.places
     for i, place in enumerate(places):
         if place < STATE_SIZE:
             z[i] = state[place]
         else:
             _, v, R, _ = unpack_state(state)
             z[i] = (transpose(R) @ v)[place - STATE_SIZE]
-    for i, frequency in enumerate(frequencies):
-        z[len(places) + 2 * i] = math.sin(frequency * time)
-        z[len(places) + 2 * i + 1] = math.cos(frequency * time)
+    for i, frequency in enumerate(reader.frequencies):
+        z[len(places) + 2 * i] = math.sin(frequency * (reader.time_shift + time))
+        z[len(places) + 2 * i + 1] = math.cos(frequency * (reader.time_shift + time))

@@ -1,15 +1,16 @@
 """Labels: the measured change of momentum, minus what the nominal model expects from the commands."""
 
 import math
-from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
-from pycosim.base.arrays import Array
-from pycosim.base.kernels import kernel
-from pycosim.cosim import Port, Setup, Signals, Slave
+from pycosim.base.arrays import Array, Indices
+from pycosim.base.kernels import inner_kernel
+from pycosim.cosim import Port, Setup
+from pycosim.cosim.compiled import CompiledSlave, Kernels, assign
 from pycosim.flight.airframe import Airframe, lagged
-from pycosim.flight.signals import DISTURBANCE, STATE, STATE_SIZE, renamed, unpack_state
+from pycosim.flight.signals import DISTURBANCE, STATE, STATE_SIZE, renamed, size_of, unpack_state
 from pycosim.flight.vectors import DOWN, cross, mat, put, vec
 
 WINDOW = 0.02  # s
@@ -19,7 +20,37 @@ SETTLING = 5  # lags, until the rotors' unknown initial speed has been forgotten
 LABEL = (Port("time", unit="s"), *STATE, *DISTURBANCE, Port("valid", kind="integer"))
 
 
-class Labeller(Slave):
+class _Memory(NamedTuple):
+    tick: Indices
+    label: Array
+    history: Array
+    wrenches: Array  # a ring, which delays the nominal rotors' wrench
+    speeds: Array
+    mixer: Array
+    inertia: Array
+    mass: float
+    gravity: float
+    lag: float
+    first_valid: int  # tick
+
+
+@inner_kernel
+def _output(time: float, u: Array, y: Array, m: _Memory) -> None:
+    assign(y, m.label)
+
+
+@inner_kernel
+def _step(time: float, dt: float, u: Array, y: Array, m: _Memory) -> None:
+    tick, label = m.tick[0], m.label
+    wrench = m.wrenches[tick % len(m.wrenches)]
+    _label(u, wrench, m.history, tick, dt, m.mass, m.gravity, m.inertia, label)
+    label[0] -= (len(m.wrenches) - 1) * dt
+    label[-1] = tick >= m.first_valid
+    _nominal_rotors(u[STATE_SIZE + 3 :], m.speeds, m.mixer, m.lag, dt, wrench)
+    m.tick[0] += 1
+
+
+class Labeller(CompiledSlave):
     """Gives at each tick the mean residual over the last `window`, one tick late.
 
     It reads only the state and the commanded speeds. The mean of the differences is the difference over the whole
@@ -29,45 +60,42 @@ class Labeller(Slave):
 
     outputs = LABEL
     feedthrough = False
+    kernels = Kernels(_output, _step)
 
     def __init__(self, airframe: Airframe, window: float = WINDOW, delay: int = 0) -> None:
         self.airframe, self._window, self._delay = airframe, window, delay
         speeds = Port("speed", airframe.rotor_count, "rad/s")
         self.inputs = (*renamed(STATE, "measured_{}"), Port("v_correction", 3, start=0.0), speeds)
 
-    def initialize(self, setup: Setup, u: Signals, y: Signals) -> None:
+    def prepare(self, setup: Setup) -> _Memory:
         airframe, dt = self.airframe, setup.step
         steps = 2 * max(1, round(self._window / dt / 2))  # even, so that a sample lies in the middle
-        self._history = np.zeros((steps + 1, STATE_SIZE + 9))
-        self._speeds, self._label = airframe.hover_speeds, np.zeros_like(y.array)
-        self._wrenches = deque(np.zeros(4) for _ in range(self._delay + 1))  # the oldest first
-        self._tick, self._first_valid = 0, steps + self._delay + math.ceil(SETTLING * airframe.lag / dt)
-        self._mixer = airframe.mixer * airframe.thrust_coefficient
-
-    def output(self, time: float, u: Signals, y: Signals) -> None:
-        y.array[:] = self._label
-
-    def step(self, time: float, dt: float, u: Signals, y: Signals) -> None:
-        airframe, label, wrench = self.airframe, self._label, self._wrenches[0]
-        _label(u.array, wrench, self._history, self._tick, dt, airframe.mass, airframe.gravity, airframe.inertia, label)
-        label[0] -= self._delay * dt
-        label[-1] = self._tick >= self._first_valid
-        _nominal_rotors(u.array[STATE_SIZE + 3 :], self._speeds, self._mixer, airframe.lag, dt, wrench)
-        self._wrenches.rotate(-1)
-        self._tick += 1
+        return _Memory(
+            tick=np.zeros(1, np.intp),
+            label=np.zeros(size_of(LABEL)),
+            history=np.zeros((steps + 1, STATE_SIZE + 9)),
+            wrenches=np.zeros((self._delay + 1, 4)),
+            speeds=airframe.hover_speeds,
+            mixer=airframe.mixer * airframe.thrust_coefficient,
+            inertia=airframe.inertia,
+            mass=airframe.mass,
+            gravity=airframe.gravity,
+            lag=airframe.lag,
+            first_valid=steps + self._delay + math.ceil(SETTLING * airframe.lag / dt),
+        )
 
 
-@kernel
+@inner_kernel
 def _nominal_rotors(commands: Array, speeds: Array, mixer: Array, lag: float, dt: float, wrench: Array) -> None:
     """Advance the speeds by a step, and give their mean wrench over it. `mixer` takes squared speeds."""
-    wrench[:] = 0.0
+    wrench[0] = wrench[1] = wrench[2] = wrench[3] = 0.0
     for rotor, command in enumerate(commands):
         speeds[rotor], square = lagged(speeds[rotor], command, lag, dt)
         for row in range(4):
             wrench[row] += mixer[row, rotor] * square
 
 
-@kernel
+@inner_kernel
 def _label(
     x: Array, wrench: Array, history: Array, tick: int, dt: float, m: float, g: float, inertia: Array, label: Array
 ) -> None:
@@ -89,4 +117,7 @@ def _label(
         row[i] = x[i]
         label[1 + i] = history[middle % size, i]
     for i in range(STATE_SIZE, STATE_SIZE + 6):
-        label[1 + i] = (history[:, i].sum() - history[(tick + 1) % size, i]) / (size - 1)
+        total = 0.0
+        for step in range(size):
+            total += history[step, i]
+        label[1 + i] = (total - history[(tick + 1) % size, i]) / (size - 1)

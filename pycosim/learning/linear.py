@@ -4,15 +4,18 @@ In a steady wind w the drag along the body's axes is −D Rᵀ(v − w). That is
 elements of R, so the fit finds the wind too. A constant and the body's rates complete the model.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pycosim.base.arrays import Array
-from pycosim.base.kernels import kernel
-from pycosim.cosim import Setup, Signals, Slave
+from pycosim.base.kernels import inner_kernel, kernel
+from pycosim.cosim import Setup
+from pycosim.cosim.compiled import CompiledSlave, Kernels
 from pycosim.flight.airframe import Airframe
 from pycosim.flight.signals import DISTURBANCE, STATE, along_body, unpack_state
 from pycosim.flight.vectors import put, transpose, vec
-from pycosim.learning.conditioning import clip_limits, clipped_and_filtered, smoothing
+from pycosim.learning.conditioning import LowPass, advance, clip_and_filter, clip_limits
 
 # Each term's typical change, in the order of `_terms`. The ridge shrinks a term that varied much less in training.
 _TYPICAL = np.repeat([1.0, 0.2, 1.0], [3, 9, 3])
@@ -30,24 +33,42 @@ def fit_drag(states: Array, labels: Array) -> Array:
     return np.column_stack([slopes, targets.mean(axis=0) - slopes @ terms.mean(axis=0)])
 
 
-class LinearOracle(Slave):
+class _Memory(NamedTuple):
+    weights: Array
+    terms: Array  # and a 1
+    low_pass: LowPass
+
+
+@inner_kernel
+def _output(time: float, u: Array, y: Array, m: _Memory) -> None:
+    _terms(u, m.terms)
+    for j in range(6):
+        y[j] = 0.0
+        for i in range(len(m.terms)):
+            y[j] += m.weights[j, i] * m.terms[i]
+    _, _, R, _ = unpack_state(u)
+    put(y, 0, R @ vec(y, 0))
+    clip_and_filter(y, m.low_pass)
+
+
+@inner_kernel
+def _step(time: float, dt: float, u: Array, y: Array, m: _Memory) -> None:
+    advance(m.low_pass, y)
+
+
+class LinearOracle(CompiledSlave):
     """Its prediction is clipped and filtered as the GP's is. It has no σ, and so no gate."""
 
     inputs = STATE
     outputs = DISTURBANCE
+    kernels = Kernels(_output, _step)
 
     def __init__(self, weights: Array, airframe: Airframe, clip: float, cutoff: float) -> None:
         self._weights, self._limits, self._cutoff = weights, clip_limits(airframe, clip), cutoff
 
-    def initialize(self, setup: Setup, u: Signals, y: Signals) -> None:
-        self._terms, self._filtered, self._blend = np.ones(self._weights.shape[1]), np.zeros(6), 1.0
-        self._smoothing = smoothing(self._cutoff, setup.step)
-
-    def output(self, time: float, u: Signals, y: Signals) -> None:
-        _predict(u.array, self._weights, self._terms, self._limits, self._filtered, self._blend, y.array)
-
-    def step(self, time: float, dt: float, u: Signals, y: Signals) -> None:
-        self._filtered[:], self._blend = y.array, self._smoothing
+    def prepare(self, setup: Setup) -> _Memory:
+        low_pass = LowPass.starting(self._limits, self._cutoff, setup.step)
+        return _Memory(self._weights, np.ones(self._weights.shape[1]), low_pass)
 
 
 @kernel
@@ -55,17 +76,3 @@ def _terms(state: Array, terms: Array) -> None:
     _, v, R, omega = unpack_state(state)
     for i, part in enumerate((transpose(R) @ v, R.x, R.y, R.z, omega)):
         put(terms, 3 * i, part)
-
-
-@kernel
-def _predict(
-    state: Array, weights: Array, terms: Array, limits: Array, filtered: Array, blend: float, y: Array
-) -> None:
-    _terms(state, terms)
-    y[:] = 0.0
-    for j in range(6):
-        for i in range(len(terms)):
-            y[j] += weights[j, i] * terms[i]
-    _, _, R, _ = unpack_state(state)
-    put(y, 0, R @ vec(y, 0))
-    clipped_and_filtered(y, limits, filtered, blend)

@@ -2,29 +2,87 @@
 
 import math
 from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pycosim.base.arrays import Array
-from pycosim.base.kernels import kernel
-from pycosim.cosim import Port, Setup, Signals, Slave
+from pycosim.base.kernels import inner_kernel
+from pycosim.base.pointers import Entry
+from pycosim.cosim import Port, Setup
+from pycosim.cosim.compiled import CompiledSlave, Kernels
+from pycosim.cosim.slave import OUTPUT
 from pycosim.flight.airframe import Airframe
 from pycosim.flight.scheduler import HANDOVER, eased
-from pycosim.flight.signals import DISTURBANCE, STATE, offset_of, unpack_state
+from pycosim.flight.signals import DISTURBANCE, STATE, STATE_SIZE, offset_of, unpack_state
 from pycosim.flight.vectors import each, put, vec
-from pycosim.learning.conditioning import Conditioning, clip_limits, clipped_and_filtered, smoothing
-from pycosim.learning.features import Features
-from pycosim.learning.posterior import Posterior
+from pycosim.learning.conditioning import Conditioning, Gate, LowPass, advance, clip_and_filter, clip_limits, opening
+from pycosim.learning.features import Features, Reader, read_features
+from pycosim.learning.posterior import Frozen, Posterior, query
 
 _OUTPUTS = (*DISTURBANCE, Port("mean", 6), Port("sigma", 6), Port("rho"), Port("gate"))
 MEAN, RHO, GATE = (offset_of(name, _OUTPUTS) for name in ("mean", "rho", "gate"))
 
 
-class Oracle(Slave):
+class Offline(NamedTuple):
+    """The memory of the offline GP's kernels."""
+
+    gp: Frozen
+    previous: Frozen  # the model being replaced
+    handed_over: float  # when that began
+    reader: Reader
+    along_body: bool
+    scale: float
+    typical: Array  # force and moment
+    gate: Gate
+    trust: Array  # a factor on the gate, which falls to 0 once the GP is withdrawn
+    low_pass: LowPass
+    correction: Array  # added to the gated mean
+    other: Array  # room for a second mean and σ
+
+
+@inner_kernel
+def predict(m: Offline, gp: Frozen, state: Array, prediction: Array) -> tuple[float, float]:
+    """Fill in the mean and σ at the features that were read last, and return ρ and the gate."""
+    query(gp, m.reader.z, prediction)
+    if m.along_body:
+        _into_world(state, prediction)
+    rho, uncertainty = _rescale(prediction, m.scale, m.typical)
+    return rho, m.trust[0] * opening(m.gate, uncertainty)
+
+
+@inner_kernel
+def estimate(time: float, state: Array, y: Array, m: Offline) -> None:
+    """The outputs, from the features that were read last and from the correction."""
+    y[RHO], gate = predict(m, m.gp, state, m.other)
+    y[GATE] = gate
+    for j in range(6):
+        y[MEAN + j], y[MEAN + 6 + j] = m.other[0, j], m.other[1, j]
+        y[j] = gate * y[MEAN + j] + m.correction[j]
+    if time < m.handed_over + HANDOVER:  # the previous model's estimate fades out
+        _, old_gate = predict(m, m.previous, state, m.other)
+        for j in range(6):
+            y[j] += (1 - eased((time - m.handed_over) / HANDOVER)) * (old_gate * m.other[0, j] - gate * y[MEAN + j])
+    clip_and_filter(y, m.low_pass)
+
+
+@inner_kernel
+def _output(time: float, u: Array, y: Array, m: Offline) -> None:
+    read_features(m.reader, time, u)
+    estimate(time, u, y, m)
+
+
+@inner_kernel
+def _step(time: float, dt: float, u: Array, y: Array, m: Offline) -> None:
+    advance(m.low_pass, y)
+
+
+class Oracle(CompiledSlave):
     """The offline GP's mean, gated, clipped and filtered. `mean` and `sigma` are its raw prediction; `rho` is ‖σ‖."""
 
     inputs: tuple[Port, ...] = STATE
     outputs: tuple[Port, ...] = _OUTPUTS
+    kernels = Kernels(_output, _step)
 
     def __init__(
         self,
@@ -35,59 +93,43 @@ class Oracle(Slave):
         conditioning: Conditioning,
     ) -> None:
         self.posterior, self.conditioning = posterior, conditioning
-        self.features, self.scale = features.reader(parameters), features.scale(parameters)
+        self.features, self.scale = features.reader(parameters), float(features.scale(parameters))
         self._along_body = features.force_axes == "body"
-        self._previous: tuple[Posterior, float] | None = None  # the model being replaced, and when the hand-over began
+        self._previous = posterior, -math.inf  # the model being replaced, and when the hand-over began
         self._typical = airframe.weight * np.repeat([1, airframe.arm], 3)
         self._limits = clip_limits(airframe, conditioning.clip)
 
     def assess(self, times: Array, states: Array) -> tuple[Array, Array, Array]:
         """The offline mean, its σ, and the gated and clipped mean, at each time and state. It needs no simulation."""
-        predictions, estimates, nothing = np.empty((len(times), 2, 6)), np.empty((len(times), 6)), np.zeros(6)
-        for time, state, prediction, estimate in zip(times, states, predictions, estimates, strict=True):
-            _, gate = self._predict(z := self.features(time, state), state, prediction)
-            correction = nothing + self._handover(time, z, state, gate * prediction[0])
-            _condition(gate, prediction, correction, self._limits, nothing, 1.0, estimate)
-        return predictions[:, 0], predictions[:, 1], estimates
+        u, y, rows = np.empty(STATE_SIZE), np.empty(GATE + 1), np.empty((len(times), GATE + 1))
+        (entry := Entry(Oracle.kernels.methods)).bind((u, y, self._offline(1.0)))
+        for time, u[:], row in zip(times.tolist(), states[:, :STATE_SIZE], rows, strict=True):
+            entry.call(OUTPUT, time, 0.0)
+            row[:] = y
+        return rows[:, MEAN : MEAN + 6].copy(), rows[:, MEAN + 6 : RHO].copy(), rows[:, :6].copy()
 
-    def initialize(self, setup: Setup, u: Signals, y: Signals) -> None:
-        self._smoothing = smoothing(self.conditioning.cutoff, setup.step)
-        self._filtered, self._correction = np.zeros(6), np.zeros(6)
-        self._blend = 1.0  # the filter starts at the first prediction: a rise from zero would jerk the rotors
-        self._prediction = y.array[MEAN:RHO].reshape(2, 6)
+    def prepare(self, setup: Setup) -> Any:
+        return self._offline(setup.step)
 
-    def _predict(
-        self, z: Array, state: Array, prediction: Array, posterior: Posterior | None = None
-    ) -> tuple[float, float]:
-        """Fill in the offline mean and σ, and return ρ and the gate."""
-        (posterior or self.posterior).query(z, prediction)
-        if self._along_body:
-            _into_world(state, prediction)
-        rho, uncertainty = _rescale(prediction, self.scale, self._typical)
-        return rho, self.conditioning.gate(uncertainty)
-
-    def _handover(self, time: float, z: Array, state: Array, gated: Array) -> Array | float:
-        """The previous model's estimate minus the present one's, faded out over the hand-over."""
-        if self._previous is None or time >= self._previous[1] + HANDOVER:
-            return 0.0
-        (posterior, since), prediction = self._previous, np.empty((2, 6))
-        _, gate = self._predict(z, state, prediction, posterior)
-        return (1 - eased((time - since) / HANDOVER)) * (gate * prediction[0] - gated)
-
-    def _correct(self, time: float, z: Array, state: Array, y: Array) -> None:
-        """A subclass may set `_correction` here, which is added to the gated mean."""
-
-    def output(self, time: float, u: Signals, y: Signals) -> None:
-        z, out = self.features(time, u.array), y.array
-        out[RHO], out[GATE] = _, gate = self._predict(z, u.array, self._prediction)
-        self._correct(time, z, u.array, out)
-        _condition(gate, self._prediction, self._correction, self._limits, self._filtered, self._blend, out)
-
-    def step(self, time: float, dt: float, u: Signals, y: Signals) -> None:
-        self._filtered[:], self._blend = y.array[:6], self._smoothing
+    def _offline(self, dt: float) -> Offline:
+        previous, since = self._previous
+        return Offline(
+            self.posterior.frozen,
+            previous.frozen,
+            since,
+            self.features,
+            self._along_body,
+            self.scale,
+            self._typical,
+            self.conditioning.gate,
+            trust=np.ones(1),
+            low_pass=LowPass.starting(self._limits, self.conditioning.cutoff, dt),
+            correction=np.zeros(6),
+            other=np.zeros((2, 6)),
+        )
 
 
-@kernel
+@inner_kernel
 def _into_world(state: Array, prediction: Array) -> None:
     """Rotate the predicted force and its σ into the world frame. Its errors along the body's axes are independent."""
     _, _, R, _ = unpack_state(state)
@@ -97,7 +139,7 @@ def _into_world(state: Array, prediction: Array) -> None:
         prediction[1, axis] = math.sqrt(variance)
 
 
-@kernel
+@inner_kernel
 def _rescale(prediction: Array, scale: float, typical: Array) -> tuple[float, float]:
     """Undo `scale_by`, and return the norm of σ: absolute, and relative to the typical force and moment."""
     plain, relative = 0.0, 0.0
@@ -107,12 +149,3 @@ def _rescale(prediction: Array, scale: float, typical: Array) -> tuple[float, fl
         plain += prediction[1, j] ** 2
         relative += (prediction[1, j] / typical[j]) ** 2
     return math.sqrt(plain), math.sqrt(relative)
-
-
-@kernel
-def _condition(
-    gate: float, prediction: Array, correction: Array, limits: Array, filtered: Array, blend: float, out: Array
-) -> None:
-    for j in range(6):
-        out[j] = gate * prediction[0, j] + correction[j]
-    clipped_and_filtered(out, limits, filtered, blend)

@@ -26,7 +26,7 @@ LEFT_OUT = 1e-3
 _SMALLEST_PIVOT = 1e-12  # of the prior variance; below it, rounding takes over
 
 
-class _Frozen(NamedTuple):
+class _Output(NamedTuple):
     """One output, with its signal taken as 1."""
 
     pivots: Array  # minus the centre
@@ -34,6 +34,18 @@ class _Frozen(NamedTuple):
     weights: Array  # w's posterior mean
     variances: Array  # w's posterior variances
     eta: float
+
+
+class Frozen(NamedTuple):
+    """All outputs, padded to the largest rank."""
+
+    ranks: Indices
+    shape: Array  # the centre, and the kernel's curvature and slope along each feature
+    pivots: Array
+    projections: Array
+    regression: Array  # w's means and variances
+    scalars: Array
+    scratch: Array
 
 
 class Posterior:
@@ -59,14 +71,14 @@ class Posterior:
             )
         centre = np.broadcast_to(model.centre, model.slopes.shape)
         shape = np.array([centre, model.lengthscales**-2.0, (model.slopes / model.signal[:, None]) ** 2])
-        self._arrays = (self.ranks, shape, pivots, projections, regression, scalars, np.zeros((3, rank)))
+        self.frozen = Frozen(self.ranks, shape, pivots, projections, regression, scalars, np.zeros((3, rank)))
 
     def query(self, z: Array, out: Array) -> None:
         """Write the outputs' means to `out[0]`, and their standard deviations, without the noise, to `out[1]`."""
-        _query(z, out, *self._arrays)
+        query(self.frozen, z, out)
 
 
-def _freeze(model: Model, j: int) -> _Frozen:
+def _freeze(model: Model, j: int) -> _Output:
     points, noise = model.inputs - model.centre, (model.noise[j] / model.signal[j]) ** 2
     curved, straight = points / model.lengthscales[j], points * model.slopes[j] / model.signal[j]
     left, basis = 1 + (straight**2).sum(axis=1), np.empty((len(points), len(points)))
@@ -85,27 +97,20 @@ def _freeze(model: Model, j: int) -> _Frozen:
     projection = np.linalg.solve(np.triu(basis[:, pivots]), turn)
     labels = (model.targets[:, j] - model.mean[j]) / model.signal[j]
     precision = singular**2 + noise
-    return _Frozen(
+    return _Output(
         points[pivots], projection, singular * (across @ labels) / precision, noise / precision, left.sum() / noise
     )
 
 
 @kernel
-def _query(
-    z: Array,
-    out: Array,
-    ranks: Indices,
-    shape: Array,
-    pivots: Array,
-    projections: Array,
-    regression: Array,
-    scalars: Array,
-    scratch: Array,
-) -> None:
+def query(gp: Frozen, z: Array, out: Array) -> None:
+    ranks, shape, pivots, projections, regression, scalars, scratch = gp
     # The inner loops run along contiguous rows and hold no sum, so that they vectorise.
     for j, n in enumerate(ranks):
         distances, products, phi = scratch[0, :n], scratch[1, :n], scratch[2, :n]
-        distances[:], products[:], phi[:], rest = 0.0, 0.0, 0.0, 1.0
+        rest = 1.0
+        for i in range(n):
+            distances[i] = products[i] = phi[i] = 0.0
         for feature in range(len(z)):
             x, row = z[feature] - shape[0, j, feature], pivots[j, feature]
             curvature, slope = shape[1, j, feature], shape[2, j, feature] * x
@@ -122,7 +127,7 @@ def _query(
             mean += regression[j, 0, i] * phi[i]
             variance += regression[j, 1, i] * phi[i] ** 2
             rest -= phi[i] ** 2
-        constant, signal, root_eta, between_flights = scalars[j]
+        constant, signal, root_eta, between_flights = scalars[j, 0], scalars[j, 1], scalars[j, 2], scalars[j, 3]
         out[0, j] = constant + signal * mean
         variance += (math.sqrt(max(rest, 0.0)) + root_eta * math.sqrt(variance)) ** 2
         out[1, j] = signal * math.sqrt(variance + between_flights)

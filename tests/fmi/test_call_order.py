@@ -30,7 +30,7 @@ def test_a_loop_with_a_tuned_gain_and_an_altered_signal(fmu, run, keys):
     events = [{"at": 0.4, "set": {"a.k": -1}}, {"at": 0.7, "bias": {"b.y": 4}}]
     for algorithm in ALGORITHMS[: 1 if keys else 3]:
         trace, summary = run(slaves, "a.y -> b.u", "b.y -> a.u", events=events, algorithm=algorithm)
-        assert (summary["status"], summary["warnings"]) == ("ok", [])
+        assert (summary.get("error"), summary["warnings"]) == (None, [])
         assert list(trace["a.y"]) == pytest.approx([-0.5] * 4 + [0] * 3 + [-2] * 4, abs=1e-8)
         assert trace["b.x"].iloc[-1] == pytest.approx(-0.2 - 0.6)
 

@@ -3,7 +3,7 @@ import pytest
 
 from pycosim.learning.bounds import bayesian_bound, rkhs_bound
 from pycosim.learning.model import Model
-from pycosim.learning.monitor import Monitor
+from pycosim.learning.monitor import Monitor, excess
 from pycosim.learning.periodic import find_frequencies
 from pycosim.learning.posterior import Posterior
 from tests.learning.test_posterior import frozen
@@ -48,9 +48,9 @@ def test_the_information_gain_and_the_norm_are_those_of_the_exact_gp():
 
 
 def test_the_monitor_bears_noise_and_catches_an_offset_below_its_single_band():
-    random, monitor, nothing = np.random.default_rng(2), Monitor(5.0, np.full(6, 0.02)), np.zeros(6)
-    assert max(monitor.excess(0.02 * random.normal(size=6), nothing, nothing) for _ in range(5000)) < 1
-    assert max(monitor.excess(0.05 + 0.02 * random.normal(size=6), nothing, nothing) for _ in range(10)) > 1
+    random, monitor, nothing = np.random.default_rng(2), Monitor.empty(5.0, np.full(6, 0.02)), np.zeros(6)
+    assert max(excess(monitor, 0.02 * random.normal(size=6), nothing, nothing) for _ in range(5000)) < 1
+    assert max(excess(monitor, 0.05 + 0.02 * random.normal(size=6), nothing, nothing) for _ in range(10)) > 1
 
 
 def test_waves_are_found_beside_drag_and_not_in_noise():

@@ -9,7 +9,7 @@ import pycosim
 from pycosim.base.errors import InputError
 from pycosim.learning.fit import _evidence_slope, _IndependentGPs, fit
 from pycosim.learning.model import Model
-from pycosim.learning.online import OnlineGP
+from pycosim.learning.online import OnlineGP, add_point, query
 from pycosim.learning.posterior import Posterior
 from pycosim.learning.training import cached_fit
 from pycosim.runs.design import train
@@ -82,10 +82,11 @@ def test_a_rough_kernel_that_has_no_low_rank():
 def test_the_online_gp_is_exact_on_its_latest_points_and_fades_the_newest_in(budget):
     random = np.random.default_rng(2)
     x, y, queries = random.normal(size=(60, 3)), random.normal(size=(60, 2)), random.normal(size=(10, 3))
-    lengths, online, mean = np.array([1.0, 2.0, 3.0]), OnlineGP(np.array([1.0, 2.0, 3.0]), 0.1, budget, 2), np.empty(2)
-    assert online.query(queries[0], mean) == 1
+    lengths, mean = np.array([1.0, 2.0, 3.0]), np.empty(2)
+    online = OnlineGP.empty(lengths, 0.1, budget, 2)
+    assert query(online, queries[0], mean, 1.0) == 1
     for point in zip(x, y, strict=True):
-        online.add(*point)
+        add_point(online, *point)
     for fade, n in ((1.0, 60), (0.0, 59)):
         model = Model(
             x[60 - budget : n],
@@ -98,7 +99,7 @@ def test_the_online_gp_is_exact_on_its_latest_points_and_fades_the_newest_in(bud
             np.zeros(3),
         )
         for z, true_mean, true_sigma in zip(queries, *exact(model, queries), strict=True):
-            assert online.query(z, mean, fade) == pytest.approx(true_sigma[0])
+            assert query(online, z, mean, fade) == pytest.approx(true_sigma[0])
             assert mean == pytest.approx(true_mean)
 
 
