@@ -37,7 +37,7 @@ def kernel(function: Function) -> Function:
 
 def inner_kernel(function: Function) -> Function:
     """A kernel that only other kernels call. It compiles faster, and is cached as a part of its callers."""
-    return numba.njit(**_OPTIONS, no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+    return numba.njit(**_OPTIONS, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, forceinline=True)(function)
 
 
 def c_function(signature: Any, source: Callable[..., Any] | None = None) -> Callable[[Callable[..., Any]], Any]:
@@ -47,7 +47,7 @@ def c_function(signature: Any, source: Callable[..., Any] | None = None) -> Call
     """
 
     def compile_now(function: Callable[..., Any]) -> Any:
-        compiled = ccallback.CFunc(function, sigutils.normalize_signature(signature), {}, dict(_OPTIONS))
+        compiled = ccallback.CFunc(function, sigutils.normalize_signature(signature), {}, _OPTIONS | {"_nrt": False})
         compiled._cache = _Cache(function, source)
         compiled.compile()
         return compiled
