@@ -1,5 +1,6 @@
 """Build the FMUs of this folder with OpenModelica, and make them fit to hand on. `make fmus` runs it."""
 
+import os
 import re
 import shutil
 import tempfile
@@ -13,6 +14,11 @@ from pycosim.modelica.omc import find_omc
 
 HERE = Path(__file__).parent
 CLASSES = ("RigidBody", "Rotors", "AeroBody", "AeroRotors", "AeroRotors6")
+
+# The runtime tests and copies each number through small functions. Inlining those saves a sixth of a step. The C
+# library of conda's compiler has isinf and isnan as calls.
+_TESTS = [f"{test}{width}" for test in ("isinf", "isnan") for width in ("", "f", "l")]
+FLAGS = " ".join(["-O3", "-flto", *(f"-D__{test}=__builtin_{test}" for test in _TESTS)])
 
 
 def without_sources(description: bytes) -> bytes:
@@ -49,6 +55,7 @@ def build(name: str, scratch: Path) -> None:
 
 
 if __name__ == "__main__":
+    os.environ["CFLAGS"] = FLAGS
     for name in CLASSES:
         with tempfile.TemporaryDirectory(prefix="pycosim-") as scratch:
             build(name, Path(scratch))

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Integral
 from typing import Any, Literal
 
@@ -37,9 +38,11 @@ class Port:
     def starts(self) -> list[float]:
         if isinstance(self.start, str):
             return [text.encode(self.start)] * len(self.elements)
-        return list(np.resize(np.array(0.0 if self.start is None else self.start, dtype=float), len(self.elements)))
+        if self.start is None or isinstance(self.start, int | float):
+            return [float(self.start or 0.0)] * len(self.elements)
+        return list(np.resize(np.array(self.start, dtype=float), len(self.elements)))
 
-    @property
+    @cached_property
     def elements(self) -> list[str]:
         return [self.name] if self.size is None else [f"{self.name}[{i}]" for i in range(1, self.size + 1)]
 

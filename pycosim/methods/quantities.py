@@ -60,7 +60,7 @@ class Tally:
 
 
 def _size(values: Array) -> Array:
-    return np.linalg.norm(values, axis=1) if values.ndim > 1 else np.abs(values)
+    return np.sqrt(np.einsum("ij,ij->i", values, values)) if values.ndim > 1 else np.abs(values)
 
 
 def _magnitude(nominal: Nominal, time: Array, vector: Array) -> Array:
