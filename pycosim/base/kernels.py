@@ -11,12 +11,12 @@ import sys
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import llvmlite
 import numba
 import numpy as np
-from numba.core import caching, ccallback, compiler, serialize, sigutils
+from numba.core import caching, ccallback, codegen, compiler, serialize, sigutils
 
 from pycosim.base.cache import PACKAGE, cache_root, content_key
 from pycosim.base.errors import InputError
@@ -25,19 +25,18 @@ from pycosim.base.files import atomic
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"error_model": "numpy"}  # division by zero gives inf or nan
+_INNER = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
 _VERSIONS = (sys.version, numba.__version__, llvmlite.__version__, np.__version__)
 
 
 def kernel(function: Function) -> Function:
     """Compile a function when it is first called, from Python or from another kernel."""
-    compiled = numba.njit(**_OPTIONS)(function)
-    compiled._cache = _Cache(function)
-    return compiled
+    return cast(Function, _Kernel(function))
 
 
 def inner_kernel(function: Function) -> Function:
-    """A kernel that only other kernels call. It compiles faster, and is cached as a part of its callers."""
-    return numba.njit(**_OPTIONS, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, forceinline=True)(function)
+    """A kernel that only other kernels call. It may neither make an array nor return one, and counts no references."""
+    return numba.njit(**_INNER, _nrt=False)(function)
 
 
 def c_function(signature: Any, source: Callable[..., Any] | None = None) -> Callable[[Callable[..., Any]], Any]:
@@ -47,12 +46,65 @@ def c_function(signature: Any, source: Callable[..., Any] | None = None) -> Call
     """
 
     def compile_now(function: Callable[..., Any]) -> Any:
-        compiled = ccallback.CFunc(function, sigutils.normalize_signature(signature), {}, _OPTIONS | {"_nrt": False})
+        options = _OPTIONS | {"_nrt": False}
+        compiled = ccallback.CFunc(function, sigutils.normalize_signature(signature), {}, options, _Outermost)
         compiled._cache = _Cache(function, source)
         compiled.compile()
         return compiled
 
     return compile_now
+
+
+class _Kernel:
+    """Python calls a compiled and cached function. Other kernels get a copy to inline, with no wrapper for Python."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        functools.update_wrapper(self, function)
+        self.py_func, self._inner = function, numba.njit(**_INNER, _nrt=True)(function)
+        self._numba_type_ = numba.typeof(self._inner)
+
+    @functools.cached_property
+    def compiled(self) -> Any:
+        compiled = numba.njit(**_OPTIONS, no_cfunc_wrapper=True, pipeline_class=_Outermost)(self.py_func)
+        compiled._cache = _Cache(self.py_func)
+        return compiled
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.compiled(*arguments)
+
+
+class _Outermost(compiler.Compiler):
+    """Numba would optimise each callee and make machine code of it, and then again within each of its callers."""
+
+    def compile_extra(self, function: Any) -> Any:
+        generator = self.state.targetctx.codegen()
+        self.state.library = codegen.JITCodeLibrary(generator, function.__qualname__)
+        self.state.library.enable_object_caching()
+        before, generator._library_class = generator._library_class, _OnlyForLinking
+        try:
+            return super().compile_extra(function)
+        finally:
+            generator._library_class = before
+
+
+class _OnlyForLinking(codegen.JITCodeLibrary):
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    @property
+    def codegen(self) -> Any:
+        return _WithoutAddresses(self._codegen)
+
+
+class _WithoutAddresses:
+    def __init__(self, generator: Any) -> None:
+        self._generator = generator
+
+    def __getattr__(self, name: str) -> Any:
+        return (lambda *_: None) if name == "set_env" else getattr(self._generator, name)
 
 
 class _Cache(caching.NullCache):
@@ -61,8 +113,8 @@ class _Cache(caching.NullCache):
     def __init__(self, function: Callable[..., Any], source: Callable[..., Any] | None = None) -> None:
         self._name, self._file = function.__name__, Path((source or function).__code__.co_filename)
 
-    def _entry(self, signature: Any, codegen: Any) -> Path:
-        key = content_key(_sources_key(self._file), str(signature), str(codegen.magic_tuple()), *_VERSIONS)
+    def _entry(self, signature: Any, generator: Any) -> Path:
+        key = content_key(_sources_key(self._file), str(signature), str(generator.magic_tuple()), *_VERSIONS)
         return cache_root() / "kernels" / f"{self._name}-{key}"
 
     def load_overload(self, signature: Any, context: Any) -> Any:

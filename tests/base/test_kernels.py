@@ -13,7 +13,7 @@ from pycosim.flight import controller
 u, wrench = np.zeros(controller.INPUT_SIZE), np.zeros(4)
 u[6] = 1
 controller.control_law(u, np.array([2, 10, np.inf, 0, *np.ones(12), *np.eye(3).ravel()]), wrench)
-print(wrench[0], len(controller.control_law.stats.cache_misses))
+print(wrench[0], len(controller.control_law.compiled.stats.cache_misses))
 """
 
 
