@@ -5,11 +5,13 @@ other files are compiled in too. And it fails if both the installation and the h
 """
 
 import functools
+import importlib
 import pickle
 import re
 import sys
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -17,10 +19,12 @@ import llvmlite
 import numba
 import numpy as np
 from numba.core import caching, ccallback, codegen, compiler, serialize, sigutils
+from numba.core.runtime import rtsys
 
 from pycosim.base.cache import PACKAGE, cache_root, content_key
 from pycosim.base.errors import InputError
-from pycosim.base.files import atomic
+from pycosim.base.files import atomic, write_text
+from pycosim.base.processes import Child
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -53,6 +57,22 @@ def c_function(signature: Any, source: Callable[..., Any] | None = None) -> Call
         return compiled
 
     return compile_now
+
+
+@contextmanager
+def compiling_ahead(module: str) -> Iterator[None]:
+    """Meanwhile a second process imports a module of pycosim that compiles as it loads, unless that has been done."""
+    file = PACKAGE.parent.joinpath(*module.split(".")).with_suffix(".py")
+    with ExitStack() as afterwards:
+        with suppress(OSError, InputError):
+            if not (done := cache_root() / "kernels" / f"ahead-{content_key(_sources_key(file), *_VERSIONS)}").exists():
+                write_text(done, module)
+                afterwards.enter_context(closing(Child(_import))).send(module)
+        yield
+
+
+def _import(pipe: Connection) -> None:
+    importlib.import_module(pipe.recv())
 
 
 class _Kernel:
@@ -118,7 +138,7 @@ class _Cache(caching.NullCache):
         return cache_root() / "kernels" / f"{self._name}-{key}"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        rtsys.initialize(context)  # only compiling needs the rest of Numba, which takes a third of a second to load
         with suppress(OSError, EOFError, pickle.UnpicklingError):
             stored = pickle.loads(self._entry(signature, context.codegen()).read_bytes())
             return compiler.CompileResult._rebuild(context, *stored)

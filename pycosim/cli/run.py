@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 
+from pycosim.base.kernels import compiling_ahead
 from pycosim.base.output_folder import SUMMARY, claim, is_ours
 from pycosim.cli import terminal
 from pycosim.cli.progress import progress_bars
@@ -29,7 +30,7 @@ def run_and_report(
     """`read` gives the scenario and its designers. It is called once the folder is claimed."""
     with ExitStack() as teardown:
         try:
-            with claim(out) as folder:
+            with claim(out) as folder, compiling_ahead("pycosim.fmi.stepping"):
                 scenario, designers = read()
                 with progress_bars(scenario.select(only)) as progress:
                     results = run_scenario(

@@ -69,8 +69,9 @@ class ProgramBuilder:
             code += [*self._fetch(name), Instruction(CALL, name=name, handler=start)]
         self.machine.routine(code)()
         self._started = True
-        for self.machine.active, slave in self._system.slaves.items():
+        for name, slave in self._system.slaves.items():
             if isinstance(slave, NativeSlave):
+                self.machine.active = name
                 slave.entry(OUTPUT)  # so that loading its compiled code does not count as stepping
 
     def program(self, due: Collection[str], stepping: Collection[str]) -> Code:

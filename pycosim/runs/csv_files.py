@@ -2,6 +2,7 @@
 
 import csv
 import io
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -12,17 +13,24 @@ import pyarrow.csv
 from pycosim.base.files import atomic
 from pycosim.runs.recording import Recording
 
+THREADS, ROWS = 4, 1000  # each formats this many at a time
+
 
 def save_trace(recording: Recording, path: Path) -> None:
     """Arrow writes the shortest digits that read back to the same float, and ten times as fast as pandas does."""
-    with atomic(path) as partial, partial.open("wb") as file:
+    with atomic(path) as partial, partial.open("wb") as file, ThreadPoolExecutor(THREADS) as threads:
         for number, columns in enumerate(recording.stretches()):
             if number == 0:
                 header = io.StringIO()
                 csv.writer(header, lineterminator="\n").writerow(map(as_text, columns))
                 file.write(header.getvalue().encode())
             table = pa.Table.from_arrays([_column(values) for values in columns.values()], list(columns))
-            pyarrow.csv.write_csv(table, file, pyarrow.csv.WriteOptions(include_header=False))
+            file.writelines(threads.map(_formatted, table.to_batches(max_chunksize=ROWS)))
+
+
+def _formatted(rows: Any) -> Any:
+    pyarrow.csv.write_csv(rows, text := pa.BufferOutputStream(), pyarrow.csv.WriteOptions(include_header=False))
+    return text.getvalue()
 
 
 def as_text(text: str) -> str:
