@@ -13,16 +13,30 @@ if TYPE_CHECKING:
     from pycosim.base.errors import InputError
     from pycosim.config.loading import Scenario, load
     from pycosim.cosim.slave import Port, Setup, Signals, Slave
+    from pycosim.runs.margin_results import MarginResults, margins
     from pycosim.runs.results import Results
     from pycosim.runs.scenario import run
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Port", "Results", "Scenario", "Setup", "Signals", "Slave", "load", "run"]
+__all__ = [
+    "InputError",
+    "MarginResults",
+    "Port",
+    "Results",
+    "Scenario",
+    "Setup",
+    "Signals",
+    "Slave",
+    "load",
+    "margins",
+    "run",
+]
 
 _HOMES = {
     "base.errors": ("InputError",),
     "cosim.slave": ("Port", "Setup", "Signals", "Slave"),
     "config.loading": ("Scenario", "load"),
+    "runs.margin_results": ("MarginResults", "margins"),
     "runs.results": ("Results",),
     "runs.scenario": ("run",),
 }

@@ -63,7 +63,8 @@ def imu_delay(spec: FlightSpec) -> int:
     return round(spec.sensors.imu.delay * spec.rate) if spec.sensors else 0
 
 
-def sensors_of(variant: FlightVariant, stream: int) -> dict[str, Slave]:
+def sensors_of(variant: FlightVariant, stream: int, exact: bool = False) -> dict[str, Slave]:
+    """`exact` sensors keep their timing, but have no errors. The estimator is still tuned for those errors."""
     spec, gravity = variant.spec, variant.plant.airframe.gravity
     assert spec.sensors is not None
     world, body, imu, fix = INTO_OURS[spec.frame.world], INTO_OURS[spec.frame.body], spec.sensors.imu, spec.sensors.fix
@@ -85,7 +86,12 @@ def sensors_of(variant: FlightVariant, stream: int) -> dict[str, Slave]:
         drift=np.append(np.abs(world) @ fix.drift, 0),
     )
     return {
-        "imu": Imu(inertial, gravity, stream),
-        "fix": Fix(position, stream),
+        "imu": Imu(_exact(inertial) if exact else inertial, gravity, stream),
+        "fix": Fix(_exact(position) if exact else position, stream),
         "estimator": Estimator(inertial, position, gravity),
     }
+
+
+def _exact(quality: Quality) -> Quality:
+    none = np.zeros_like(quality.noise)
+    return replace(quality, noise=none, offset=none, bias=none, drift=none)

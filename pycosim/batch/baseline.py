@@ -117,6 +117,8 @@ def _changes(
     if before["status"] != "ok" or after["status"] != "ok":
         return [("status", "ok", after["status"])] if before["status"] == "ok" else []
     changes = []
+    if before.get("oscillating") == 0 and after.get("oscillating") == 1:
+        changes.append(("the flight", "steady", "oscillating"))
     if before.get("certificate_status") == "holds" and after.get("certificate_status") != "holds":
         changes.append(("the certificate", "holds", after.get("certificate_status")))
     for metric, tolerance in tolerances.items():

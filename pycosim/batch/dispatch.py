@@ -90,6 +90,7 @@ def _software() -> str:
 def _keyed(planned: Row, packer: Packer, timeout: float) -> _Keyed:
     packed = packer.pack(planned.node)
     signals = [each.columns for each in planned.requirements if each.kind == "signal"]
+    signals += [["margins"]] * any(each.kind == "margin" for each in planned.requirements)  # measured only on request
     job = Job("fly", packed.node, packed.bundles, timeout, requirements=planned.requirements)
     design_key, design_job = "", None
     if planned.design:

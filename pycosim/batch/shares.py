@@ -1,7 +1,7 @@
 """A requirement over all the cases of a variant."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
@@ -20,14 +20,19 @@ class ShareCheck:
     total: int
     misses: list[int]  # the table's rows that miss it or did not finish, the worst first
     values: dict[int, float | None]  # by row, the worst first
+    findings: Mapping[int, str] = field(default_factory=dict)  # by row
+    oscillating: int = 0  # how many miss it because they oscillate
 
     @property
     def worst(self) -> float | None:
         """The value that is nearest to a limit, or furthest beyond one."""
-        return next((value for value in self.values.values() if value is not None), None)
+        checks = [Check(self.requirement, value) for value in self.values.values() if value is not None]
+        return max(checks, key=lambda check: check.excess).value if checks else None
 
     def shown(self, row: int) -> str:
-        return "it has no value" if (value := self.values[row]) is None else f"it is {value:.4g}"
+        return (
+            "it has no value" if (value := self.values[row]) is None else self.findings.get(row, f"it is {value:.4g}")
+        )
 
     @property
     def met(self) -> int:
@@ -63,6 +68,8 @@ class ShareCheck:
         notes = [] if self.worst is None else [f"the worst {self.worst:.4g}"]
         if valueless := sum(value is None for value in self.values.values()):
             notes.append(f"{valueless:,} with no value")
+        if self.oscillating:
+            notes.append(f"{self.oscillating:,} oscillating")
         if not (self.misses or self.passed):
             notes.append(f"but that confidence takes {self.requirement.limits.least_cases} cases")
         return ", ".join([f"{self.met:,} of {self.total:,} ({share})", *notes])
@@ -88,9 +95,11 @@ def check_shares(plan: Plan, table: pd.DataFrame) -> Iterator[ShareCheck]:
     for group, rows in table.groupby(group_names(table), sort=False):
         variant = rows["variant"].iloc[0]
         for requirement in plan.part(rows["case"].iloc[0]).requirements.get(variant, ()):
-            columns = [column for column in requirement.columns if column in rows]
+            columns = [column for column in (*requirement.columns, "oscillating") if column in rows]
             measured = rows[columns].to_dict("index")
             checks = {row: Check.of(requirement, measured.get(row, {})) for row in rows.index}
             ranked = sorted(checks, key=lambda row: -checks[row].excess)
             misses = [row for row in ranked if not checks[row].passed]
-            yield ShareCheck(group, requirement, len(rows), misses, {row: checks[row].value for row in ranked})
+            values, findings = {row: checks[row].value for row in ranked}, {r: c.finding for r, c in checks.items()}
+            oscillating = sum(check.oscillating for check in checks.values())
+            yield ShareCheck(group, requirement, len(rows), misses, values, findings, oscillating)

@@ -25,6 +25,9 @@ app.add_typer(airframe, name="airframe")
 
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where results go.", show_default="results/NAME")]
 Only = Annotated[list[str] | None, typer.Option(metavar="VARIANT", help="Run this variant alone. May repeat.")]
+Settings = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Set a dotted key in every variant. May repeat.")
+]
 
 
 class _TakesLists(TyperCommand):
@@ -63,10 +66,7 @@ def run(
     scenario: Annotated[str, typer.Argument(help="A scenario, a shipped one's name such as severe, an FMU or an SSP.")],
     out: Out = None,
     only: Only = None,
-    settings: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="Set a dotted key in every variant. May repeat."),
-    ] = None,
+    settings: Settings = None,
     check_step: Annotated[
         bool, typer.Option("--check-step", help="Run again at half the step, and say how far the results move.")
     ] = False,
@@ -76,6 +76,21 @@ def run(
     from pycosim.cli.run import run_file
 
     raise typer.Exit(run_file(scenario, out, only, settings or [], check_step))
+
+
+@app.command()
+def margins(
+    scenario: Annotated[str, typer.Argument(help="A scenario, or a shipped one's name such as realistic.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where results go.", show_default="results/NAME-margins")
+    ] = None,
+    only: Only = None,
+    settings: Settings = None,
+) -> None:
+    """Measure the gain, phase and delay margins of each variant's four loops, at a hover."""
+    from pycosim.cli.margins import measure_margins
+
+    raise typer.Exit(measure_margins(scenario, out, only, settings or []))
 
 
 @app.command()

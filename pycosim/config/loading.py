@@ -134,5 +134,7 @@ def requirements_of(node: Node, variants: Mapping[str, Variant]) -> dict[str, li
     requirements = {name: section.listed() for name, section in written.items()}
     for name, listed in requirements.items():
         if any(r.kind != "signal" for r in listed) and not isinstance(variants[name], FlightVariant):
-            raise node.error(["require", name], "only a flight has metrics, and this variant has no airframe")
+            raise node.error(
+                ["require", name], "only a flight has metrics and margins, and this variant has no airframe"
+            )
     return requirements

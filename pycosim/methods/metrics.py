@@ -39,6 +39,10 @@ class Metric:
     regression_floor: float | None = None  # if given, getting worse by more than this and 5% is a regression
     more_is_better: bool = False
 
+    @property
+    def of_the_error(self) -> bool:
+        return self.quantity in ("error", "unsettled")
+
     def applies(self, tallies: Tallies) -> bool:
         return self.quantity in tallies
 
@@ -76,6 +80,7 @@ _EVERY = (
     Metric("thrust_rate_steady", "N/s", "thrust_rate", "steady", rms, in_batch_table=True, regression_floor=1e-6),
     Metric("torque_rate_transient", "N·m/s", "torque_rate", "transient", rms),
     Metric("torque_rate_steady", "N·m/s", "torque_rate", "steady", rms, in_batch_table=True, regression_floor=1e-6),
+    Metric("command_rate_steady", "rad/s²", "command_rate", "steady", rms, in_batch_table=True),
     Metric("thrust_effort_transient", "N", "thrust_effort", "transient", rms, in_run_table=False),
     Metric("thrust_effort_steady", "N", "thrust_effort", "steady", rms, in_run_table=False),
     Metric("torque_effort_transient", "N·m", "torque_effort", "transient", rms, in_run_table=False),
@@ -86,6 +91,7 @@ _EVERY = (
     Metric("aggressiveness", "", "aggressiveness", "whole", largest, regression_floor=1e-6),
     Metric("sensitivity", "", "sensitivity", "whole", largest),
     Metric("saturated_fraction", "", "saturated", "whole", mean),
+    Metric("clipped_fraction", "", "clipped", "whole", mean),
     Metric("gate_mean_steady", "", "gate", "steady", mean, more_is_better=True),
     Metric("rho_mean_steady", "", "rho", "steady", mean, in_run_table=False),
     _Online("online_points", "", "online_points", "whole", lambda tally: int(tally.last)),

@@ -12,6 +12,7 @@ from pycosim.base.kinds import Kind, Kinds
 from pycosim.base.progress import Progress
 from pycosim.cosim import Slave
 from pycosim.flight.state import Axes
+from pycosim.learning.conditioning import clip_limits, smoothing
 from pycosim.learning.features import Features
 from pycosim.learning.labels import WINDOW
 from pycosim.learning.linear import LinearOracle, fit_drag
@@ -116,6 +117,10 @@ class OracleMethod(Kind):
         """The slave, whose ports are connected by name. `trained` is empty if only the ports are needed."""
         raise NotImplementedError
 
+    def clipped(self, facts: Facts, estimates: Array) -> Array:
+        """Whether a clip was active, for each of the slave's successive estimates but the first."""
+        return np.zeros(len(estimates) - 1)
+
     def describe(self, facts: Facts, trained: Arrays) -> dict[str, Any]:
         """Further entries for the variant in summary.json."""
         return {}
@@ -142,6 +147,15 @@ class Filtered(OracleMethod):
     clip: Positive = 0.7
     cutoff: Positive = 10.0
 
+    def clipped(self, facts: Facts, estimates: Array) -> Array:
+        values = self._as_clipped(facts, estimates)
+        sizes = np.column_stack([np.linalg.norm(values[:, :3], axis=1), np.abs(values[:, 3:])])
+        return np.any(sizes > (1 - 1e-6) * clip_limits(facts.airframe, self.clip), axis=1)
+
+    def _as_clipped(self, facts: Facts, estimates: Array) -> Array:
+        """The filter comes after the clip and hides a short one, so this undoes it."""
+        return estimates[:-1] + np.diff(estimates, axis=0) / smoothing(self.cutoff, 1 / facts.rate)
+
 
 @ORACLES.register
 class Indi(Filtered):
@@ -154,6 +168,9 @@ class Indi(Filtered):
 
     def slave(self, facts: Facts, trained: Arrays, parameters: Mapping[str, float]) -> Slave:
         return Observer(facts.airframe, self.clip, self.cutoff)
+
+    def _as_clipped(self, facts: Facts, estimates: Array) -> Array:
+        return estimates[1:]  # its clip comes last
 
 
 @ORACLES.register

@@ -20,6 +20,7 @@ class Nominal(NamedTuple):
 
     controller: Controller
     tolerance: float
+    clipped: Callable[[Array], Array]  # the oracle's method of that name
 
 
 class Plot(NamedTuple):
@@ -75,6 +76,14 @@ def _rate(nominal: Nominal, time: Array, values: Array) -> Array:
     return _size(np.diff(values, axis=0)) / np.diff(time)
 
 
+def _rate_per_rotor(nominal: Nominal, time: Array, speeds: Array) -> Array:
+    return _rate(nominal, time, speeds) / math.sqrt(speeds.shape[1])
+
+
+def _clipped(nominal: Nominal, time: Array, force: Array, moment: Array) -> Array:
+    return nominal.clipped(np.hstack([force, moment]))
+
+
 def _time_if_beyond_tolerance(nominal: Nominal, time: Array, p: Array, wanted: Array) -> Array:
     return np.where(_size(p - wanted) > nominal.tolerance, time, 0.0)
 
@@ -98,6 +107,7 @@ _AT_THE_TRUE_STATE: list[str | tuple[str, ...]] = [
     for port in ports
 ]
 _NO_GP, _NO_ONLINE_GP = "the variant has no GP", "the variant has no online GP"
+_NO_ORACLE = "the variant has none of pycosim's oracles"
 _OWN_CONTROLLER = "the variant has a controller of your own"
 
 _EVERY = (
@@ -118,9 +128,11 @@ _EVERY = (
         per_step=True,
         plot=Plot(f"Rate of the torque command, RMS over {RATE_WINDOW:g} s", "‖dτ/dt‖ (N·m/s)", "rate"),
     ),
+    Quantity("command_rate", ["allocator.speed"], _rate_per_rotor, per_step=True),
     Quantity("thrust_effort", [_THRUST], lambda nominal, _, thrust: thrust - nominal.controller.airframe.weight),
     Quantity("torque_effort", [_TORQUE], _magnitude),
     Quantity("saturated", ["allocator.saturated"], lambda _, time, saturated: saturated[:-1], per_step=True),
+    Quantity("clipped", ["oracle.force", "oracle.moment"], _clipped, per_step=True, if_absent=_NO_ORACLE),
     Quantity("gate", ["oracle.gate"], plot=Plot("The GP's gate", "gate", "share"), if_absent=_NO_GP),
     Quantity("gate_swings", ["oracle.gate"], lambda _, time, gate: np.diff(gate > 0.5), per_step=True),
     Quantity("rho", ["oracle.rho"], plot=Plot("The GP's uncertainty", "ρ = ‖σ‖"), if_absent=_NO_GP),

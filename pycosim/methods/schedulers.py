@@ -29,7 +29,7 @@ class Bench(Protocol):
     tolerance: float
 
     def error_at(self, scales: Scales) -> float | None:
-        """The scheduler's `metric` in a flight at these gains. None if the flight does not finish."""
+        """The scheduler's `metric` in a flight at these gains. None if it does not finish, and ∞ if it oscillates."""
 
     def first_certified(self) -> Scales:
         """The first of the scheduler's `candidates` that gets a certificate, or else the given gains."""
@@ -110,7 +110,7 @@ class Sweep(OnGrid):
             error = errors[scale] = bench.error_at((scale, bench.given[1]))
             if error is not None and error <= bench.tolerance:
                 return Choice(scale, trials=tuple(errors.items()), feasible=True)
-        best = min(errors, key=lambda scale: errors[scale] or math.inf)
+        best = min(errors, key=lambda scale: (errors[scale] is None, errors[scale] or 0))
         return Choice(best, trials=tuple(errors.items()), feasible=False)
 
 

@@ -5,9 +5,14 @@ from typing import NamedTuple
 from pycosim.batch.results import BatchResults
 from pycosim.batch.shares import ShareCheck
 from pycosim.methods.metrics import METRICS
-from pycosim.report.verdict import Remark, number
+from pycosim.report.verdict import Remark, Tone, number
 
 MOST_LISTED = 10
+_NOTABLE: tuple[tuple[str, str, Tone], ...] = (
+    ("oscillating", "it ends in an oscillation of its own", "doubtful"),
+    ("clipped_fraction", "the oracle's clip was active", "aside"),
+    ("saturated_fraction", "a rotor was at its limit", "aside"),
+)
 
 
 class ListedCase(NamedTuple):
@@ -50,6 +55,10 @@ def remarks(results: BatchResults) -> list[Remark]:
         if design.get("feasible") is False:
             text = f"{design['variant']}: its sweep was infeasible, so it flew the best gain, {design['trans_scale']:g}"
             lines.append(Remark(text, "doubtful"))
+    for group, rows in results.table.groupby(results.groups, sort=False):
+        for column, what, tone in _NOTABLE:
+            if column in rows and (count := int((rows[column].astype(float) > 0).sum())):
+                lines.append(Remark(f"{group}: {what} in {count:,} of {counted(len(rows), 'flight')}", tone))
     return list(dict.fromkeys(lines))
 
 
@@ -89,6 +98,8 @@ def worst_cases(results: BatchResults, also_worst: bool = False) -> list[ListedC
         finished = (row for row in check.misses if table.at[row, "status"] == "ok")
         reasons.append([(row, f"misses {check.requirement}: {check.shown(row)}") for row in finished])
     reasons.append(list(results.comparison.by_row.items()) if results.comparison else [])
+    if also_worst and "oscillating" in table:
+        reasons.append([(row, "oscillates") for row in table.index[table["oscillating"] == 1]])
     for group, rows in table.groupby(results.groups, sort=False) if also_worst else ():
         if metric := leading_metric(results, group):
             reasons.append([(row, f"{metric} {number(x)}") for row, x in rows[metric].dropna().nlargest(3).items()])

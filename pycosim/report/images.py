@@ -16,7 +16,7 @@ from pycosim.report.charts import Chart, flight_charts, flights_of, signal_chart
 from pycosim.runs.results import Results
 
 FIGURES = ("error.png", "rates.png", "gate.png", "signals.png")
-_STYLE = {
+STYLE = {
     "axes.grid": True,
     "axes.spines.right": False,
     "axes.spines.top": False,
@@ -32,7 +32,7 @@ _STYLE = {
 
 def save_figures(results: Results, folder: Path) -> list[Path]:
     """Write the figures that these results have."""
-    with mpl.rc_context(_STYLE), np.errstate(all="ignore"):  # type: ignore[arg-type]
+    with mpl.rc_context(STYLE), np.errstate(all="ignore"):  # type: ignore[arg-type]
         figures = _figures(results)
         for name, figure in figures.items():
             with atomic(folder / name) as scratch:

@@ -8,12 +8,14 @@ from pycosim.certificate.account import Account
 from pycosim.config.variants import FlightVariant
 from pycosim.methods.metrics import METRICS
 from pycosim.runs.judge import Outcome
+from pycosim.runs.margin_results import MarginResults
 from pycosim.runs.results import Results
 from pycosim.runs.step_check import StepCheck
 
 Tone = Literal["good", "doubtful", "bad", "plain", "aside"]
 
 OFTEN_SATURATED = 0.1
+_LIMITS = {"clipped_fraction": "The oracle's clip was active", "saturated_fraction": "A rotor was at its limit"}
 MAX_MOVES, MOVED = 3, 0.01  # of a check of the step: how many are named, and the share that is worth a doubt
 
 
@@ -53,9 +55,27 @@ def _within(outcome: Outcome) -> bool:
     return error is not None and error <= _flight(outcome).spec.tolerance
 
 
+def _why_passed_over(outcome: Outcome) -> str | None:
+    """Why a flight that is within the tolerance cannot be the verdict's choice."""
+    recording = outcome.recording
+    if recording.oscillation:
+        return "oscillates"
+    if outcome.margins and outcome.margins.stable is False:
+        return "is unstable at a hover"
+    certified = any(certificate.holds for _, certificate in recording.certificates)
+    uncertified = _flight(outcome).spec.scheduler.goes_by == "certificate" and not certified
+    return (
+        "flew fallback gains, since its scheduler found none"
+        if uncertified or recording.choice.feasible is False
+        else None
+    )
+
+
 def _within_cell(outcome: Outcome) -> Remark:
     if outcome.status != "ok":
         return Remark(outcome.status, "bad")
+    if outcome.recording.oscillation:
+        return Remark("oscillating", "bad")
     return Remark("yes", "good") if _within(outcome) else Remark("no", "doubtful")
 
 
@@ -78,7 +98,7 @@ def certificate_line(name: str, account: Account) -> Remark:
 
 
 def remarks(results: Results) -> list[Remark]:
-    """Lines about failures, sweeps and certificates."""
+    """Lines about failures, sweeps, oscillations, limits and certificates."""
     lines = []
     for name, outcome in results.outcomes.items():
         failure, choice = outcome.recording.trace.failure, outcome.recording.choice
@@ -87,15 +107,22 @@ def remarks(results: Results) -> list[Remark]:
             lines.append(Remark(f"{name} {failure}", "bad"))
         elif errors and not choice.feasible:
             spec = _flight(outcome).spec
+            swinging = [f"{scale:g}" for scale, error in errors.items() if error == math.inf]
             text = (
                 f"{name}: infeasible. No trans_scale from {min(errors):g} to {max(errors):g} keeps "
-                f"{spec.scheduler.metric} within {spec.tolerance:g} m; the best, {best:g}, gives "
-                f"{errors.get(best) or math.inf:.3g} m."
+                f"{spec.scheduler.metric} within {spec.tolerance:g} m"
             )
+            text += "." if errors[best] in (None, math.inf) else f"; the best, {best:g}, gives {errors[best]:.3g} m."
+            text += f" It oscillates at {', '.join(swinging)}." if swinging else ""
             lines.append(Remark(text, "doubtful"))
         elif len(errors) == 1:
             text = f"{name}: {best:g} is the lowest trans_scale of scheduler.range. A lower one may do too."
             lines.append(Remark(text, "aside"))
+        if oscillation := outcome.recording.oscillation:
+            text = f"{name}: oscillating. Its loop is unstable, and the flight ends swinging at {oscillation}."
+            lines.append(Remark(text, "bad"))
+        if outcome.margins and outcome.margins.stable is False:
+            lines.append(Remark(f"{name}: unstable at a hover: {outcome.margins.cause}.", "bad"))
         if (share := outcome.metrics.get("saturated_fraction") or 0) > OFTEN_SATURATED:
             text = f"{name}: a rotor is at its limit {share:.0%} of the time. Do the gains suit this airframe?"
             lines.append(Remark(text, "doubtful"))
@@ -103,6 +130,11 @@ def remarks(results: Results) -> list[Remark]:
             lines.append(certificate_line(name, outcome.account))
         if outcome.step_check:
             lines += _step_check_lines(name, outcome.step_check)
+    for metric, what in _LIMITS.items():
+        shares = {name: share for name, o in results.outcomes.items() if (share := o.metrics.get(metric))}
+        if shares and shares.keys() != {_choice(results)}:  # else the verdict says it
+            listed = ", ".join(f"{_percent(share)} in {name}" for name, share in shares.items())
+            lines.append(Remark(f"{what} for a part of the flight: {listed}.", "aside"))
     if any(outcome.account and not outcome.account.reason for outcome in results.outcomes.values()):
         text = (
             "A certificate assumes that the airframe file is right, the state exact and the disturbance one that "
@@ -129,24 +161,47 @@ def gentlest(results: Results) -> Remark | None:
     """None if no flight finished."""
     if not any(outcome.metrics for outcome in results.outcomes.values()):
         return None
-    within = {name: outcome for name, outcome in results.outcomes.items() if _within(outcome)}
-    if not within:
-        return Remark("Verdict: no variant is within the tolerance.", "doubtful")
-    if len({_flight(outcome).plant.spec.mass for outcome in within.values()}) > 1:
-        return Remark(
-            f"Verdict: {', '.join(within)} are within the tolerance. Their airframes differ, so no gains are compared."
-        )
-    name, outcome = min(within.items(), key=lambda item: _rank(item[1]))
+    reasons = ((name, _why_passed_over(outcome)) for name, outcome in results.outcomes.items() if _within(outcome))
+    passed_over = "".join(f" {name} keeps the tolerance, but {why}." for name, why in reasons if why)
+    if name := _choice(results):
+        return Remark(f"Verdict: {name} {_merits(results.outcomes[name])}{passed_over}")
+    if names := ", ".join(_candidates(results)):
+        text = f"Verdict: {names} are within the tolerance. Their airframes differ, so no gains are compared."
+        return Remark(text + passed_over)
+    text = "no variant can be recommended." if passed_over else "no variant is within the tolerance."
+    return Remark(f"Verdict: {text}{passed_over}", "doubtful")
+
+
+def _candidates(results: Results) -> dict[str, Outcome]:
+    return {name: o for name, o in results.outcomes.items() if _within(o) and not _why_passed_over(o)}
+
+
+def _choice(results: Results) -> str | None:
+    candidates = _candidates(results)
+    comparable = len({_flight(outcome).plant.spec.mass for outcome in candidates.values()}) == 1
+    return min(candidates, key=lambda name: _rank(candidates[name])) if comparable else None
+
+
+def _merits(outcome: Outcome) -> str:
     metrics, spec = outcome.metrics, _flight(outcome).spec
-    metric = spec.scheduler.metric
-    rotational = "" if metrics["rot_scale"] == 1 else f"rot_scale {metrics['rot_scale']:g}, "
-    text = (
-        f"Verdict: {name} has the gentlest gains within {spec.tolerance:g} m: "
-        f"trans_scale {metrics['trans_scale']:g}, {rotational}{metric} {metrics[metric]:.3g} m."
-    )
-    if (worst := metrics["max_error_steady"] or 0) > spec.tolerance:
-        text += f" Earlier in the steady flight its error reaches {worst:.3g} m."
-    return Remark(text)
+    gains = ["trans_scale", *["rot_scale"] * (metrics["rot_scale"] != 1)]
+    figures = [f"{name} {metrics[name]:g}" for name in gains]
+    for name in dict.fromkeys(["command_rate_steady", spec.scheduler.metric, "max_error_steady"]):
+        if (value := metrics[name]) is not None:
+            figures.append(f"{name} {float(f'{value:.3g}'):g} {METRICS[name].unit}")
+    text = f"has the gentlest gains within {spec.tolerance:g} m: {', '.join(figures)}."
+    if (metrics["max_error_steady"] or 0) > spec.tolerance:
+        text += " So at times its steady error is beyond the tolerance."
+    if outcome.recording.statistics and outcome.recording.statistics.withdrawn_at is not None:
+        text += " Its monitor withdrew the GP, and fell back to at least `safe_scale`."
+    for name, what in _LIMITS.items():
+        if share := metrics.get(name):
+            text += f" {what} for {_percent(share)} of the flight."
+    return text
+
+
+def _percent(share: float) -> str:
+    return f"{float(f'{100 * share:.2g}'):g}%"
 
 
 def _rank(outcome: Outcome) -> tuple[float, float]:
@@ -155,8 +210,7 @@ def _rank(outcome: Outcome) -> tuple[float, float]:
     return metrics.get("gain_norm") or math.inf, metrics["rms_error_steady"] or metrics["final_error"] or 0.0
 
 
-def requirement_lines(results: Results) -> Iterator[Remark]:
+def requirement_lines(results: Results | MarginResults) -> Iterator[Remark]:
     for variant, check in results.checks:
-        found = "it has no such value" if check.value is None else f"it is {check.value:.4g}"
-        text = f"Requirement {'met' if check.passed else 'FAILED'}: {variant} {check.requirement} ({found})"
+        text = f"Requirement {'met' if check.passed else 'FAILED'}: {variant} {check.requirement} ({check.finding})"
         yield Remark(text, "good" if check.passed else "bad")

@@ -51,6 +51,8 @@ def _why_never_met(requirement: Requirement, variant: Variant, quantities: Colle
         end = variant.spec.start_time + variant.spec.duration
         return f"the run ends at {end:g} s" if requirement.window[0] > end else None
     spec = variant.spec
+    if requirement.kind == "margin":
+        return None
     if requirement.kind == "certificate":
         if not spec.oracle.bounds_its_error:
             return "the variant has no GP"

@@ -4,7 +4,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 
-from pycosim.assembly.flight import build_flight, with_scheduler
+from pycosim.assembly.flight import WiredFlight, build_flight, with_scheduler
 from pycosim.assembly.system import build_system
 from pycosim.base.progress import Progress, Stage, silent
 from pycosim.certificate.in_flight import RecertifyingScheduler
@@ -13,6 +13,7 @@ from pycosim.flight.gains import Scales
 from pycosim.learning.adaptive import AdaptiveOracle
 from pycosim.runs.certifying import CERTIFYING, certifier_for, first_certificate, with_tested_plant
 from pycosim.runs.design import Design
+from pycosim.runs.oscillating import record_flight
 from pycosim.runs.recording import Recording
 from pycosim.runs.simulating import record
 
@@ -45,9 +46,8 @@ def fly(
     elif design.trial and not half_step:
         recording = design.trial
     else:
-        recording = record(
-            variant, build_flight(variant, scales, design.trained), partial(progress, FLYING), teardown, half_step
-        )
+        build = partial(build_flight, variant, scales, design.trained)
+        recording = record_flight(variant, build, partial(progress, FLYING), teardown, half_step)
     details = recording.details | spec.oracle.describe(variant.facts, design.trained)
     return replace(recording, details=details, choice=design.choice)
 
@@ -65,12 +65,18 @@ def _fly_with_certificate(
     if first is None or recertifies:
         certifier = certifier_for(variant, design.trained, certifying, teardown)
         first = first or first_certificate(variant, certifier, [scales], scales, certifying)
-    flight, stage, in_force = build_flight(variant, scales, design.trained), FLYING, [(0.0, first)]
-    if recertifies:
+    schedulers: list[RecertifyingScheduler] = []
+
+    def build() -> WiredFlight:
+        flight = build_flight(variant, scales, design.trained)
+        if not recertifies:
+            return flight
         oracle, safe = flight.system.slaves["oracle"], spec.monitor.safe_scales if spec.monitor else scales
         assert isinstance(oracle, AdaptiveOracle)
         candidates = spec.scheduler.candidates(scales, flight.controller)
-        scheduler = RecertifyingScheduler(first, certifier, candidates, oracle, safe, spec.scheduler.dwell)
-        flight, in_force = with_scheduler(flight, scheduler), scheduler.certificates  # which grow as it flies
-        stage = Stage("certifying in flight", slow=True)
-    return replace(record(variant, flight, partial(progress, stage), teardown, half_step), certificates=in_force)
+        schedulers.append(RecertifyingScheduler(first, certifier, candidates, oracle, safe, spec.scheduler.dwell))
+        return with_scheduler(flight, schedulers[-1])
+
+    stage = Stage("certifying in flight", slow=True) if recertifies else FLYING
+    recording = record_flight(variant, build, partial(progress, stage), teardown, half_step)
+    return replace(recording, certificates=schedulers[0].certificates if schedulers else [(0.0, first)])

@@ -12,6 +12,7 @@ from pycosim.certificate.account import Account, stitched
 from pycosim.config.schema.requirements import Requirement
 from pycosim.cosim.names import Names
 from pycosim.methods.quantities import Tally
+from pycosim.runs.hovering import Margins
 from pycosim.runs.recording import Recording
 from pycosim.runs.step_check import StepCheck
 
@@ -20,21 +21,23 @@ MAX_GATE_SWINGS = 10
 
 @dataclass(frozen=True)
 class Check:
-    """One requirement on one run. With no value it fails."""
+    """One requirement on one run. With no value it fails, and so does one on the error of a flight that oscillates."""
 
     requirement: Requirement
     value: float | None  # of a signal, the extreme that is nearest to a limit, or furthest beyond one
+    oscillating: bool = False  # and so it fails, whatever the value
 
     @classmethod
     def of(cls, requirement: Requirement, measured: Mapping[str, Any]) -> "Check":
         values = map(measured.get, requirement.columns)
-        checks = [cls(requirement, None if x is None or math.isnan(x) else x) for x in values]
+        oscillating = requirement.on_the_error and measured.get("oscillating") == 1  # a table may have NaN there
+        checks = [cls(requirement, None if x is None or math.isnan(x) else x, oscillating) for x in values]
         return max(checks, key=lambda check: check.excess)
 
     @property
     def excess(self) -> float:
         """How far the value is beyond its limits; negative within them."""
-        if self.value is None:
+        if self.value is None or self.oscillating:
             return math.inf
         low, high = self.requirement.limits.min, self.requirement.limits.max
         return max(-math.inf if low is None else low - self.value, -math.inf if high is None else self.value - high)
@@ -42,6 +45,16 @@ class Check:
     @property
     def passed(self) -> bool:
         return self.excess <= 0
+
+    @property
+    def finding(self) -> str:
+        if self.value is None:
+            return "it has no such value"
+        if self.requirement.kind == "margin" and self.value == 0:
+            return "the hover is unstable"
+        if self.requirement.name == "margins.stable":
+            return "it is stable"
+        return f"it is {self.value:.4g}{', but the flight oscillates' * self.oscillating}"
 
     def summary(self) -> dict[str, Any]:
         limits = self.requirement.limits.model_dump(by_alias=True, include={"min", "max", "from_", "until"})
@@ -55,6 +68,7 @@ class Outcome:
     account: Account | None  # of its certificate
     measured: dict[str, Any]  # a batch's row: the metrics, the certificate's status and the signals' extremes
     checks: list[Check]
+    margins: Margins | None = None  # if they are required
     step_check: StepCheck | None = None
 
     @property
@@ -69,6 +83,10 @@ class Outcome:
             "metrics": self.metrics,
             "certificate": self.account and self.account.summary(),
         }
+        if self.recording.statistics:
+            summary["oscillating"] = self.recording.oscillation is not None
+        if self.margins:
+            summary["margins"] = self.margins.summary()
         if trace.failure:
             summary["error"] = {"time": trace.failure.time, "cause": trace.failure.cause}
         if trace.ending:
@@ -76,22 +94,28 @@ class Outcome:
         if self.step_check:
             summary["step_check"] = self.step_check.summary()
         if choice.trials:
-            trials = [{"trans_scale": scale, "error": error} for scale, error in choice.trials]
+            trials = [
+                {"trans_scale": scale}
+                | ({"error": None, "oscillating": True} if error == math.inf else {"error": error})
+                for scale, error in choice.trials
+            ]
             summary["sweep"] = {"feasible": choice.feasible, "trials": trials}
         return summary | self.recording.details
 
 
-def judge(recording: Recording, requirements: Sequence[Requirement] = ()) -> Outcome:
+def judge(recording: Recording, requirements: Sequence[Requirement] = (), margins: Margins | None = None) -> Outcome:
     """A run that did not finish has no measurements, and so meets no requirement."""
     metrics, account, measured = recording.metrics, _account(recording), dict[str, Any]()
     if recording.status == "ok":
-        measured |= metrics
+        measured |= metrics | (margins.measured if margins else {})
+        if recording.statistics:
+            measured["oscillating"] = recording.oscillation is not None
         if account:
             bound = account.certificate.bound if account.status == "holds" else None
             measured |= {"certificate_status": account.status, "certified_bound": bound}
         measured |= _extremes(recording, (each for each in requirements if each.kind == "signal"))
     _warn_about_the_oracle(recording, account)
-    return Outcome(recording, metrics, account, measured, [Check.of(each, measured) for each in requirements])
+    return Outcome(recording, metrics, account, measured, [Check.of(each, measured) for each in requirements], margins)
 
 
 def _account(recording: Recording) -> Account | None:

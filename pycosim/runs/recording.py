@@ -14,6 +14,7 @@ from pycosim.fmi.fmu_slave import as_fmu
 from pycosim.methods.schedulers import Choice
 from pycosim.runs.reframing import reframed
 from pycosim.runs.statistics import FlightStatistics
+from pycosim.stability.oscillation import Oscillation
 
 STRETCH = 12_000  # rows
 
@@ -69,6 +70,7 @@ class Recording:
     shown: list[str] | None = None  # the user's `record`; the trace has the whole of any vector that it names a part of
     choice: Choice = field(default_factory=Choice)  # the scheduler's
     certificates: InForce = field(default_factory=list)
+    oscillation: Oscillation | None = None  # of its own, in which it ends
 
     @property
     def status(self) -> str:

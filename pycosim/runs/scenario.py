@@ -10,17 +10,19 @@ from pathlib import Path
 from pycosim.base.errors import InputError
 from pycosim.base.exits import no_silent_exit
 from pycosim.base.files import write_json
-from pycosim.base.log import each_warning_once, without_warnings
+from pycosim.base.log import each_warning_once, log, without_warnings
 from pycosim.base.output_folder import SUMMARY, OutputFolder, claim
 from pycosim.base.progress import Progress, Stage, silent
 from pycosim.config.loading import Scenario, load
 from pycosim.config.schema.requirements import Requirement
-from pycosim.config.variants import Variant
+from pycosim.config.variants import FlightVariant, Variant
 from pycosim.runs.checking import check_variant, warn_before_flying
 from pycosim.runs.csv_files import save_trace
 from pycosim.runs.design import Design, design
 from pycosim.runs.fly import fly
+from pycosim.runs.hovering import Margins, margins_of
 from pycosim.runs.judge import Outcome, judge
+from pycosim.runs.recording import Recording
 from pycosim.runs.results import Results
 from pycosim.runs.simulating import FlightFailed, RunInterrupted
 from pycosim.runs.step_check import StepCheck, compare
@@ -43,19 +45,35 @@ def run_variant(
         recording = fly(variant, designed := design(variant, progress, teardown), progress, teardown)
     except FlightFailed as failed:
         return judge(failed.recording, requirements)
-    outcome = judge(recording, requirements)
+    margins = _required_margins(recording, designed, requirements, progress, teardown)
+    outcome = judge(recording, requirements, margins)
     if not check_step or outcome.status != "ok":
         return outcome
     try:
         with without_warnings():
             half = fly(variant, designed, lambda _, share: progress(CHECKING_STEP, share), teardown, half_step=True)
-            checks = zip(outcome.checks, judge(half, requirements).checks, strict=True)
+            checks = zip(outcome.checks, judge(half, requirements, margins).checks, strict=True)
     except RunInterrupted:
         raise RunInterrupted(recording) from None
     except (InputError, FlightFailed) as error:  # twice the steps may be beyond a limit
         return replace(outcome, step_check=StepCheck(f"it cannot run at half the step: {error}"))
     undecided = [str(a.requirement) for a, b in checks if a.passed != b.passed]
     return replace(outcome, step_check=compare(recording, half, undecided))
+
+
+def _required_margins(
+    recording: Recording, designed: Design, requirements: Sequence[Requirement], progress: Progress, teardown: ExitStack
+) -> Margins | None:
+    variant, required = recording.variant, any(each.kind == "margin" for each in requirements)
+    if not (required and recording.status == "ok" and isinstance(variant, FlightVariant)):
+        return None
+    try:
+        margins = margins_of(variant, designed, progress, teardown)
+    except KeyboardInterrupt:
+        raise RunInterrupted(recording) from None
+    if margins.failure:
+        log.warning("the margins cannot be measured: the hover %s", margins.failure)
+    return margins
 
 
 def run(

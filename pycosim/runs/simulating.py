@@ -7,7 +7,10 @@ begins, and the caller can save its results first. Without a `teardown` it is cl
 from contextlib import ExitStack
 from dataclasses import replace
 
+import numpy as np
+
 from pycosim.assembly.flight import WiredFlight
+from pycosim.base.arrays import Array
 from pycosim.base.progress import Meter
 from pycosim.config.variants import FlightVariant, Variant
 from pycosim.cosim import Failure, Simulation, System, Trace
@@ -30,6 +33,12 @@ class RunInterrupted(KeyboardInterrupt):
     def __init__(self, recording: Recording) -> None:
         super().__init__()  # else its message would be the whole recording
         self.recording = recording
+
+
+def full_wrench(variant: FlightVariant) -> Array:
+    """For the thrust and each torque alone, the amount that changes some rotor's thrust by all that it has at hover."""
+    airframe = variant.plant.airframe
+    return 1 / np.abs(airframe.unmixer / airframe.hover_thrusts[:, None]).max(axis=0)
 
 
 def trace_of(system: System, meter: Meter, teardown: ExitStack | None) -> Trace:

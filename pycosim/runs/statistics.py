@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import get_args
 
 import numpy as np
@@ -13,16 +14,20 @@ from pycosim.cosim import System, Trace
 from pycosim.cosim.wiring import Wiring
 from pycosim.methods.metrics import METRICS, Window
 from pycosim.methods.quantities import QUANTITIES, RATE_WINDOW, Nominal, Tally
+from pycosim.stability.oscillation import WINDOWS, Ending
 
 POINTS = 12_000  # that are kept of each line, which is every sample of the benchmark's flight
 PATH_POINTS = 1000
+ENDING_RATE = 250.0  # Hz; the least at which the flight's ending is kept
+_DRIVERS = [f"reference.{name}" for name in ("v", "a", "jerk", "snap", "yaw_rate", "yaw_acceleration")]
 
 
 class FlightStatistics:
     """`tallies` has each quantity that the flight's signals give. Those with a plot also have a `line`."""
 
     def __init__(self, variant: FlightVariant, flight: WiredFlight) -> None:
-        self._spec, self.nominal = variant.spec, Nominal(flight.controller, variant.spec.tolerance)
+        self._spec, clipped = variant.spec, partial(variant.spec.oracle.clipped, variant.facts)
+        self.nominal = Nominal(flight.controller, variant.spec.tolerance, clipped)
         ours = {name: slave for name, slave in flight.system.slaves.items() if name not in variant.declared_slaves}
         names, self._signals = Wiring(ours).names, dict[str, list[str]]()
         for quantity in QUANTITIES.values():
@@ -33,10 +38,12 @@ class FlightStatistics:
         self._lines: dict[str, list[Array]] = {name: [] for name in self._signals if QUANTITIES[name].plot}
         self._expected, self._seen = variant.spec.duration * variant.spec.rate + 1, 0
         self._paths: list[Array] = []
+        self._ending: list[Array] = []
         self._new_highs = np.empty((0, 2))  # the time and the error, whenever that is the worst since `from_time`
 
     def observing(self, system: System) -> System:
         observed = dict.fromkeys(name for names in self._signals.values() for name in names)
+        observed |= dict.fromkeys(["state.omega", "state.v", *_DRIVERS])
         return replace(system, observed=list(observed), observer=self._observe)
 
     def metrics(self) -> dict[str, float | None]:
@@ -57,6 +64,11 @@ class FlightStatistics:
         """The positions of the reference, and those of the vehicle."""
         both = np.vstack(self._paths)
         return both[:, :3], both[:, 3:]
+
+    @property
+    def ending(self) -> Ending:
+        rows = np.vstack(self._ending or [np.zeros(8)])
+        return Ending(rows[:, 0], rows[:, 1:7], rows[:, 7:])
 
     @property
     def withdrawn_at(self) -> float | None:
@@ -81,7 +93,14 @@ class FlightStatistics:
             self._add(name, samples.time[: len(values)], values)
         sparse = every(self._expected / PATH_POINTS)
         self._paths.append(np.hstack([sparse["reference.p"], sparse["state.p"]]))
+        self._extend_ending(every(self._spec.rate // ENDING_RATE))
         self._seen += len(chunk.time) - repeated
+
+    def _extend_ending(self, samples: Trace) -> None:
+        late = samples.part(slice(samples.time.searchsorted(self._spec.duration - max(WINDOWS)), None))
+        if len(late.time):
+            motion = late["state.omega"], late["state.v"] - late["reference.v"]
+            self._ending.append(np.column_stack([late.time, *motion, *(late[name] for name in _DRIVERS)]))
 
     def _add(self, name: str, times: Array, values: Array) -> None:
         split = times.searchsorted(self._spec.transient)

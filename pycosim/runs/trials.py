@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 from contextlib import ExitStack
 from functools import cached_property, partial
 from pathlib import Path
@@ -18,8 +19,8 @@ from pycosim.config.variants import FlightVariant
 from pycosim.flight.gains import Scales
 from pycosim.methods.schedulers import Choice
 from pycosim.runs.certifying import CERTIFYING, certifier_for, first_certificate
+from pycosim.runs.oscillating import record_flight
 from pycosim.runs.recording import Layout, Recording, provenance
-from pycosim.runs.simulating import record
 
 
 class Trials:
@@ -58,12 +59,14 @@ class Trials:
     def _fly(self, scales: Scales) -> float | None:
         self.latest.clear()
         variant, meter = self._variant, partial(self._progress, Stage("sweeping", f"at {scales[0]:g}"))
-        flight = build_flight(variant, scales, self._trained)
-        self.latest[scales] = recording = record(variant, flight, meter, self._teardown)
+        build = partial(build_flight, variant, scales, self._trained)
+        self.latest[scales] = recording = record_flight(variant, build, meter, self._teardown)
         if recording.status == "failed":  # unlike divergence, this need not happen again
             self._repeatable = False
             log.warning("the sweep's flight at trans_scale %g %s", scales[0], recording.trace.failure)
-        self._errors[scales] = recording.metrics.get(variant.spec.scheduler.metric)
+        self._errors[scales] = (
+            math.inf if recording.oscillation else recording.metrics.get(variant.spec.scheduler.metric)
+        )
         return self._errors[scales]
 
     @cached_property

@@ -49,6 +49,12 @@ def opened(browser, folder):
     return browser.find_element("tag name", "body").text
 
 
+def test_the_page_of_margins(browser, cli, tmp_path):
+    assert cli("margins", "takeoff", "--out", "out")[0] == 0
+    assert "Verdict: every variant is stable at a hover" in opened(browser, tmp_path / "out")
+    assert len(browser.find_elements("class name", "plot")) == 8
+
+
 def test_a_run_s_page(browser, cli, tmp_path):
     assert cli("run", "moderate", "--only", "fixed-low", "--only", "fixed-high", "--out", "out")[0] == 0
     text = opened(browser, tmp_path / "out")

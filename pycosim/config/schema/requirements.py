@@ -7,22 +7,18 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import ConfigDict, Field, model_validator
 
 from pycosim.base.errors import suggestion
-from pycosim.base.keys import ONE_OR_MORE, SWITCH, NonNegative, Number, Section, blank_is, problem
+from pycosim.base.keys import ONE_OR_MORE, SWITCH, NonNegative, Number, Positive, Section, blank_is, problem
 from pycosim.methods.metrics import METRICS
 
 
-class Demand(Section):
-    """Limits on a value, and the share of a study's cases that must keep them."""
+class Share(Section):
+    """The share of a study's cases that must meet a requirement."""
 
-    min: Number | None = None
-    max: Number | None = None
     share: Annotated[Number, Field(gt=0, le=1)] | None = None
     confidence: Annotated[Number, Field(gt=0, lt=1)] | None = None
 
     @model_validator(mode="after")
-    def _can_be_met(self) -> Self:
-        if self.min is not None and self.max is not None and self.min > self.max:
-            raise problem(f"expected at most `max`, which is {self.max:g}", "min")
+    def _can_be_shown(self) -> Self:
         if self.confidence and (self.share or 1) == 1:
             raise problem("this is the confidence in a `share` below 1, so give one", "confidence")
         return self
@@ -31,6 +27,19 @@ class Demand(Section):
     def least_cases(self) -> int:
         """The fewest cases that can show the share at the confidence, if none of them misses."""
         return math.ceil(math.log1p(-self.confidence) / math.log(self.share)) if self.confidence and self.share else 1
+
+
+class Demand(Share):
+    """Limits on a value."""
+
+    min: Number | None = None
+    max: Number | None = None
+
+    @model_validator(mode="after")
+    def _can_be_met(self) -> Self:
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise problem(f"expected at most `max`, which is {self.max:g}", "min")
+        return self
 
 
 class Limits(Demand):
@@ -56,6 +65,27 @@ class CertificateLimits(Demand):
     holds: Literal[True] = True
 
 
+class LeastMargins(Section):
+    """Of every loop. `gain_db` is both up and down."""
+
+    gain_db: Positive | None = None
+    gain_up_db: Positive | None = None
+    gain_down_db: Positive | None = None
+    phase_deg: Annotated[Positive, Field(le=180)] | None = None
+    delay_s: Positive | None = None
+
+
+MARGINS = tuple(LeastMargins.model_fields)
+
+
+class MarginLimits(Share, LeastMargins):
+    def listed(self) -> list["Requirement"]:
+        """An unstable hover has no margin, so stability needs a requirement of its own only if there is no other."""
+        least = self.model_dump(include={*MARGINS}, exclude_none=True) or {"stable": 1}
+        shared = self.model_dump(include={*Share.model_fields})
+        return [Requirement("margin", f"margins.{name}", Demand(min=x, **shared)) for name, x in least.items()]
+
+
 _SEVERAL = (ONE_OR_MORE, Field(min_length=1, max_length=100))
 
 
@@ -66,6 +96,7 @@ class VariantRequirements(Section):
     __pydantic_extra__: dict[str, Annotated[tuple[Limits, ...], *_SEVERAL]] = Field(init=False)
 
     certificate: Annotated[CertificateLimits | None, SWITCH] = None
+    margins: Annotated[MarginLimits | None, SWITCH] = None
     signals: Annotated[dict[str, Annotated[tuple[SignalLimits, ...], *_SEVERAL]], blank_is({})] = Field(
         default_factory=dict
     )
@@ -84,6 +115,7 @@ class VariantRequirements(Section):
         return [
             *(Requirement("metric", name, x) for name, limits in self.__pydantic_extra__.items() for x in limits),
             *([Requirement("certificate", "certified_bound", self.certificate)] if self.certificate else []),
+            *(self.margins.listed() if self.margins else []),
             *(Requirement("signal", name, x) for name, limits in self.signals.items() for x in limits),
         ]
 
@@ -94,7 +126,7 @@ class Requirements(Section):
 
 @dataclass(frozen=True)
 class Requirement:
-    kind: Literal["metric", "certificate", "signal"]
+    kind: Literal["metric", "certificate", "margin", "signal"]
     name: str
     limits: Demand
 
@@ -103,7 +135,12 @@ class Requirement:
         bounds = " and ".join(f"{sign} {x:g}" for sign, x in (("≥", limits.min), ("≤", limits.max)) if x is not None)
         if self.kind == "certificate":
             return f"certificate holds{bounds and ' with a bound '}{bounds}"
-        return f"{self.name} {bounds}{self._during}"
+        return "a stable hover" if self.name == "margins.stable" else f"{self.name} {bounds}{self._during}"
+
+    @property
+    def on_the_error(self) -> bool:
+        """If so, a flight that oscillates does not meet it: its error only tells how long it has flown."""
+        return self.kind == "certificate" or (self.kind == "metric" and METRICS[self.name].of_the_error)
 
     @property
     def window(self) -> tuple[float, float | None]:
