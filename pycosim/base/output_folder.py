@@ -28,7 +28,7 @@ SUMMARY = "summary.json"
 #: What any command may have left that shows a verdict. No command reads these as its input.
 REPORTS = (
     *(SUMMARY, "report.html", "junit.xml", "summary.md"),
-    *("error.png", "rates.png", "gate.png", "signals.png", "predictions.png"),
+    *("error.png", "rates.png", "gate.png", "signals.png", "predictions.png", "bode.png", "nyquist.png"),
 )
 
 _END = 4096  # bytes at each end of a file, in which its signature is looked for

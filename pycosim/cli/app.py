@@ -88,6 +88,7 @@ def margins(
     settings: Settings = None,
 ) -> None:
     """Measure the gain, phase and delay margins of each variant's four loops, at a hover."""
+    withdraw_verdict(out := out or default_folder(scenario, "-margins"))
     from pycosim.cli.margins import measure_margins
 
     raise typer.Exit(measure_margins(scenario, out, only, settings or []))

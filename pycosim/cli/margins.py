@@ -3,6 +3,7 @@
 from contextlib import ExitStack
 from pathlib import Path
 
+from pycosim.base.output_folder import SUMMARY, claim
 from pycosim.cli import terminal
 from pycosim.cli.progress import progress_bars
 from pycosim.cli.terminal import Exit
@@ -13,23 +14,21 @@ from pycosim.report.margin_plots import IMAGES, save_margin_images, save_margin_
 from pycosim.runs.margin_results import measure_scenario
 
 
-def measure_margins(name: str, out: Path | None, only: list[str] | None, settings: list[str]) -> Exit:
-    folder = out or Path("results") / f"{Path(name).stem}-margins"
-    for earlier in ("summary.json", "report.html", *IMAGES) if folder.is_dir() else ():
-        (folder / earlier).unlink(missing_ok=True)
-    scenario = load(name, dict(map(setting, settings)))
+def measure_margins(name: str, out: Path, only: list[str] | None, settings: list[str]) -> Exit:
     with ExitStack() as teardown:
         try:
-            with progress_bars(scenario.select(only)) as progress:
-                results = measure_scenario(scenario, only, folder, progress, teardown)
+            with claim(out) as folder:
+                scenario = load(name, dict(map(setting, settings)))
+                with progress_bars(scenario.select(only)) as progress:
+                    results = measure_scenario(scenario, only, folder, progress, teardown, ["report.html", *IMAGES])
+                save_margin_page(results, out / "report.html")
+                files = ["report.html", SUMMARY, *save_margin_images(results, out)]
         except KeyboardInterrupt:
-            terminal.err.print("Stopped. Nothing was written.")
+            terminal.err.print("Stopped. There is no result.")
             return Exit.INTERRUPTED
-        save_margin_page(results, folder / "report.html")  # before printing, which a closed pipe would end
-        files = ["report.html", "summary.json", *save_margin_images(results, folder)]
         if rows := margin_verdict.rows(results):
             console.print_table(terminal.out, margin_verdict.COLUMNS.values(), rows)
         for line in (*margin_verdict.remarks(results), margin_verdict.headline(results)):
             terminal.out.print(console.styled(line))
-        terminal.out.print(f"Results are in {folder}: {', '.join(files)}")
+        terminal.out.print(f"Results are in {out}: {', '.join(files)}")
     return Exit.DONE if results.passed else Exit.CHECK_FAILED if results.finished else Exit.SIMULATION_FAILED

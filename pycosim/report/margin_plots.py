@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from pycosim.base.arrays import Array
 from pycosim.base.files import atomic
+from pycosim.base.output_folder import MARK
 from pycosim.report import margin_verdict, plotly_data
 from pycosim.report.charts import colour
 from pycosim.report.images import STYLE
@@ -69,7 +70,7 @@ def save_margin_images(results: MarginResults, folder: Path) -> tuple[str, ...]:
             image.suptitle(f"{results.scenario.path.stem}: each loop, broken at the plant's input")
             image.legend(image.axes[0].lines[: len(names)], names, loc="outside lower center", ncols=6)
             with atomic(folder / file) as scratch:
-                image.savefig(scratch, dpi=110, pil_kwargs={"compress_level": 3})
+                image.savefig(scratch, dpi=110, metadata={"Software": MARK}, pil_kwargs={"compress_level": 3})
     return IMAGES
 
 

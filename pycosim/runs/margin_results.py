@@ -9,8 +9,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pycosim.base.errors import InputError
-from pycosim.base.files import check_writable, write_json
+from pycosim.base.exits import no_silent_exit
+from pycosim.base.files import write_json
 from pycosim.base.log import each_warning_once, log
+from pycosim.base.output_folder import SUMMARY, OutputFolder, claim
 from pycosim.base.progress import Progress, Stage, silent
 from pycosim.base.versions import versions
 from pycosim.config.loading import Scenario, load
@@ -94,21 +96,20 @@ def margins(
     Bad input raises `InputError`. A variant that is unstable, or whose simulation fails, raises nothing.
     """
     report = progress or silent
-    if out is not None and Path(out).is_dir():
-        (Path(out) / "summary.json").unlink(missing_ok=True)  # an earlier one must not stand for this
-    scenario = scenario if isinstance(scenario, Scenario) else load(scenario)
-    with ExitStack() as teardown:
-        return measure_scenario(scenario, only, out, lambda name, stage, x: report(name, str(stage), x), teardown)
+    with no_silent_exit() if out is None else claim(Path(out)) as folder, ExitStack() as teardown:
+        scenario = scenario if isinstance(scenario, Scenario) else load(scenario)
+        return measure_scenario(scenario, only, folder, lambda name, stage, x: report(name, str(stage), x), teardown)
 
 
 def measure_scenario(
     scenario: Scenario,
     only: Iterable[str] | None,
-    out: str | os.PathLike[str] | None,
+    folder: OutputFolder | None,
     progress: Callable[[str, Stage, float], object],
     teardown: ExitStack,
+    reports: Iterable[str] = (),
 ) -> MarginResults:
-    """Like `margins`, but the last FMUs stay loaded until `teardown` closes."""
+    """Like `margins`, but the last FMUs stay loaded until `teardown` closes. The caller adds the files `reports`."""
     flights, results = dict[str, FlightVariant](), MarginResults(scenario, warnings=list(scenario.warnings))
     with each_warning_once(results.warnings):
         for name, variant in scenario.select(only).items():
@@ -116,13 +117,13 @@ def measure_scenario(
                 raise InputError(f"{scenario.path}: only a flight has margins, and '{name}' has no `airframe`")
             check_wiring(variant)
             flights[name] = variant
-        if out is not None:
-            check_writable(Path(out))
+        if folder:
+            folder.prepare([SUMMARY, *reports], scenario.files)
         for name, variant in flights.items():
             found = results.variants[name] = _measure(name, variant, results, partial(progress, name), teardown)
             progress(name, Stage("failed" if found.failure else "ok", final=True), 1.0)
-    if out is not None:
-        write_json(Path(out) / "summary.json", results.summary)
+    if folder:
+        write_json(folder.path / SUMMARY, results.summary)
     return results
 
 
