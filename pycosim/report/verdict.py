@@ -131,7 +131,7 @@ def remarks(results: Results) -> list[Remark]:
         if outcome.step_check:
             lines += _step_check_lines(name, outcome.step_check)
     for metric, what in _LIMITS.items():
-        shares = {name: share for name, o in results.outcomes.items() if (share := o.metrics.get(metric))}
+        shares = {name: x for name, o in results.outcomes.items() if (x := o.metrics.get(metric))}
         if shares and shares.keys() != {_choice(results)}:  # else the verdict says it
             listed = ", ".join(f"{_percent(share)} in {name}" for name, share in shares.items())
             lines.append(Remark(f"{what} for a part of the flight: {listed}.", "aside"))

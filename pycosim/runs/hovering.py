@@ -29,6 +29,7 @@ LOOPS = ("thrust", "roll", "pitch", "yaw")
 MEASURING = Stage("measuring margins")
 GOOD_ENOUGH = 0.05  # the relative error of a loop's response; 0.4 dB or 3°
 USABLE = 0.15  # beyond this error the margins get a warning
+WORTHLESS = 0.5  # and beyond this they meet no requirement
 DEAF = 1e-4  # of the pulse: a response that stays below this is none
 SHIFT = 0.006  # s by which the repeated pulses are later
 WILD = 0.1  # of a rotor's thrust at hover: a response that ends as large as this has not died away
@@ -72,7 +73,8 @@ class Margins:
     @property
     def measured(self) -> dict[str, float]:
         """What requirements are judged by, and a batch's columns."""
-        found = {"stable": float(bool(self.stable))} | {margin: self.least(margin) for margin in MARGINS}
+        found = {"stable": float(bool(self.stable))}
+        found |= {margin: self.least(margin) for margin in MARGINS if self.error <= WORTHLESS}
         return {} if self.failure else {f"margins.{name}": value for name, value in found.items()}
 
     def summary(self) -> dict[str, Any]:
@@ -111,13 +113,13 @@ def margins_of(
             break
         doubtful += [margins] * bool(margins.stable)
         if margins.stable:
-            margins = min(doubtful, key=lambda found: found.error)
+            margins = min(reversed(doubtful), key=lambda found: min(found.error, WORTHLESS))
             if len(doubtful) > 1 and margins.error < USABLE:
                 break
     if margins.error > USABLE:
         log.warning(
             "the margins are rough: two measurements of a loop differ by %.0f%%. Something in it is noisy, is not "
-            "linear, or changes with time, as a GP that learns in flight does.",
+            "linear, as a command in coarse steps, or changes with time.",
             100 * margins.error,
         )
     return margins

@@ -5,12 +5,15 @@ from dataclasses import asdict, dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from pycosim.base.arrays import Array
 
 # A margin beyond these counts as unbounded. There the response is too faint to measure.
 MOST_UP_DB, MOST_DOWN_DB = 60.0, 40.0
 TRUSTED = 0.3  # the relative error beyond which a point may be an alias of a sampler, and no response at all
+NEIGHBOURS = 12  # points to each side
 WIDE_DB = 20.0  # the error of a gain margin beyond this matters to nobody
 
 
@@ -56,16 +59,23 @@ class Loop:
     @property
     def worst_error(self) -> float:
         """The largest relative error at the frequencies that set the margins."""
+        if self.margins.crossover_hz is None:  # a vehicle's loop has one, so it was lost in noise
+            return 1.0
         gains, errors = self._critical_gains
         decisive = np.isin(gains, [self.margins.gain_up_db, -self.margins.gain_down_db]) & (np.abs(gains) < WIDE_DB)
         return float(np.concatenate([errors[decisive], self._crossovers[2]]).max(initial=0))
 
     @cached_property
-    def measured(self) -> Array:
+    def measured(self) -> NDArray[np.bool_]:
         """Whether each point is good enough to draw."""
         decibels = 20 * np.log10(np.abs(self.response))
         within = (decibels > -MOST_UP_DB) & (decibels < MOST_DOWN_DB)
-        return within & ((self.error < TRUSTED) | (self.hertz <= self._bandwidth))
+        return within & self._trusted(self.hertz)
+
+    def _trusted(self, hertz: Array) -> NDArray[np.bool_]:
+        """Above the bandwidth the error must be small all around, since noise may agree with itself at one point."""
+        around = sliding_window_view(np.pad(self.error, NEIGHBOURS, "edge"), 2 * NEIGHBOURS + 1).max(axis=1)
+        return (hertz <= self._bandwidth) | (np.interp(hertz, self.hertz, around) < TRUSTED)
 
     @cached_property
     def _bandwidth(self) -> float:
@@ -77,7 +87,7 @@ class Loop:
     def _critical_gains(self) -> tuple[Array, Array]:
         """The changes of gain, in dB, that put the response through −1, and their errors."""
         hertz, response, error = self._where(self.response.imag)
-        kept = (response.real < 0) & ((error < TRUSTED) | (hertz <= self._bandwidth))
+        kept = (response.real < 0) & self._trusted(hertz)
         gains = -20 * np.log10(-response.real[kept])
         within = (gains < MOST_UP_DB) & (gains > -MOST_DOWN_DB)
         return gains[within], error[kept][within]
@@ -85,7 +95,7 @@ class Loop:
     @cached_property
     def _crossovers(self) -> tuple[Array, Array, Array]:
         hertz, response, error = self._where(np.abs(self.response) - 1)
-        kept = (error < TRUSTED) | (hertz <= self._bandwidth)
+        kept = self._trusted(hertz)
         return hertz[kept], response[kept], error[kept]
 
     def _where(self, values: Array) -> tuple[Array, Array, Array]:

@@ -93,7 +93,7 @@ class PulseResponses:
                 (spectrum(self._responses[: modes.start, axis, column]) + tails[:, axis, column]) / given
                 for column in (axis, -1)
             )
-            # An error e in S is an error of e/(S (1 − S)) in L, relative to L.
-            error = np.abs(stray) / np.maximum(np.abs(own * (1 + own)), 1e-300)
+            # An error e in S is a relative error of e/(S (1 − S)) in L. An alias's large S must not hide it.
+            error = np.abs(stray) / np.maximum(np.abs(own) * np.minimum(np.abs(1 + own), 1), 1e-300)
             loops.append(Loop(bins / size / self.step, (-own + 1e-30) / (1 + own), error))
         return loops

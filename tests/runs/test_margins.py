@@ -32,8 +32,8 @@ def test_the_thrust_loop_of_a_vendor_s_fmu_agrees_with_a_linear_model(write, tmp
     assert found.delay_s == pytest.approx(math.radians(phase) / crossover, rel=0.01)
 
 
-def test_with_an_observer_and_noisy_sensors_the_delay_margin_is_where_the_flight_oscillates(write):
-    path = write("s.yaml", HOVER + "sensors: true\noracle: {kind: indi, cutoff: 4}")
+def test_with_an_observer_and_slow_noisy_sensors_the_delay_margin_is_where_the_flight_oscillates(write):
+    path = write("s.yaml", HOVER + "sensors: {imu: {rate: 100}}\noracle: {kind: indi, cutoff: 4}")
     margin = pycosim.margins(path).table["delay_s"].min()
     for factor, oscillating in ((0.85, False), (1.15, True)):
         results = pycosim.run(pycosim.load(path, delay(factor * margin) | {"duration": 8}))
