@@ -1,6 +1,6 @@
 """Check the margins and the mark `oscillating` against flights that are pushed until they are unstable.
 
-python benchmarks/stability.py [FLIGHTS]      about five minutes
+python benchmarks/stability.py [FLIGHTS]      about eight minutes
 """
 
 import json

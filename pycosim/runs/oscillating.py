@@ -11,9 +11,12 @@ from pycosim.config.variants import FlightVariant
 from pycosim.cosim.system import Alteration
 from pycosim.runs.recording import Recording
 from pycosim.runs.simulating import RunInterrupted, full_wrench, record
-from pycosim.stability.oscillation import Oscillation, remembers_kick, suspect
+from pycosim.stability.oscillation import remembers_kick, suspect
 
 KICK, KICK_LENGTH = 0.01, 0.02  # as a share of a rotor's thrust at hover, on each axis; s
+# In cycles, and at most in s. A cycle that saturates may lock to the ticks and return to its phase, so it gets all.
+HOLDS = ((0.5, 0.02), (0.85, 0.04), (2.3, 0.06))
+SATURATED = 0.05  # of the flight
 
 
 def record_flight(
@@ -23,31 +26,34 @@ def record_flight(
     teardown: ExitStack | None,
     half_step: bool = False,
 ) -> Recording:
-    """Like `record`. If the flight may be oscillating, it is built and flown once more, with a kick."""
+    """Like `record`. If the flight may be oscillating, it is built and flown again, with a kick."""
     recording = record(variant, build(), meter, teardown, half_step)
     if recording.status != "ok" or not recording.statistics:
         return recording
     if (found := suspect(ending := recording.statistics.ending)) is None:
         return recording
-    try:
-        with without_warnings():
-            kicked = record(variant, _kicked(variant, build(), found), meter, teardown, half_step)
-    except RunInterrupted as stop:  # the flight is whole, but cannot be judged
-        trace = replace(recording.trace, failure=stop.recording.trace.failure)
-        raise RunInterrupted(replace(recording, trace=trace)) from None
-    assert kicked.statistics is not None
-    own = kicked.status != "ok" or remembers_kick(found, ending, kicked.statistics.ending)
-    return replace(recording, oscillation=found if own else None)
+    for cycles, longest in HOLDS if (recording.metrics["saturated_fraction"] or 0) > SATURATED else HOLDS[:1]:
+        flight = _kicked(variant, build(), found.kick_at, min(longest, cycles / found.hertz))
+        try:
+            with without_warnings():
+                kicked = record(variant, flight, meter, teardown, half_step)
+        except RunInterrupted as stop:  # the flight is whole, but cannot be judged
+            trace = replace(recording.trace, failure=stop.recording.trace.failure)
+            raise RunInterrupted(replace(recording, trace=trace)) from None
+        assert kicked.statistics is not None
+        if kicked.status != "ok" or remembers_kick(found, ending, kicked.statistics.ending):
+            return replace(recording, oscillation=found)
+    return recording
 
 
-def _kicked(variant: FlightVariant, flight: WiredFlight, found: Oscillation) -> WiredFlight:
+def _kicked(variant: FlightVariant, flight: WiredFlight, at: float, hold: float) -> WiredFlight:
     """The kick enters before the allocator. So an oracle takes it for a command, and learns nothing from it.
 
-    Saturated rotors would swallow a small kick. So the command is also held for up to half a cycle, to shift its phase.
+    Saturated rotors would swallow a small kick. So the command is also held for `hold` seconds, to shift its phase.
     """
     thrust, *torque = KICK * full_wrench(variant)
-    at, tick = found.kick_at, 1 / variant.spec.rate
-    until, held_until = at + max(KICK_LENGTH, 2 * tick), at + tick + min(KICK_LENGTH, 0.5 / found.hertz)
+    tick = 1 / variant.spec.rate
+    until, held_until = at + max(KICK_LENGTH, 2 * tick), at + tick + hold
     kicks = [
         *(Alteration("freeze", f"allocator.{name}", at, held_until) for name in ("thrust", "torque")),
         Alteration("bias", "allocator.thrust", at, until, [thrust]),

@@ -36,7 +36,7 @@ def test_with_an_observer_and_slow_noisy_sensors_the_delay_margin_is_where_the_f
     path = write("s.yaml", HOVER + "sensors: {imu: {rate: 100}}\noracle: {kind: indi, cutoff: 4}")
     margin = pycosim.margins(path).table["delay_s"].min()
     for factor, oscillating in ((0.85, False), (1.15, True)):
-        results = pycosim.run(pycosim.load(path, delay(factor * margin) | {"duration": 8}))
+        results = pycosim.run(pycosim.load(path, delay(0.002 * round(factor * margin / 0.002)) | {"duration": 8}))
         assert results.summary["variants"]["main"]["oscillating"] is oscillating
 
 
