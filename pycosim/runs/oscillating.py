@@ -32,7 +32,8 @@ def record_flight(
         return recording
     if (found := suspect(ending := recording.statistics.ending)) is None:
         return recording
-    for cycles, longest in HOLDS if (recording.metrics["saturated_fraction"] or 0) > SATURATED else HOLDS[:1]:
+    saturated = (recording.metrics["saturated_fraction"] or 0) > SATURATED
+    for cycles, longest in HOLDS if saturated else HOLDS[:1]:
         flight = _kicked(variant, build(), found.kick_at, min(longest, cycles / found.hertz))
         try:
             with without_warnings():
@@ -41,7 +42,7 @@ def record_flight(
             trace = replace(recording.trace, failure=stop.recording.trace.failure)
             raise RunInterrupted(replace(recording, trace=trace)) from None
         assert kicked.statistics is not None
-        if kicked.status != "ok" or remembers_kick(found, ending, kicked.statistics.ending):
+        if kicked.status != "ok" or remembers_kick(found, ending, kicked.statistics.ending, saturated):
             return replace(recording, oscillation=found)
     return recording
 

@@ -23,6 +23,7 @@ LEAST_SHARE, LEAST_SHARE_OF_FEW = 0.5, 0.75
 NOTABLE = 0.3  # of all the motion of its kind: the least size of a suspect that is slow, or has few cycles
 SLOW = 1.0  # Hz; paths and disturbances make many lines below this, so there a suspect must grow or be large
 LARGE = 0.3  # rad/s or m/s
+VIOLENT = 2.0  # rad/s or m/s
 FADING, GROWING = 0.6, 1.2  # the size in a window's second half, over that in its first
 ONSET = 0.1  # of the last size
 LONGEST_TRIAL, TRIAL_CYCLES = 9.0, 9  # s after the kick, unless these cycles take longer
@@ -68,8 +69,11 @@ def suspect(ending: Ending) -> Oscillation | None:
     return Oscillation(hertz, amplitude, channel, _kick_time(ending, hertz, channel))
 
 
-def remembers_kick(oscillation: Oscillation, ending: Ending, kicked: Ending) -> bool:
-    """Whether the difference between the two flights lasts. It is compared over three spans of whole cycles."""
+def remembers_kick(oscillation: Oscillation, ending: Ending, kicked: Ending, saturated: bool) -> bool:
+    """Whether the difference between the two flights lasts. It is compared over three spans of whole cycles.
+
+    Noise or a path slowly pulls a `saturated` cycle back to its old phase. There any trace of the kick counts.
+    """
     after = ending.time >= oscillation.kick_at
     difference = (kicked.motion - ending.motion)[after, RATES if oscillation.channel < 3 else VELOCITIES]
     period, third = 1 / (oscillation.hertz * (ending.time[1] - ending.time[0])), len(difference) // 3
@@ -79,7 +83,8 @@ def remembers_kick(oscillation: Oscillation, ending: Ending, kicked: Ending) -> 
         for end in len(difference) - third * np.arange(2, -1, -1)
     )
     visible = last > TRACE * np.abs(difference[:third]).max() or last > 2 * middle > 1e-8
-    return bool(visible and last > LASTING * min(first, middle))
+    pulled_back = saturated and oscillation.amplitude > VIOLENT and len(difference) > MANY_CYCLES * period
+    return bool(visible and (pulled_back or last > LASTING * min(first, middle)))
 
 
 def _unexplained(ending: Ending, first: int) -> Array:
