@@ -13,6 +13,7 @@ ROLLS_BACK = {
     3: ("canGetAndSetFMUState", "canHandleVariableCommunicationStepSize"),
 }
 EVENT_MODE = ("hasEventMode", "canHandleVariableCommunicationStepSize", "mightReturnEarlyFromDoStep")
+_binaries = {}
 HOOKS = {"start": "", "update": "", "step": ", double h", "event": "", "stop": ""}
 
 
@@ -49,9 +50,11 @@ def build(path, variables, version=2, interfaces=("CoSimulation",), indicators=0
     for name, text in files.items():
         (work / name).parent.mkdir(parents=True, exist_ok=True)
         (work / name).write_text(text)
-    library = work / f"Test{fmpy.sharedLibraryExtension}"
-    subprocess.run(["cc", "-w", "-shared", "-fPIC", work / "sources/skeleton.c", "-o", library, "-lm"], check=True)
-    files[f"binaries/{fmpy.platform if version == 2 else fmpy.platform_tuple}/{library.name}"] = library.read_bytes()
+    library, code = work / f"Test{fmpy.sharedLibraryExtension}", (version, files["sources/model.h"])
+    if code not in _binaries:
+        subprocess.run(["cc", "-w", "-shared", "-fPIC", work / "sources/skeleton.c", "-o", library, "-lm"], check=True)
+        _binaries[code] = library.read_bytes()
+    files[f"binaries/{fmpy.platform if version == 2 else fmpy.platform_tuple}/{library.name}"] = _binaries[code]
     return pack(path, files)
 
 

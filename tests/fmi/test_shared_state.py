@@ -45,6 +45,16 @@ def with_files(path, files):
     return pack(path, contents(path) | files)
 
 
+@pytest.fixture
+def own_cache(cache, tmp_path_factory, monkeypatch):
+    """No other test's instances are in it."""
+    own = tmp_path_factory.mktemp("cache")
+    (cache / "kernels").mkdir(parents=True, exist_ok=True)
+    (own / "kernels").symlink_to(cache / "kernels")
+    monkeypatch.setenv("PYCOSIM_CACHE", str(own))
+    return own
+
+
 def copies(cache):
     return list(cache.glob("fmus/instances/*"))
 
@@ -63,13 +73,13 @@ class TestFiles:
         ("file", "packed"),
         [("n", "resources/n"), ("d/n", "resources/d/n"), ("n", None), ("../binaries/n", None), ("../n", "n")],
     )
-    def test_what_is_written_reaches_no_other_instance_or_run(self, tmp_path, run, cache, version, file, packed):
+    def test_what_is_written_reaches_no_other_instance_or_run(self, tmp_path, run, own_cache, version, file, packed):
         path = build(tmp_path / "a.fmu", [Var("y")], version, step=PATH.format(file) + COUNT_IN_FILE)
         with_files(path, {packed: " 0"} if packed else {})
         for _ in range(2):
             assert ends(run({"a": {"fmu": path}, "b": {"fmu": path}})) == [10, 10]
-        assert [file.read_text() for file in cache.glob("fmus/**/n") if file.read_text() != " 0"] == []
-        assert copies(cache) == []
+        assert [file.read_text() for file in own_cache.glob("fmus/**/n") if file.read_text() != " 0"] == []
+        assert copies(own_cache) == []
 
     def test_a_state_that_is_saved_in_resources_is_not_the_next_start_value(self, tmp_path, run):
         start = PATH.format("data.txt") + 'FILE *f = fopen(p, "r"); fscanf(f, "%lf", y); fclose(f)'
@@ -83,9 +93,9 @@ class TestFiles:
         with_files(path, {"resources/n": ""})
         assert [ends(run({"a": {"fmu": path}, "b": {"fmu": path}})) for _ in range(2)] == [[1, 1]] * 2
 
-    def test_an_entry_that_an_older_release_left_is_not_used(self, tmp_path, run, cache):
+    def test_an_entry_that_an_older_release_left_is_not_used(self, tmp_path, run, own_cache):
         path = build(tmp_path / "a.fmu", [Var("y")], step=PATH.format("n") + COUNT_IN_FILE)
-        old = cache / "fmus" / file_hash(with_files(path, {"resources/n": "0"}))[:32]
+        old = own_cache / "fmus" / file_hash(with_files(path, {"resources/n": "0"}))[:32]
         old.parent.mkdir(parents=True, exist_ok=True)
         unpack(path, old)
         (old / "resources" / "n").write_text("7")
@@ -93,7 +103,7 @@ class TestFiles:
         (old / "resources" / "n").unlink()
 
     @pytest.mark.parametrize("files", [{}, {"resources/n": "0"}])
-    def test_a_killed_process_leaves_nothing_to_the_next_and_a_live_one_is_left_alone(self, tmp_path, cache, files):
+    def test_a_killed_process_leaves_nothing_to_the_next_and_a_live_one_is_left_alone(self, tmp_path, own_cache, files):
         step = PATH.format("n") + COUNT_IN_FILE + '; if (*y == 5 && getenv("DIE")) raise(SIGKILL)'
         path = with_files(build(tmp_path / "a.fmu", [Var("y")], step=step), files)
         (tmp_path / "s.yaml").write_text("{duration: 1, rate: 10, slaves: {a: {fmu: a.fmu}}}")
@@ -102,12 +112,12 @@ class TestFiles:
             assert subprocess.run(command, cwd=tmp_path, env=os.environ | {"DIE": "1"}, check=False).returncode == -9
             assert float(subprocess.check_output(command, cwd=tmp_path)) == 10
             assert Path(live.api.unzipDirectory, "modelDescription.xml").exists()
-        assert copies(cache) == []
+        assert copies(own_cache) == []
 
-    def test_the_copy_goes_after_a_fatal_error_too(self, tmp_path, run, cache):
+    def test_the_copy_goes_after_a_fatal_error_too(self, tmp_path, run, own_cache):
         path = with_files(build(tmp_path / "a.fmu", [Var("y")], step="return FATAL"), {"resources/n": ""})
         assert run({"a": {"fmu": path}})[1]["status"] == "failed"
-        assert copies(cache) == []
+        assert copies(own_cache) == []
 
     def test_a_shipped_fmu_is_not_copied_again(self, monkeypatch):
         fmu = open_fmu(locate("Rotors", kind="fmu"))
