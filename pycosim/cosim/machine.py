@@ -60,8 +60,7 @@ class State(Struct):
     row: int  # of the block
     rows: int  # at which to pause
     paused_at: int  # a tick
-    watch_at: int  # the tick at which to read the wall clock
-    began: int  # its reading after the last pause
+    began: int  # the wall clock's reading after that pause
 
 
 class _Memory(NamedTuple):
@@ -78,8 +77,8 @@ class _Memory(NamedTuple):
     programs: Indices  # a row for each: its `due`, and then its first instruction
     ticks: int
     sample_period: int
-    numerator: int
-    denominator: int
+    numerator: float  # of the ticks in a second. Those of a very low rate do not fit 64 bits
+    denominator: float
     start: float
     wall_clock: int
     reading: Indices
@@ -99,7 +98,7 @@ class Machine:
         self._constants: tuple[Any, ...] = (
             clock.ticks,
             clock.sample_period,
-            *clock.rate,
+            *map(float, clock.rate),
             float(clock.start),
             wall_clock(),
         )
@@ -122,7 +121,7 @@ class Machine:
         `program_for` gives the program of a tick when such a tick first comes, from the `due` of each period.
         """
         state = self.state
-        state.row, state.rows, state.paused_at, state.watch_at = 0, rows, state.tick, state.tick
+        state.row, state.rows, state.paused_at = 0, rows, state.tick
         while (reason := self._run()) == NO_PROGRAM:
             due = self._due.tolist()
             code = program_for(dict(zip(self.periods, due, strict=True)))
@@ -208,14 +207,12 @@ def _begin_tick(m: _Memory) -> int:
         return PAUSED
     if tick >= state.stop:
         return STOPPED
-    if tick >= state.watch_at:  # ever more rarely, if the ticks are quick
-        call(m.wall_clock, (m.reading.ctypes.data, 1))
-        now = 1_000_000_000 * m.reading[0] + m.reading[1]
-        if tick == state.paused_at:
-            state.began = now
-        elif abs(now - state.began) > PAUSE:
-            return PAUSED
-        state.watch_at = tick + 1 + (tick - state.paused_at) // 16
+    call(m.wall_clock, (m.reading.ctypes.data, 1))  # at every tick, since quick ticks may turn slow
+    now = 1_000_000_000 * m.reading[0] + m.reading[1]
+    if tick == state.paused_at:
+        state.began = now
+    elif abs(now - state.began) > PAUSE:
+        return PAUSED
     state.time = m.start + tick * m.denominator / m.numerator
     for i, period in enumerate(m.periods):
         m.due[i] = 0 if period > 1 and tick % period else 1 + (tick + period <= m.ticks)

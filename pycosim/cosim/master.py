@@ -12,6 +12,7 @@ import numpy as np
 
 from pycosim.base.arrays import Array
 from pycosim.base.errors import InputError, SimulationError, is_interrupt
+from pycosim.base.interrupts import keeping_interrupts
 from pycosim.base.log import log
 from pycosim.base.progress import Meter
 from pycosim.cosim.algebraic_loops import LoopError, solve_loop
@@ -139,12 +140,14 @@ class Simulation(AbstractContextManager["Simulation"]):
         clock, recorder, machine = self._clock, self._recorder, self._builder.machine
         state = machine.state
         try:
-            while machine.run(recorder.room, self._program):
-                machine.active, rows, state.row = "the recorder", state.row, 0
-                if failure := recorder.flush(rows):
-                    return failure
-                if progress:
-                    progress(state.tick / clock.ticks)
+            with keeping_interrupts() as raise_interrupt:
+                while machine.run(recorder.room, self._program):
+                    raise_interrupt()
+                    machine.active, rows, state.row = "the recorder", state.row, 0
+                    if failure := recorder.flush(rows):
+                        return failure
+                    if progress:
+                        progress(state.tick / clock.ticks)
             if state.tick == state.stop:
                 self._last_sample()
         except (Exception, SystemExit, KeyboardInterrupt) as error:

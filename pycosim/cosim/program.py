@@ -94,7 +94,8 @@ class ProgramBuilder:
         offering = {wiring.owner[p - self._size] for s in sources.values() for p in s[s >= self._size]}
         for name in order:
             slave = system.slaves[name]
-            if type(slave).step is not Slave.step and (slave.steps if isinstance(slave, NativeSlave) else True):
+            steps = type(slave).step is not Slave.step and (slave.steps if isinstance(slave, NativeSlave) else True)
+            if steps or name in offering:  # an offer goes by whether the last step has jumped
                 code += [*self._fetch(name, sources[name]), self._step(name)]
             if name in offering:
                 code += self._look_ahead(name, sources[name])

@@ -8,12 +8,12 @@ from fmpy.fmi1 import FMICallException
 
 from pycosim.base.arrays import Array, Indices
 from pycosim.base.kernels import inner_kernel
-from pycosim.base.pointers import Entry, Struct, call, integers, struct
+from pycosim.base.pointers import Entry, Struct, call, integers, struct, words
 from pycosim.cosim.slave import ATTEND, DEFER, DONE, HANDLE_EVENTS, JUMPED, OUTPUT, STEP
 from pycosim.fmi.co_simulation import CoSimulation, EventCoSimulation, trial_step
 from pycosim.fmi.compiled_transfer import Table, move, table_of
 from pycosim.fmi.equations import BEGIN_STEP, CHECK_INDICATORS, Model
-from pycosim.fmi.instance import WARNING, StepAnswer
+from pycosim.fmi.instance import DISCARD, WARNING, StepAnswer
 from pycosim.fmi.ports import Ports
 from pycosim.fmi.variables import is_continuous
 
@@ -145,9 +145,10 @@ def _move(state: _State, table: Table, array: Array, setting: bool) -> bool:
 
 @inner_kernel
 def _changed(u: Array, last_set: Array) -> bool:
-    changed = False
+    """By their bits, as in `Ports.changed`."""
+    now, before, changed = words(u.ctypes.data), words(last_set.ctypes.data), False
     for i in range(len(u)):
-        changed |= u[i] != last_set[i]
+        changed |= now[i] != before[i]
     return changed
 
 
@@ -166,30 +167,33 @@ def _output(m: _Memory, time: float) -> int:
         if state.feedthrough == _EVENT_MODE:
             return DEFER
         if state.feedthrough == _ROLLBACK:
-            return DONE if _read_ahead(m, time) else ATTEND
+            return _read_ahead(m, time)
         if not _set(m):
             return ATTEND
     return DONE if _move(state, m.get, m.y, False) else ATTEND
 
 
 @inner_kernel
-def _read_ahead(m: _Memory, time: float) -> bool:
-    """See `CoSimulation.read_ahead`."""
+def _read_ahead(m: _Memory, time: float) -> int:
+    """See `CoSimulation.read_ahead`, which takes over if the FMU discards the step: that may be how it ends the run."""
     state, saved = m.state, np.int64(m.flags.ctypes.data) + 24
     if not _move(state, m.get, m.kept, False):
-        return False
+        return ATTEND
     m.flags[3], size = 0, max(state.trial_step, 2e-15 * abs(time))
-    succeeded = (
+    if not (
         _check(state, call(state.get_state, (state.component, saved)), state.get_state)
         and _move(state, m.set, m.u, True)
-        and _check(state, _do_step(m, time, size), state.do_step)
-        and _move(state, m.get, m.y, False)
+    ):
+        return ATTEND
+    status = _do_step(m, time, size)
+    succeeded = (
+        (status == DISCARD or (_check(state, status, state.do_step) and _move(state, m.get, m.y, False)))
         and _check(state, call(state.set_state, (state.component, m.flags[3])), state.set_state)
         and _check(state, call(state.free_state, (state.component, saved)), state.free_state)
     )
     for place in m.indirect:
         m.y[place] = m.kept[place]
-    return succeeded
+    return ATTEND if not succeeded else DEFER if status == DISCARD else DONE
 
 
 @inner_kernel
