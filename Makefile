@@ -1,5 +1,6 @@
 PYTHON ?= python3
 SCENARIO ?= scenarios/severe.yaml
+CRAZYFLOW ?= .cache/crazyflow
 BIN := .venv/bin
 OMC_VERSION := 1.26.3
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
@@ -31,9 +32,13 @@ omc:
 	      omcompiler=$(OMC_VERSION) >/dev/null && touch .omc/.installed-$(OMC_VERSION); } || \
 	  { rm -rf .omc; echo "OpenModelica could not be installed"; }
 
+# A peer that cannot be installed is skipped. crazyflow brings JAX and MuJoCo, so it has an environment of its own.
 bench: .venv/.installed-dev
-	$(INSTALL) --editable '.[dev,bench]'
-	$(BIN)/python -m benchmarks $(PARTS)
+	for peer in libcosimpy ecospy; do $(INSTALL) $$peer || echo "$$peer could not be installed"; done
+	{ [ -e $(CRAZYFLOW)/bin/python ] || $(PYTHON) -m venv $(CRAZYFLOW); } && \
+	  $(CRAZYFLOW)/bin/python -m pip install --quiet --constraint constraints.txt crazyflow || \
+	  echo "crazyflow could not be installed"
+	CRAZYFLOW=$(CRAZYFLOW) $(BIN)/python -m benchmarks $(PARTS)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -1,12 +1,11 @@
-"""scenarios/studies/robustness.yaml: its time, what a second worker brings, and its memory. About 13 minutes."""
+"""scenarios/studies/robustness.yaml: its time, what a second worker brings, and its memory."""
 
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.measuring import Cost, Row, command, duration
+from benchmarks.measuring import BATCH, MIB, Cost, Row, command, duration
 
-MIB = 2**20
 TURNS = 3
 
 
@@ -25,10 +24,11 @@ def rows() -> Iterator[Row]:
     yield Row(
         "`batch robustness`: 1,000 cases, 2,000 flights, two workers",
         f"{minutes:.1f} min",
+        section=BATCH,
     )
     for cases, cost in ((100, two), (1000, whole)):
         gain, peer = cases / cost.seconds / (100 / one.seconds), f"one worker on 100, {duration(one.seconds)}"
         work = f"Two workers' rate on {cases:,} cases, start and report included"
-        yield Row(work, duration(cost.seconds), peer, f"{gain:.2f}×")
+        yield Row(work, duration(cost.seconds), peer, f"{gain:.2f}×", section=BATCH)
     growth, peaks = whole.peak_bytes / two.peak_bytes, [f"{cost.peak_bytes / MIB:.0f} MiB" for cost in (whole, two)]
-    yield Row("Its largest process at 1,000 cases", peaks[0], f"at 100, {peaks[1]}", f"{growth:.2f}×")
+    yield Row("Its largest process at 1,000 cases", peaks[0], f"at 100, {peaks[1]}", f"{growth:.2f}×", section=BATCH)

@@ -1,24 +1,16 @@
-"""What flying OpenModelica's FMUs costs: the loop's time beside the embedded compiler's, and a worker's memory."""
+"""What flying OpenModelica's FMUs costs: the loop's time beside the embedded compiler's, and the release's."""
 
-import io
-import json
-import subprocess
+import os
 import sys
-import tarfile
-import tempfile
-import time
-from collections.abc import Iterator
-from contextlib import ExitStack, suppress
-from functools import partial
-from pathlib import Path
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from functools import cache, partial
 
-import psutil
+from benchmarks.measuring import BUILDS, COMPILERS, ROOT, Row, Unavailable, duration, medians, server
+from benchmarks.release import RELEASE, released
 
-from benchmarks.measuring import Row, duration, medians
-
-RELEASE = "49c18bf"  # whose shipped FMUs were the embedded compiler's, stepped as Co-Simulation
-ROOT = Path(__file__).parent.parent
-TURNS, FLIGHTS, MIB = 7, 2000, 2**20
+COLUMNS = ("Flight", "OpenModelica", "`compiler: embedded`", RELEASE, f"OpenModelica / {RELEASE}")
+ROUNDS = 3
 
 WORK = {
     "The benchmark flight": ("severe", "fixed-low", {}),
@@ -38,70 +30,21 @@ for line in sys.stdin:
     print(flown["stepping_seconds"], flush=True)
 """
 
-# A batch replaces a worker's process after some hundred flights, which would hide a leak.
-_ONE_PROCESS = """
-import pycosim.__main__, pycosim.batch.local_workers
-pycosim.batch.local_workers.JOBS_PER_CHILD = 10**9
-pycosim.__main__.program()
-"""
-
-
-def _loops(folder: Path) -> Iterator[Row]:
-    """Each version runs in a process of its own, and they take turns."""
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True).stdout
-    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(folder / "release", filter="data")
-    with ExitStack() as stack:
-        release, today = (
-            stack.enter_context(
-                subprocess.Popen(
-                    [sys.executable, "-c", _PILOT], cwd=tree, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
-                )
-            )
-            for tree in (folder / "release", ROOT)
-        )
-        for work, (scenario, variant, settings) in WORK.items():
-            flights = {
-                "release": partial(_fly, release, scenario, variant, settings),
-                "shipped": partial(_fly, today, scenario, variant, settings),
-                "embedded": partial(_fly, today, scenario, variant, settings | {"compiler": "embedded"}),
-            }
-            medians(flights, 1)  # compiles
-            times = medians(flights, TURNS)
-            ratio = times["shipped"] / times["release"]
-            ours = f"{duration(times['shipped'])}; {duration(times['embedded'])} with `compiler: embedded`"
-            peer = f"{RELEASE}, {duration(times['release'])}"
-            yield Row(work, ours, peer, f"{ratio:.2f}× the time")
-
-
-def _fly(pilot: subprocess.Popen[str], *flight: object) -> float:
-    print(json.dumps(flight), file=pilot.stdin, flush=True)
-    return float(pilot.stdout.readline())
-
-
-def _memory(folder: Path) -> Row:
-    """Short flights, each with an event, so that each makes five instances of the FMUs."""
-    events = [{"at": 0.1, "set": {"rotors.efficiency[1]": 0.8}}]
-    study = {"scenario": "rotor-fault", "only": ["plain"], "set": {"duration": 0.2, "events": events}}
-    study |= {"random": {"parameters.body.mass": {"uniform": [0.45, 0.55]}}, "samples": FLIGHTS}
-    (folder / "study.yaml").write_text(json.dumps(study))
-    command, sizes = [sys.executable, "-c", _ONE_PROCESS, "batch", "study.yaml", "--jobs", "1"], {}
-    with psutil.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as batch:
-        while batch.poll() is None:
-            with suppress(psutil.Error):
-                for worker in batch.children():
-                    if size := worker.memory_info().rss:
-                        sizes.setdefault(worker.pid, []).append(size / MIB)
-            time.sleep(0.5)
-    rows = (folder / "results" / "study" / "results.csv").read_text()
-    assert rows.count(",ok,") == FLIGHTS
-    (samples,) = sizes.values()
-    early, late = max(samples[: len(samples) // 5]), max(samples)
-    peer, growth = f"in the first fifth of them, {early:.0f} MiB", late / early
-    return Row(f"One worker over {FLIGHTS:,} flights", f"{late:.0f} MiB", peer, f"{growth:.3f}×")
-
 
 def rows() -> Iterator[Row]:
-    with tempfile.TemporaryDirectory() as name:
-        yield from _loops(Path(name))
-        yield _memory(Path(name))
+    """Each version runs in a process of its own, and they take turns."""
+    with ExitStack() as stack:
+        today = stack.enter_context(server(sys.executable, "-c", _PILOT, cwd=ROOT))
+
+        @cache
+        def release() -> Callable[..., float]:
+            options = {"cwd": released()["PYTHONPATH"], "env": os.environ | released()}
+            return stack.enter_context(server(sys.executable, "-c", _PILOT, **options))
+
+        for work, (scenario, variant, settings) in WORK.items():
+            flights = {build: partial(today, scenario, variant, settings | choice) for build, choice in BUILDS.items()}
+            flights[RELEASE] = partial(lambda *flight: release()(*flight), scenario, variant, settings)
+            times = medians(flights, ROUNDS)
+            cells = [str(time) if isinstance(time, Unavailable) else duration(time) for time in times.values()]
+            known = not any(isinstance(time, Unavailable) for time in times.values())
+            yield Row(work, *cells, f"{times['OpenModelica'] / times[RELEASE]:.2f}" if known else "", section=COMPILERS)

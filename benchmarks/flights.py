@@ -1,77 +1,92 @@
-"""Flights and whole commands, against RotorPy's bare loop for as many steps."""
+"""A flight's loop on each compiler's FMUs, beside RotorPy's and crazyflow's."""
 
-import functools
-import tempfile
+import os
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from rotorpy.controllers.quadrotor_control import SE3Control
-from rotorpy.trajectories.lissajous_traj import TwoDLissajous
-from rotorpy.vehicles.hummingbird_params import quad_params
-from rotorpy.vehicles.multirotor import Multirotor
 
-from benchmarks.measuring import Row, command, duration, faster, flight, medians
+import pycosim
+from benchmarks.measuring import BUILDS, ROOT, Row, Unavailable, faster, flight, medians, require, server
 from pycosim.base.arrays import Arrays
 from pycosim.config.variants import FlightVariant
 from pycosim.runs.design import Design
 from pycosim.runs.fly import fly
 
-STEPS, STEP, ROUNDS = 10_000, 0.002, 3
+STEPS, STEP, ROUNDS = 10_000, 0.002, 5
+ROTORPY_STEPS = 1000
+
+# The scenario, its variant, its settings, and for each compiler how many times faster than RotorPy it should be.
+PLAIN = "The benchmark flight, recorded"
+WORK = {
+    PLAIN: ("severe", "fixed-low", {}, (250, 600)),
+    "The same with the GP's mean and σ at every tick": ("online", "gp-offline", {}, (150, 220)),
+    "Our Hummingbird with drag, in wind": ("realistic", "plain", {"sensors": False}, (0, 0)),
+    "The same with sensors, the estimator and the GP": ("realistic", "gp", {}, (60, 100)),
+}
+# The vehicles, the integrator and the steps, and the targets likewise.
+CRAZYFLOW = {
+    "crazyflow, Euler": ((1, "euler", STEPS), (0, 2)),
+    "crazyflow, RK4": ((1, "rk4", STEPS), (0, 0)),
+    "crazyflow, Euler, for each of 1,024 vehicles": ((1024, "euler", 1000), (0, 0)),
+}
 
 
-def rotorpy() -> float:
-    """Its Hummingbird on our figure-eight. The reference is computed beforehand, and nothing is recorded."""
+def rotorpy_flight() -> Iterator[float]:
+    """The time of a step in each part of one flight of its Hummingbird on our figure-eight. Nothing is recorded."""
+    require("rotorpy.vehicles.multirotor")
+    from rotorpy.controllers.quadrotor_control import SE3Control
+    from rotorpy.trajectories.lissajous_traj import TwoDLissajous
+    from rotorpy.vehicles.hummingbird_params import quad_params
+    from rotorpy.vehicles.multirotor import Multirotor
+
     vehicle, controller = Multirotor(quad_params), SE3Control(quad_params)
     path = TwoDLissajous(A=1, B=0.5, a=0.55, b=1.1, height=1.1)
-    wanted = [path.update(step * STEP) for step in range(STEPS)]
     hover = (quad_params["mass"] * 9.81 / 4 / quad_params["k_eta"]) ** 0.5
     state = dict(vehicle.initial_state) | {"x": np.array([0.05, 0.03, 0.56]), "rotor_speeds": np.full(4, hover)}
-    began = time.perf_counter()
-    for step, reference in enumerate(wanted):
-        state = vehicle.step(state, controller.update(step * STEP, state, reference), STEP)
-    seconds = time.perf_counter() - began
-    assert np.linalg.norm(state["x"] - wanted[-1]["x"]) < 0.2
-    return seconds
+    for first in range(0, STEPS, ROTORPY_STEPS):
+        wanted = [path.update((first + step) * STEP) for step in range(ROTORPY_STEPS)]
+        began = time.perf_counter()
+        for step, reference in enumerate(wanted, first):
+            state = vehicle.step(state, controller.update(step * STEP, state, reference), STEP)
+        seconds = time.perf_counter() - began
+        assert np.linalg.norm(state["x"] - wanted[-1]["x"]) < 0.2
+        yield seconds / ROTORPY_STEPS
 
 
 def stepping(variant: FlightVariant, trained: Arrays) -> float:
     trace = fly(variant, Design(trained)).trace
     assert trace.failure is None
     assert len(trace.time) == STEPS + 1
-    return trace.stepping_seconds
+    return trace.stepping_seconds / STEPS
+
+
+def _crazyflow(stack: ExitStack) -> Callable[..., float]:
+    python = Path(os.environ.get("CRAZYFLOW", ROOT / ".cache" / "crazyflow"), "bin", "python")
+
+    def missing(*_: object) -> float:
+        raise Unavailable("it has no environment, which `make bench` makes")
+
+    script = Path(__file__).with_name("crazyflow_server.py")
+    return stack.enter_context(server(python, "-I", script)) if python.exists() else missing
 
 
 def rows() -> Iterator[Row]:
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        empty = {"PYCOSIM_CACHE": f"{name}/cache"}
+    rivals: dict[object, Callable[[], float]] = {"RotorPy": partial(next, rotorpy_flight())}
+    for work, (scenario, variant, settings, _) in WORK.items():
+        trained = flight(scenario, variant, settings)[1]
+        for build, choice in BUILDS.items():
+            rivals[work, build] = partial(
+                stepping, pycosim.load(scenario, settings | choice).variants[variant], trained
+            )
+    with ExitStack() as stack:
+        crazyflow = _crazyflow(stack)
+        times = medians(rivals | {peer: partial(crazyflow, *asked) for peer, (asked, _) in CRAZYFLOW.items()}, ROUNDS)
 
-        def run(*arguments: str) -> float:
-            return command(*arguments, folder=folder, **empty).seconds
-
-        first = run("run", "severe")
-        flights = {
-            "The benchmark flight with recording, no GP": flight("severe", "fixed-low"),
-            "The same with the GP's mean and σ at every tick": flight("online", "gp-offline"),
-            "Our Hummingbird with drag, in wind": flight("realistic", "plain", {"sensors": False}),
-            "The same with sensors, the estimator and the GP": flight("realistic", "gp"),
-        }
-        rivals = {work: functools.partial(stepping, *flown) for work, flown in flights.items()}
-        for warm_up in rivals.values():
-            warm_up()
-        commands = {"warm": ("run", "severe"), "--help": ("--help",), "inspect": ("inspect", "RigidBody")}
-        rivals |= {work: functools.partial(run, *arguments) for work, arguments in commands.items()}
-        times = medians({**rivals, "RotorPy": rotorpy}, ROUNDS)
-
-    peer = times["RotorPy"]
-    for work in flights:
-        yield faster(work, times[work], "RotorPy", peer)
-    for work, seconds in (
-        ("The whole warm `run severe`, with its report", times["warm"]),
-        ("The first, with compiling, training and sweeps", first),
-    ):
-        yield Row(work, duration(seconds), f"RotorPy, {duration(peer)}", f"{seconds / peer:.2g} of its time")
-    for work in ("--help", "inspect"):
-        yield Row(f"`pycosim {work}`", duration(times[work]))
+    compared = [(work, "RotorPy", targets) for work, (*_, targets) in WORK.items()]
+    for work, peer, targets in compared + [(PLAIN, peer, targets) for peer, (_, targets) in CRAZYFLOW.items()]:
+        for build, target in zip(BUILDS, targets, strict=True):
+            yield faster(f"{work}; {build}", times[work, build], peer, times[peer], target)

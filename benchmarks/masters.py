@@ -1,31 +1,34 @@
-"""Two coupled FMUs and one Python slave, under three masters. Each records the slave's and the FMUs' outputs."""
+"""Two coupled FMUs under several masters: alone, and with a control law in Python."""
 
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
 
 import fmpy
 import numpy as np
 from fmpy.fmi2 import FMU2Slave
-from libcosimpy.CosimExecution import CosimExecution
-from libcosimpy.CosimLogging import CosimLogLevel, log_output_level
-from libcosimpy.CosimManipulator import CosimManipulator
-from libcosimpy.CosimObserver import CosimObserver
-from libcosimpy.CosimSlave import CosimLocalSlave
 
-from benchmarks.measuring import Row, faster, medians
+from benchmarks.measuring import ROOT, Row, faster, medians, require
 from pycosim import Port, Signals, Slave
 from pycosim.cosim import Connection, System, simulate
 from pycosim.fmi.archive import open_fmu
 from pycosim.fmi.fmu_slave import FmuSlave
+from pycosim.fmi.stdout_capture import capture
 from pycosim.modelica import cached_fmu, shipped_models
 
-STEPS, STEP, HEIGHT = 10_000, 0.002, -1.0
+STEPS, STEP, HEIGHT, ROUNDS = 10_000, 0.002, -1.0, 5
 # The embedded compiler's builds, which every master steps as Co-Simulation, so that all do the same work.
 PATHS = {
     name: cached_fmu(shipped_models(), f"Multirotor.{model}", "embedded")
     for name, model in (("body", "RigidBody"), ("rotors", "Rotors"))
 }
+SHIPPED = {"body": ROOT / "fmus" / "RigidBody.fmu", "rotors": ROOT / "fmus" / "Rotors.fmu"}
+SPEED = 455.0  # of each rotor when there is no law, in rad/s: a slow climb
+WIRES = [(f"rotors.{name}", f"body.{name}") for name in ("thrust", "torque[1]", "torque[2]", "torque[3]")]
 DESCRIPTIONS = {name: fmpy.read_model_description(path) for name, path in PATHS.items()}
 
 
@@ -95,6 +98,13 @@ def plain_fmpy() -> float:
 
 def libcosim() -> float:
     """It has no Python slave. The law runs between its steps, reading an observer and writing an override."""
+    require("libcosimpy.CosimExecution")
+    from libcosimpy.CosimExecution import CosimExecution
+    from libcosimpy.CosimLogging import CosimLogLevel, log_output_level
+    from libcosimpy.CosimManipulator import CosimManipulator
+    from libcosimpy.CosimObserver import CosimObserver
+    from libcosimpy.CosimSlave import CosimLocalSlave
+
     log_output_level(CosimLogLevel.FATAL)
     execution = CosimExecution.from_step_size(round(STEP * 1e9))
     slaves = [CosimLocalSlave(str(path), name) for name, path in PATHS.items()]
@@ -117,7 +127,69 @@ def libcosim() -> float:
     return seconds / STEPS
 
 
+@contextmanager
+def ecos_simulation(paths: Mapping[str, Path]) -> Iterator[Any]:
+    require("ecospy")
+    from ecospy import EcosLib, EcosSimulation, EcosSimulationStructure
+
+    EcosLib.set_log_level("off")
+    with ExitStack() as stack, EcosSimulationStructure() as structure:
+        capture.begin()  # OpenModelica's Co-Simulation prints its solver's settings
+        stack.callback(capture.end)
+        for name, path in paths.items():
+            structure.add_model(name, path)
+        for wire in WIRES:
+            structure.make_real_connection(*(end.replace(".", "::") for end in wire))
+        with EcosSimulation(STEP, structure=structure) as simulation:
+            assert simulation.init()
+            yield simulation
+            simulation.terminate()
+
+
+def ecos() -> float:
+    """It has no Python slave either. It reads one scalar at a call, so it records only the law's inputs and output."""
+    commands = [f"rotors::command[{i}]" for i in range(1, 5)]
+    with ecos_simulation(PATHS) as simulation:
+        record, began = [], time.perf_counter()
+        for _ in range(STEPS):
+            z, sinking = simulation.get_real("body::p[3]"), simulation.get_real("body::v[3]")
+            record.append((sinking, speed := law(z, sinking), z))
+            for command in commands:
+                simulation.set_real(command, speed)
+            simulation.step()
+        table = np.array(record)
+        seconds = time.perf_counter() - began
+    assert arrived(table[-1])
+    return seconds / STEPS
+
+
+def ours_alone(paths: Mapping[str, Path], heights: list[float]) -> float:
+    rotors = FmuSlave(open_fmu(paths["rotors"]), {"command": [SPEED] * 4})
+    slaves = {"body": FmuSlave(open_fmu(paths["body"])), "rotors": rotors}
+    trace = simulate(System(slaves, [Connection(*wire) for wire in WIRES], STEPS * STEP, 1 / STEP, algorithm="jacobi"))
+    assert trace.failure is None
+    heights.append(trace["body.p"][-1, 2])
+    return trace.stepping_seconds / STEPS
+
+
+def ecos_alone(paths: Mapping[str, Path], heights: list[float]) -> float:
+    """Its native loop: all the steps in one call, with nothing recorded."""
+    with ecos_simulation(paths) as simulation:
+        for i in range(1, 5):
+            simulation.set_real(f"rotors::command[{i}]", SPEED)
+        began = time.perf_counter()
+        simulation.step(STEPS)
+        seconds = time.perf_counter() - began
+        heights.append(simulation.get_real("body::p[3]"))
+    return seconds / STEPS
+
+
 def rows() -> Iterator[Row]:
-    times = medians({"ours": ours, "a plain FMPy loop": plain_fmpy, "libcosimpy": libcosim}, 7)
+    for build, paths, target in (("OpenModelica", SHIPPED, 1), ("embedded", PATHS, 2)):
+        heights: list[float] = []
+        times = medians({master: partial(master, paths, heights) for master in (ours_alone, ecos_alone)}, ROUNDS)
+        assert np.allclose(heights, heights[0], rtol=0.01), heights
+        yield faster(f"Two FMUs; {build}", times[ours_alone], "ecospy's native loop", times[ecos_alone], target)
+    times = medians({"ours": ours, "a plain FMPy loop": plain_fmpy, "libcosimpy": libcosim, "ecospy": ecos}, ROUNDS)
     for peer in list(times)[1:]:
-        yield faster("A step of two FMUs and a Python slave, recorded", times["ours"], peer, times[peer])
+        yield faster("Two FMUs and a Python slave, recorded; embedded", times["ours"], peer, times[peer])

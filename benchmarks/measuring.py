@@ -1,29 +1,51 @@
-"""Timing rivals fairly, and a row of the table."""
+"""Timing rivals fairly, and a row of a table."""
 
+import importlib
+import json
 import os
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import pycosim
 from pycosim.base.arrays import Arrays
 from pycosim.config.variants import FlightVariant
 from pycosim.runs.design import train
 
+ROOT, MIB = Path(__file__).parent.parent, 2**20
+SPEED, COMPILERS, BATCH = "Speed and memory", "The two compilers", "A batch"  # the sections of docs/figures.md
 
-@dataclass(frozen=True)
+#: The settings that choose each compiler's FMUs.
+BUILDS: dict[str, dict[str, object]] = {"OpenModelica": {}, "embedded": {"compiler": "embedded"}}
+
+
 class Row:
-    work: str
-    ours: str
-    peer: str = ""
-    ratio: str = ""
+    def __init__(self, *cells: str, section: str = SPEED) -> None:
+        self.cells, self.section = (*cells, *[""] * (4 - len(cells))), section
 
     def __str__(self) -> str:
-        return f"| {self.work} | {self.ours} | {self.peer} | {self.ratio} |"
+        return f"| {' | '.join(self.cells)} |"
+
+
+class Unavailable(Exception):
+    """A peer cannot run here. The message says why."""
+
+    def __str__(self) -> str:
+        return f"skipped: {self.args[0].strip().splitlines()[-1]}"
+
+
+def require(module: str) -> None:
+    try:
+        importlib.import_module(module)
+    except (ImportError, OSError) as error:  # the latter if it lacks a shared library
+        raise Unavailable(str(error)) from error
 
 
 def duration(seconds: float) -> str:
@@ -33,14 +55,58 @@ def duration(seconds: float) -> str:
     return f"{seconds / size:.3g} {unit}"
 
 
-def faster(work: str, ours: float, peer: str, theirs: float) -> Row:
-    return Row(work, duration(ours), f"{peer}, {duration(theirs)}", f"{theirs / ours:.3g}× faster")
+def against(target: str, met: bool) -> str:
+    return f" (target {target})" if met else f" (**misses** {target})"
 
 
-def medians(rivals: Mapping[str, Callable[[], float]], rounds: int) -> dict[str, float]:
-    """Each call gives its own time. They take turns, so that a machine whose speed drifts treats them alike."""
-    times = [{name: call() for name, call in rivals.items()} for _ in range(rounds)]
-    return {name: statistics.median(turn[name] for turn in times) for name in rivals}
+def faster(
+    work: str, ours: float, peer: str, theirs: float | Unavailable, target: float = 0, section: str = SPEED
+) -> Row:
+    if isinstance(theirs, Unavailable):
+        return Row(work, duration(ours), peer, str(theirs), section=section)
+    ratio = theirs / ours
+    found = f"{ratio:.3g}× faster" if ratio >= 1 else f"**the peer is ahead**, {1 / ratio:.3g}×"
+    found += against(f"{target:g}×", ratio >= target) if target else ""
+    return Row(work, duration(ours), f"{peer}, {duration(theirs)}", found, section=section)
+
+
+def medians(rivals: Mapping[Any, Callable[[], float]], rounds: int, warm_up: bool = True) -> dict[Any, Any]:
+    """Each call gives its own time. They take turns, so that a machine whose speed drifts treats them alike.
+
+    One that raises `Unavailable` has that in place of a time.
+    """
+    times: dict[Any, list[float]] = {name: [] for name in rivals}
+    skipped = {}
+    for _ in range(warm_up + rounds):
+        for name, call in rivals.items():
+            try:
+                if name not in skipped:
+                    times[name].append(call())
+            except Unavailable as reason:
+                skipped[name] = reason
+    return {name: skipped.get(name) or statistics.median(times[name][warm_up:]) for name in rivals}
+
+
+@contextmanager
+def server(*words: object, **options: Any) -> Iterator[Callable[..., float]]:
+    """A rival in a process of its own, which answers each line of JSON with a time. If it cannot, it is unavailable."""
+    with tempfile.TemporaryFile("w+") as errors:
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": errors}
+        process = subprocess.Popen([*map(str, words)], text=True, **pipes, **options)
+
+        def ask(*question: object) -> float:
+            with suppress(BrokenPipeError):
+                print(json.dumps(question), file=process.stdin, flush=True)
+            if answer := process.stdout.readline():
+                return float(answer)
+            errors.seek(0)
+            raise Unavailable(errors.read() or f"it exited with {process.wait()}")
+
+        try:
+            yield ask
+        finally:
+            process.kill()
+            process.communicate()
 
 
 def flight(scenario: str, variant: str, settings: Mapping[str, object] | None = None) -> tuple[FlightVariant, Arrays]:

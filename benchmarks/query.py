@@ -56,7 +56,6 @@ def rows() -> Iterator[Row]:
                 _ = prediction.mean, prediction.stddev
         return (time.perf_counter() - began) / count
 
-    ours(), theirs(2)  # GPyTorch fills its caches at the first query
     times = medians({"ours": ours, "theirs": theirs}, 5)
     work = f"One query: 6 outputs, {len(model.inputs)} points"
     yield faster(work, times["ours"], "GPyTorch with `fast_pred_var`", times["theirs"])

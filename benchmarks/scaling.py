@@ -5,9 +5,9 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.measuring import Row, command, duration
+from benchmarks.measuring import MIB, Row, command, duration
 
-MIB = 2**20
+GP = ("online", "--only", "gp-offline")
 
 
 def cost(folder: Path, *arguments: str) -> tuple[float, float, float]:
@@ -37,7 +37,7 @@ def pairs(folder: Path, count: int) -> str:
 
 def rows() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as name:
-        folder, gp = Path(name), ("online", "--only", "gp-offline")
+        folder, gp = Path(name), GP
         more = (*gp, "--set", "oracle.training.samples=10000")  # the limit
         fewer = (*gp, "--set", "oracle.training.samples=1000")
         for arguments in (gp, fewer, more):  # fitting loads torch, whose memory would hide the rest
