@@ -98,6 +98,7 @@ def serve(pipe: Connection) -> None:
             replace(answer, warnings=warnings[:MAX_WARNINGS], read=read) if isinstance(answer, Answer) else answer
         )
         teardown.close()
+        gc.collect(1)  # a flight's arrays hang in cycles, and would pile up under so high a threshold
         pipe.send(None)
 
 
