@@ -44,7 +44,7 @@ def _reference(kind: ReferenceMethod, world: World, duration: float, _file_hashe
 def wind_of(variant: FlightVariant, spec: WindSpec, stream: int) -> Wind:
     turn, dryden, table = INTO_OURS[variant.spec.frame.world], None, None
     if given := spec.turbulence:
-        speed = float(np.linalg.norm(spec.mean))
+        speed = float(np.linalg.norm(spec.mean_velocity))
         dryden = Dryden.at_low_altitude(speed, given.altitude, given.airspeed or max(speed, LEAST_AIRSPEED))
         dryden = replace(dryden, sigma=np.array(given.sigma or dryden.sigma))
         dryden = replace(dryden, length=np.array(given.length or dryden.length))
@@ -55,7 +55,7 @@ def wind_of(variant: FlightVariant, spec: WindSpec, stream: int) -> Wind:
             raise variant.node.error(["wind", "table"], error) from error
         table[:, 1:] = table[:, 1:] @ turn.T
     gusts = [Gust(gust.at, gust.duration, turn @ gust.velocity) for gust in spec.gusts]
-    return Wind(turn @ spec.mean, gusts, dryden, table, stream)
+    return Wind(turn @ spec.mean_velocity, gusts, dryden, table, stream)
 
 
 def imu_delay(spec: FlightSpec) -> int:

@@ -49,7 +49,7 @@ FLIGHT = _keys(
         "kind center amplitude frequency phase radius period points times speed table smoothing",
         yaw=_keys("start rate amplitude frequency"),
     ),
-    wind=_keys("mean"),
+    wind=_keys("mean speed direction"),
     controller=_keys(
         "trans_scale rot_scale rate_feedforward limit_demand", gains=_keys("position velocity attitude rate")
     ),

@@ -1,4 +1,4 @@
-"""Finding the keys of a scenario that have no effect, because the kind beside them ignores them."""
+"""Finding the keys of a scenario that have no effect, because the kind or another key beside them overrules them."""
 
 from collections.abc import Collection, Iterator, Mapping
 
@@ -40,8 +40,22 @@ def ignored_keys(variants: Mapping[str, Variant], file: Node, overridden: Collec
                     needed = " or ".join(f"`{section}: {{kind: {other}}}`" for other in others)
                     where = f"{(own or value).where}: {section}.{key}"
                     yield f"{where}: it has no effect without {needed}, and the kind is {kind.kind}"
+    for flight in flights.values():
+        yield from _replaced_mean_wind(flight, overridden)
     for key in ("certificate", "monitor"):
         asking = [flight for flight in flights.values() if getattr(flight.spec, key)]
         if asking and not any(flight.spec.oracle.bounds_its_error for flight in asking):
             yield f"{asking[0].node.origin(key)}: it has no effect without `oracle: {{kind: gp}}`"
             return
+
+
+def _replaced_mean_wind(flight: FlightVariant, overridden: Collection[str]) -> Iterator[str]:
+    """`speed` and `direction` are meant to change a `mean` that came before them, but hardly one that comes after."""
+    wind, written = flight.spec.wind, flight.node.get("wind")
+    if wind is None or written is None or not any(wind.mean[:2]):
+        return
+    order = [*written.value, *(key.removeprefix("wind.") for key in overridden if key.startswith("wind."))]
+    last = {key.partition("[")[0]: place for place, key in enumerate(order)}
+    for key in ("speed", "direction"):
+        if getattr(wind, key) is not None and last[key] < last["mean"]:
+            yield f"{flight.node.origin('wind', 'mean')}: its {key} has no effect, since `wind.{key}` replaces it"

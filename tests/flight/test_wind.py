@@ -55,6 +55,34 @@ def test_the_parts_add_up_in_the_scenario_s_frame_and_reach_the_plant_in_its_own
     assert trace.loc[2.0].tolist()[:3] == pytest.approx([3, 2, 0.5])
 
 
+@pytest.mark.parametrize(
+    ("wind", "expected"),
+    [
+        ("{speed: 2, direction: 0.5235987756}", [3**0.5, 1, 0]),
+        ("{mean: [4, 3, 1], speed: 10}", [8, 6, 1]),
+        ("{mean: [4, 3, 1], direction: -1.5707963268}", [0, -5, 1]),
+        ("{mean: [4, 3, 0], speed: 0, direction: 1, turbulence: true}", [0, 0, 0]),
+    ],
+)
+def test_speed_and_direction_replace_those_of_the_mean_in_the_scenario_s_frame(write, wind, expected):
+    scenario = f"""
+        duration: 0.1
+        airframe: hummingbird
+        frame: {{world: ENU, body: FLU}}
+        reference: {{center: [0, 0, 1]}}
+        wind: {wind}
+        record: [wind.velocity]
+    """
+    trace = pycosim.run(write("s.yaml", scenario)).traces["main"].set_index("time")
+    assert trace.iloc[-1].tolist() == pytest.approx(expected, abs=1e-9)
+
+
+def test_a_mean_that_is_set_after_the_speed_gets_a_warning():
+    assert not pycosim.load("realistic", {"wind.speed": 2}).warnings
+    (warning,) = pycosim.load("realistic", {"wind.speed": 2, "wind.mean": [1, 0, 0]}).warnings
+    assert "wind.mean: its speed has no effect" in warning
+
+
 def test_training_flights_meet_other_turbulence_than_the_flight():
     dryden = Dryden.at_low_altitude(5, 6, 5)
     first, again, other = (blown(Wind(np.zeros(3), [], dryden, None, n), 1, 100) for n in (0, 0, 1))
@@ -67,6 +95,9 @@ def test_training_flights_meet_other_turbulence_than_the_flight():
     [
         ({"airframe": "benchmark"}, "benchmark.yaml feels no wind"),
         ({"wind.mean": [0, 0, 0]}, "wind.turbulence: its strength follows from the `mean` wind"),
+        ({"wind.direction": 270}, "wind.direction: expected radians"),
+        ({"wind.speed": -1}, "wind.speed: expected a number greater than or equal to 0"),
+        ({"wind.mean": [0, 0, 1], "wind.direction": 1}, "wind.direction: there is no horizontal wind"),
         ({"wind.gusts": [{"at": 1, "duration": 1}]}, r"wind.gusts\[1\].velocity: this key is required"),
     ],
 )

@@ -1,5 +1,6 @@
 """The keys of what a flight meets: wind, and imperfect sensors."""
 
+import math
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -17,6 +18,8 @@ from pycosim.base.keys import (
     problem,
     sized,
 )
+
+MAX_DIRECTION = 6.3  # rad; a whole turn, rounded up
 
 
 def _for_each_axis(value: Any) -> Any:
@@ -41,13 +44,29 @@ class TurbulenceSpec(Section):
 
 class WindSpec(Section):
     mean: Vector = (0, 0, 0)
+    speed: NonNegative | None = None
+    direction: Number | None = None
     gusts: Annotated[tuple[GustSpec, ...], ONE_OR_MORE] = ()
     turbulence: Annotated[TurbulenceSpec | None, SWITCH] = None
     table: Annotated[Path, existing_file()] | None = None
 
+    @property
+    def mean_velocity(self) -> tuple[float, ...]:
+        """`mean`, with the `speed` and the `direction` in place of those of its horizontal part."""
+        if self.speed is None and self.direction is None:
+            return self.mean
+        x, y, z = self.mean
+        speed = math.hypot(x, y) if self.speed is None else self.speed
+        direction = math.atan2(y, x) if self.direction is None else self.direction
+        return speed * math.cos(direction), speed * math.sin(direction), z
+
     @model_validator(mode="after")
-    def _turbulence_has_a_size(self) -> Self:
-        if self.turbulence and self.turbulence.sigma is None and not any(self.mean):
+    def _has_a_size(self) -> Self:
+        if self.direction is not None and abs(self.direction) > MAX_DIRECTION:
+            raise problem(f"expected radians, from -2π to 2π, found {self.direction:g}. Is it in degrees?", "direction")
+        if self.direction is not None and self.speed is None and not any(self.mean[:2]):
+            raise problem("there is no horizontal wind to turn. Give `speed` too.", "direction")
+        if self.turbulence and self.turbulence.sigma is None and self.speed is None and not any(self.mean):
             raise problem("its strength follows from the `mean` wind, and there is none. Give `sigma`.", "turbulence")
         return self
 
