@@ -6,13 +6,16 @@
 import copy
 import functools
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
+from pycosim.assembly.wind_grid import read_grid
+from pycosim.base.arrays import Array
 from pycosim.base.errors import InputError
 from pycosim.base.files import file_hash
 from pycosim.base.keys import files_in
-from pycosim.config.schema.conditions import WindSpec
+from pycosim.config.schema.conditions import FieldSpec, WindSpec
 from pycosim.config.schema.flight import FlightSpec
 from pycosim.config.variants import FlightVariant
 from pycosim.cosim import Slave
@@ -22,6 +25,7 @@ from pycosim.flight.frames import INTO_OURS, World
 from pycosim.flight.reference import Reference
 from pycosim.flight.sensors import Fix, Imu, Quality
 from pycosim.flight.wind import Dryden, Gust, Wind
+from pycosim.flight.wind_field import Field, Jet
 from pycosim.methods.references import ReferenceMethod
 
 LEAST_AIRSPEED = 1.0  # m/s; in still air, frozen turbulence would never change
@@ -55,7 +59,25 @@ def wind_of(variant: FlightVariant, spec: WindSpec, stream: int) -> Wind:
             raise variant.node.error(["wind", "table"], error) from error
         table[:, 1:] = table[:, 1:] @ turn.T
     gusts = [Gust(gust.at, gust.duration, turn @ gust.velocity) for gust in spec.gusts]
-    return Wind(turn @ spec.mean_velocity, gusts, dryden, table, stream)
+    return Wind(
+        turn @ spec.mean_velocity, gusts, dryden, table, stream, _field_of(variant, spec.field) if spec.field else None
+    )
+
+
+def _field_of(variant: FlightVariant, spec: FieldSpec) -> Field:
+    turn, points, velocities = INTO_OURS[variant.spec.frame.world], np.zeros((1, 3)), np.zeros((1, 3))
+    if spec.table:
+        try:
+            points, velocities = _grid(spec.table, file_hash(spec.table))
+        except InputError as error:
+            raise variant.node.error(["wind", "field", "table"], error) from error
+    jets = [Jet(turn @ j.center, spec.scale * turn @ j.velocity, j.width, j.length or np.inf) for j in spec.jets]
+    return Field.of(jets, points @ turn.T, spec.scale * velocities @ turn.T)
+
+
+@functools.lru_cache(maxsize=4)  # a batch flies one grid many times
+def _grid(path: Path, _content_hash: str) -> tuple[Array, Array]:
+    return read_grid(path)
 
 
 def imu_delay(spec: FlightSpec) -> int:

@@ -77,10 +77,11 @@ def build_flight(
     if spec.wind:
         assembly.add({"wind": wind_of(variant, spec.wind, number)})
         connect_wind(plant, assembly)
+        assembly.connections += [Connection("state.p", "wind.p")] if spec.wind.field else []
     sensed = _add_sensing(variant, assembly, number)
     oracle_inputs = assembly.slaves["oracle"].inputs if "oracle" in assembly.slaves else ()
     if training_for or any(port.name.startswith("label_") for port in oracle_inputs):
-        assembly.add({"labels": Labeller(plant.airframe, spec.oracle.label_window, imu_delay(spec))})
+        assembly.add({"labels": Labeller(plant.airframe, spec.oracle.label_window(variant.facts), imu_delay(spec))})
 
     absent = _OPTIONAL - assembly.slaves.keys()
     written = [c for c in assembly.connections if absent.isdisjoint(_ends(c))]

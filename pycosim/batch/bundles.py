@@ -16,6 +16,7 @@ from pycosim.base.keys import one_or_more
 from pycosim.base.shipped import Kind, locate
 from pycosim.batch.python_sources import sources_of
 from pycosim.config.document import Node, Text
+from pycosim.config.drawing import listed
 from pycosim.config.overlay import read_extending
 from pycosim.methods.oracles import ORACLES
 from pycosim.methods.references import REFERENCES
@@ -26,6 +27,7 @@ Place = tuple[str, frozenset[str]]  # the path that replaces a file's name, and 
 
 _FILES = {
     ("wind", "table"),
+    ("wind", "field", "table"),
     *((kinds.section, key) for kinds in (ORACLES, REFERENCES, SCHEDULERS) for key in kinds.file_keys),
 }
 _SLAVES_FILES: dict[str, Kind | None] = {"fmu": "fmu", "model": "model", "table": None}
@@ -112,6 +114,9 @@ class Packer:
 
         if path[:3] == ("oracle", "training", "flights") and len(path) == 4:
             path = ()  # each is a scenario's overlay
+        if path[:4] == ("oracle", "training", "fleet", "random") and path[5:] == ("choice",):
+            key = tuple(path[4].split("."))  # each choice is a value of that key
+            return Node([self._rewritten(x, bundles, portable, key) for x in listed(node)], node.where)
         if isinstance(node.value, dict):
             children = {key: self._rewritten(x, bundles, portable, (*path, key)) for key, x in node.value.items()}
             python = children.get("python") if len(path) == 2 and path[0] == "slaves" else None

@@ -4,13 +4,14 @@ import functools
 import itertools
 import math
 from collections.abc import Iterator
-from statistics import NormalDist
 
 import numpy as np
 
 from pycosim.base.arrays import Array
+from pycosim.base.distributions import DrawSpec
 from pycosim.config.document import Node
-from pycosim.config.schema.study import DrawSpec, StudySpec
+from pycosim.config.drawing import drawn, listed
+from pycosim.config.schema.study import StudySpec
 
 TYPICAL = 0.4999  # the quantile of a typical case. At 0.5 the value might be a whole number, and hide a mistake
 
@@ -26,7 +27,7 @@ class Draws:
 
     def __init__(self, node: Node, spec: StudySpec) -> None:
         self._node, self._spec = node, spec
-        self._grid = {key: _listed(node.get("grid", key)) for key in spec.grid}
+        self._grid = {key: listed(node.get("grid", key)) for key in spec.grid}
         # Repeats of a grid point differ in their noise and turbulence too, unless the study sets the seed itself.
         self._seeded = (spec.samples > 1 or bool(spec.random)) and "seed" not in {*spec.grid, *spec.random, *spec.set}
         self.keys = [*spec.grid, *spec.random, *(["seed"] if self._seeded else [])]
@@ -49,7 +50,7 @@ class Draws:
         values = dict(self._grid)
         for key, draw in self._spec.random.items():
             quantiles = [TYPICAL] if draw.normal else [TYPICAL, 0.0, 1.0]
-            choices = draw.choice and _listed(self._node.get("random", key, "choice"))
+            choices = draw.choice and listed(self._node.get("random", key, "choice"))
             values[key] = choices or [self._value(key, draw, quantile) for quantile in quantiles]
         typical = {key: options[0] for key, options in values.items()}
         yield typical
@@ -65,18 +66,4 @@ class Draws:
         )
 
     def _value(self, key: str, draw: DrawSpec, quantile: float) -> Node:
-        if draw.choice:
-            return _listed(self._node.get("random", key, "choice"))[int(quantile * len(draw.choice))]
-        if draw.normal:
-            value = draw.normal[0] + draw.normal[1] * NormalDist().inv_cdf(max(quantile, 1e-16))
-        elif draw.loguniform:
-            value = draw.loguniform[0] * (draw.loguniform[1] / draw.loguniform[0]) ** quantile
-        else:
-            assert draw.uniform is not None
-            value = (1 - quantile) * draw.uniform[0] + quantile * draw.uniform[1]
-        return Node(value, (self._node.get("random", key) or self._node).where)
-
-
-def _listed(node: Node | None) -> list[Node]:
-    assert node is not None
-    return node.value if isinstance(node.value, list) else [node]
+        return drawn(self._node.get("random", key), draw, quantile)

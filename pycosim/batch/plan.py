@@ -136,6 +136,11 @@ class Plan:
         ignored = ignored_keys(seen, Node({}, ""), [*self.keys, *self.spec.set]) if self.spec else ()
         for warning in dict.fromkeys(ignored):
             log.warning("%s", warning)
+        trains = any(isinstance(variant, FlightVariant) and variant.training_flights for variant in seen.values())
+        if self.node and self.spec and self.spec.train_on_fleet and not trains:
+            log.warning(
+                "%s: it has no effect, since no variant's oracle is trained", self.node.origin("train_on_fleet")
+            )
 
     def _warn_about(self, row: Row, variant: Variant) -> None:
         chooses = isinstance(variant, FlightVariant) and variant.spec.scheduler.goes_by

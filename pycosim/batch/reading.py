@@ -16,6 +16,7 @@ from pycosim.config.overlay import assign, read_extending, setting
 from pycosim.config.schema.flight import FlightSpec
 from pycosim.config.schema.study import StudySpec
 from pycosim.config.validation import validate
+from pycosim.methods.oracles import describes_a_fleet
 
 MAX_CASES = 100_000
 _SCENARIO_KEYS = {*FlightSpec.model_fields, "variants"} - StudySpec.model_fields.keys()
@@ -49,7 +50,7 @@ def _study(source: str, path: Path, overrides: Settings, options: list[str]) -> 
         literal = rest and section in ("set", "grid", "random")  # in these sections a key may contain dots
         node = assign(node, section, Node({rest: value}, value.where)) if literal else assign(node, key, value)
     spec = validate(StudySpec, node)
-    given = (node.get("set") or Node({}, "")).value or {}
+    given = ((node.get("set") or Node({}, "")).value or {}) | _fleet_for_training(node, spec)
     if {"oracle", "scheduler", "oracle.kind", "scheduler.kind"} & {*spec.grid, *spec.random}:
         # Only the cases show which keys have an effect, so `Plan.check` gives the warnings.
         scenario = replace(load_quietly(spec.scenario, given), warnings=[])
@@ -70,6 +71,20 @@ def _study(source: str, path: Path, overrides: Settings, options: list[str]) -> 
     if plan.cases > MAX_CASES:
         raise node.error(["samples"], f"the study has {plan.cases:,} cases; the limit is {MAX_CASES:,}")
     return plan
+
+
+def _fleet_for_training(node: Node, spec: StudySpec) -> Settings:
+    """What `train_on_fleet` stands for, as keys of the scenario."""
+    switch, random = node.get("train_on_fleet"), node.get("random")
+    if not (spec.train_on_fleet and switch and random):
+        return {}
+    draws = {key: draw for key, draw in random.value.items() if describes_a_fleet(key)}
+    return {
+        "oracle.training.fleet": Node(None, switch.where),  # drops a fleet that the scenario has
+        "oracle.training.fleet.random": Node(draws, random.where),
+        "oracle.training.fleet.vehicles": Node(spec.train_on_fleet, switch.where),
+        "oracle.training.fleet.seed": Node(spec.seed, switch.where),
+    }
 
 
 def _files(source: str) -> list[Path]:

@@ -75,6 +75,10 @@ _IN_WORDS = {
         ("wind.gusts", "wind.turbulence", "wind.table"),
         "a wind that changes, since it is no function of the oracle's features",
     ),
+    "wind.field": "a wind that depends on the position",
+    "oracle.observer": "an observer, whose own dynamics are in the loop",
+    "oracle.look_ahead": "a look-ahead, which asks the GP about a state that the vehicle is not in",
+    "oracle.training.fleet": "training over a fleet, whose labels' errors are not independent",
     "events": "timed events",
     "controller.integral_time": "integral action",
 }

@@ -25,6 +25,7 @@ _NUMBER, _TEXT = {"type": "number"}, {"type": "string"}
 _SHORTHANDS: dict[str, Callable[[Schema], Schema]] = {
     "one_or_more": lambda full: full.get("items", {}),
     "switch": lambda _: {"type": "boolean"},
+    "_on_or_off": lambda _: {"type": "boolean"},
     "_from_arrow": lambda _: {"type": "string", "pattern": "->|→"},
     "_auto": lambda _: {"const": "auto"},
     "_as_matrix": lambda _: {"type": "array", "items": _NUMBER, "minItems": 3, "maxItems": 3},

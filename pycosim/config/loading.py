@@ -80,6 +80,9 @@ def load_quietly(scenario: str | os.PathLike[str], overrides: Mapping[str, Any] 
         if key not in _WHOLE_FILE and (meant := near_miss(key, [*_WHOLE_FILE, "extends"])):
             raise whole.error([key], f"unknown key. Did you mean '{meant}'?")
     variants = {name: variant_of(laid) for name, laid in variant_nodes(node, given).items()}
+    for variant in variants.values():
+        if isinstance(variant, FlightVariant):
+            _ = variant.training_flights  # this finds their mistakes now
     refuse_an_unused_model(variants)
     warnings = list(dict.fromkeys(ignored_keys(variants, whole, [key for key, _ in given])))
     return Scenario(path, variants, requirements_of(whole, variants), node, given, warnings)

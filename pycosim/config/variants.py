@@ -2,17 +2,19 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import cycle
 
 from pycosim.base.errors import Incomplete
 from pycosim.certificate.coverage import uncovered
 from pycosim.config.document import Node
-from pycosim.config.overlay import merge, without
+from pycosim.config.drawing import drawn
+from pycosim.config.overlay import assign, merge, without
 from pycosim.config.plant import Plant
 from pycosim.config.schema.flight import FlightSpec
 from pycosim.config.schema.system import SystemSpec
 from pycosim.config.validation import validate
 from pycosim.methods.facts import Facts
-from pycosim.methods.oracles import NOT_IN_TRAINING
+from pycosim.methods.oracles import NOT_IN_TRAINING, FleetSpec
 from pycosim.methods.references import REFERENCES
 
 _FLIGHT_ONLY = FlightSpec.model_fields.keys() - SystemSpec.model_fields.keys()
@@ -70,18 +72,32 @@ class FlightVariant:
 
     @cached_property
     def training_flights(self) -> list["FlightVariant"]:
-        """This flight without its oracle and its events, under each overlay that the oracle's training lists."""
-        if self.spec.oracle.training_plan is None:
+        """This flight without its oracle and its events, under each overlay that the oracle's training lists.
+
+        With a fleet there is one for each vehicle, and the vehicles take the overlays in turn.
+        """
+        if (plan := self.spec.oracle.training_plan) is None:
             return []
         bare = without(self.node, *NOT_IN_TRAINING, "events")
-        overlays = self.node.get("oracle", "training", "flights")
-        return [_flight(merge(bare, overlay)) for overlay in overlays.value] if overlays else [_flight(bare)]
+        written = self.node.get("oracle", "training", "flights")
+        overlays = written.value if written else [Node({}, bare.where)]
+        vehicles = self._drawn_vehicles(bare, plan.fleet) if plan.fleet else [bare] * len(overlays)
+        return [_flight(merge(vehicle, overlay)) for vehicle, overlay in zip(vehicles, cycle(overlays))]
+
+    def _drawn_vehicles(self, bare: Node, fleet: FleetSpec) -> list[Node]:
+        vehicles = [bare] * fleet.vehicles
+        for key, draw in fleet.random.items():
+            written = self.node.get("oracle", "training", "fleet", "random", key)
+            values = (drawn(written, draw, quantile) for quantile in fleet.quantiles(key).tolist())
+            vehicles = [assign(vehicle, key, value) for vehicle, value in zip(vehicles, values, strict=True)]
+        return vehicles
 
 
 Variant = SystemVariant | FlightVariant
 
 
 def variant_of(node: Node) -> Variant:
+    """Its training flights are read only when they are asked for, since a case that shares a design needs none."""
     return _flight(node) if _FLIGHT_ONLY & node.value.keys() else _system(node)
 
 
@@ -100,9 +116,8 @@ def _flight(node: Node) -> FlightVariant:
     variant.plant.require_flyable()
     if spec.wind and variant.plant.spec.wind is None:
         raise node.error(["wind"], f"{spec.airframe.name} feels no wind: it has no key `wind`, naming its input for it")
-    for flight in (variant, *variant.training_flights):  # this also finds the mistakes in the training flights
-        flight.spec.oracle.check(flight.facts)
-        flight.spec.scheduler.check(flight.facts)
+    spec.oracle.check(variant.facts)
+    spec.scheduler.check(variant.facts)
     return variant
 
 

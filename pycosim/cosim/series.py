@@ -8,7 +8,7 @@ import numpy as np
 from pycosim.base.arrays import Array
 from pycosim.base.errors import InputError, listing
 from pycosim.base.log import log
-from pycosim.base.tables import read_table
+from pycosim.base.tables import Column, Table, read_table
 from pycosim.base.timeline import split_time_column
 from pycosim.cosim import units
 
@@ -34,11 +34,17 @@ def read_series(
     series = [timeline.in_run(0.0, duration)]
     for name, unit in {**required, **optional}.items():
         if column := by_name.get(name):
-            if isinstance(column.values, list):
-                raise InputError(f"{path}:{table.lines[0]}: {name}: expected numbers, found {column.values[0]!r}")
-            try:
-                scale, offset = units.conversion(column.unit or unit, unit)
-            except ValueError as error:
-                raise InputError(f"{path}: the column {column.name}: {error}") from error
-            series.append(scale * column.values + offset)
+            series.append(in_unit(table, column, unit))
     return np.column_stack(series)
+
+
+def in_unit(table: Table, column: Column, unit: str) -> Array:
+    """A column's numbers in this unit, which is also theirs if the heading names none."""
+    if isinstance(column.values, list):
+        where = f"{table.path}:{table.lines[0]}: {column.name.lower()}"
+        raise InputError(f"{where}: expected numbers, found {column.values[0]!r}")
+    try:
+        scale, offset = units.conversion(column.unit or unit, unit)
+    except ValueError as error:
+        raise InputError(f"{table.path}: the column {column.name}: {error}") from error
+    return scale * column.values + offset

@@ -1,4 +1,4 @@
-"""The velocity of the air: a mean, gusts, turbulence and a table, added together."""
+"""The velocity of the air: a mean, gusts, turbulence, a table and a field, added together."""
 
 import math
 from dataclasses import dataclass
@@ -9,6 +9,8 @@ from pycosim.base.arrays import Array, Indices
 from pycosim.base.kernels import inner_kernel, kernel
 from pycosim.cosim import Port, Setup, Signals
 from pycosim.cosim.compiled import CompiledSlave, Kernels, assign
+from pycosim.flight.vectors import put, vec
+from pycosim.flight.wind_field import Field, velocity_at
 
 FOOT = 0.3048  # m
 BLOCK = 2000  # ticks that are computed at once
@@ -81,29 +83,44 @@ def _filtered(state: Array, transitions: Array, kicks: Array, mix: Array) -> Arr
     return out
 
 
-_Memory = tuple[Array, Indices]  # the block, and the tick
+_Memory = tuple[Array, Indices, Field]  # the block, the tick, and the field
 
 
 @inner_kernel
 def _output(time: float, u: Array, y: Array, memory: _Memory) -> None:
-    block, tick = memory
+    block, tick, field = memory
     assign(y, block[tick[0] % BLOCK])
+    if len(u):
+        put(y, 0, vec(y, 0) + velocity_at(field, vec(u, 0)))
 
 
 @inner_kernel
 def _step(time: float, dt: float, u: Array, y: Array, memory: _Memory) -> bool:
-    _, tick = memory
+    _, tick, _ = memory
     tick[0] += 1
     return bool(tick[0] % BLOCK == 0)
 
 
 class Wind(CompiledSlave):
-    """`table` has rows of a time and a velocity. `stream` tells apart flights that share a seed."""
+    """`table` has rows of a time and a velocity. `stream` tells apart flights that share a seed.
+
+    With a `field` it has an input, the vehicle's true position.
+    """
 
     outputs = (Port("velocity", 3, "m/s"),)
     kernels = Kernels(_output, _step)
 
-    def __init__(self, mean: Array, gusts: list[Gust], dryden: Dryden | None, table: Array | None, stream: int) -> None:
+    def __init__(
+        self,
+        mean: Array,
+        gusts: list[Gust],
+        dryden: Dryden | None,
+        table: Array | None,
+        stream: int,
+        field: Field | None = None,
+    ) -> None:
+        self.inputs = (Port("p", 3, "m"),) if field else ()
+        self._field = field or Field.of([], np.zeros((1, 3)), np.zeros((1, 3)))
         self._mean, self._gusts = np.array(mean, dtype=float), gusts
         self._dryden, self._table, self._stream = dryden, table, stream
         bearing = math.atan2(mean[1], mean[0])
@@ -113,7 +130,7 @@ class Wind(CompiledSlave):
     def prepare(self, setup: Setup) -> _Memory:
         random = np.random.default_rng([setup.seed, self._stream, *b"wind"])
         self._turbulence = self._dryden and _Turbulence(self._dryden, setup.step, random)
-        return self._computed(0, setup.step), np.zeros(1, np.intp)
+        return self._computed(0, setup.step), np.zeros(1, np.intp), self._field
 
     def _computed(self, first: int, dt: float) -> Array:
         times = (first + np.arange(BLOCK, dtype=float)) * dt
@@ -127,5 +144,5 @@ class Wind(CompiledSlave):
         return block
 
     def attend(self, method: int, time: float, dt: float, u: Signals, y: Signals) -> None:
-        block, tick = self.memory
+        block, tick, _ = self.memory
         block[:] = self._computed(tick[0], dt)

@@ -13,10 +13,11 @@ from pycosim.base.pointers import Struct, struct
 from pycosim.cosim import Port, Setup, Signals
 from pycosim.cosim.compiled import Kernels, assign
 from pycosim.flight.airframe import Airframe
-from pycosim.flight.signals import STATE, STATE_SIZE, renamed
-from pycosim.learning.conditioning import Conditioning, Gate, advance, opening
+from pycosim.flight.signals import STATE_SIZE
+from pycosim.learning.compensation import NO_ADDITIONS, Additions, step_compensation
+from pycosim.learning.conditioning import Conditioning, Gate, opening
 from pycosim.learning.features import Features, read_features
-from pycosim.learning.labels import LABEL, WINDOW
+from pycosim.learning.labels import LABEL_SIZE, WINDOW
 from pycosim.learning.monitor import Monitor, excess
 from pycosim.learning.online import OnlineGP, add_point, query
 from pycosim.learning.oracle import GATE, Offline, Oracle, estimate, predict
@@ -98,8 +99,8 @@ def _output(time: float, u: Array, y: Array, m: _Memory) -> None:
 
 @inner_kernel
 def _step(time: float, dt: float, u: Array, y: Array, m: _Memory) -> bool:
-    progress, offline, label, budget = m.progress, m.offline, u[STATE_SIZE:], len(m.kept)
-    advance(offline.low_pass, y)
+    progress, offline, label, budget = m.progress, m.offline, u[STATE_SIZE : STATE_SIZE + LABEL_SIZE], len(m.kept)
+    step_compensation(u, offline.compensation)
     if progress.withdrawn:
         offline.trust[0] = max(0.0, offline.trust[0] - dt / WITHDRAWAL)
     refining = m.use == _REFINE and not progress.withdrawn
@@ -154,7 +155,6 @@ def _learn(m: _Memory, refining: bool, gate: float) -> None:
 class AdaptiveOracle(Oracle):
     """Adds a residual GP with its own gate, which learns the error of the gated offline GP. Also adds a monitor."""
 
-    inputs = (*STATE, *renamed(LABEL, "label_{}"))
     outputs = (
         *Oracle.outputs,
         Port("online_gate"),
@@ -172,9 +172,10 @@ class AdaptiveOracle(Oracle):
         airframe: Airframe,
         conditioning: Conditioning,
         adaptation: Adaptation,
+        additions: Additions = NO_ADDITIONS,
     ) -> None:
-        super().__init__(posterior, features, parameters, airframe, conditioning)
-        self._adaptation = adaptation
+        super().__init__(posterior, features, parameters, airframe, conditioning, additions)
+        self.inputs, self._adaptation = additions.inputs(learns=True), adaptation
         lengthscales = adaptation.lengthscale * features.spread(posterior.model.inputs)
         self._lengthscales = np.append(lengthscales, adaptation.memory or np.inf)
         self._trained = posterior.model
@@ -183,7 +184,7 @@ class AdaptiveOracle(Oracle):
         adaptation, self._random = self._adaptation, np.random.default_rng([setup.seed, *b"online"])
         noise = np.maximum(adaptation.label_noise, abs(self.scale) * self.posterior.model.noise)
         return _Memory(
-            self._offline(setup.step),
+            self._offline(setup.step, self._additions),
             _Progress(interval=setup.step),
             OnlineGP.empty(self._lengthscales, adaptation.noise_ratio, adaptation.budget),
             adaptation.gate,

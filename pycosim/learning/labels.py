@@ -18,6 +18,12 @@ SETTLING = 5  # lags, until the rotors' unknown initial speed has been forgotten
 
 #: A label, with the time and the state in the middle of its window.
 LABEL = (Port("time", unit="s"), *STATE, *DISTURBANCE, Port("valid", kind="integer"))
+LABEL_SIZE = size_of(LABEL)
+
+
+def steps_in(window: float, dt: float) -> int:
+    """The steps over which a label is averaged. They are even, so that a sample lies in the middle."""
+    return 2 * max(1, round(window / dt / 2))
 
 
 class _Memory(NamedTuple):
@@ -69,10 +75,10 @@ class Labeller(CompiledSlave):
 
     def prepare(self, setup: Setup) -> _Memory:
         airframe, dt = self.airframe, setup.step
-        steps = 2 * max(1, round(self._window / dt / 2))  # even, so that a sample lies in the middle
+        steps = steps_in(self._window, dt)
         return _Memory(
             tick=np.zeros(1, np.intp),
-            label=np.zeros(size_of(LABEL)),
+            label=np.zeros(LABEL_SIZE),
             history=np.zeros((steps + 1, STATE_SIZE + 9)),
             wrenches=np.zeros((self._delay + 1, 4)),
             speeds=airframe.hover_speeds,

@@ -13,9 +13,17 @@ from pycosim.base.kernels import inner_kernel, kernel
 from pycosim.cosim import Setup
 from pycosim.cosim.compiled import CompiledSlave, Kernels
 from pycosim.flight.airframe import Airframe
-from pycosim.flight.signals import DISTURBANCE, STATE, along_body, unpack_state
+from pycosim.flight.signals import DISTURBANCE, along_body, unpack_state
 from pycosim.flight.vectors import put, transpose, vec
-from pycosim.learning.conditioning import LowPass, advance, clip_and_filter, clip_limits
+from pycosim.learning.compensation import (
+    NO_ADDITIONS,
+    Additions,
+    Compensation,
+    compensate,
+    move_ahead,
+    step_compensation,
+)
+from pycosim.learning.conditioning import clip_limits
 
 # Each term's typical change, in the order of `_terms`. The ridge shrinks a term that varied much less in training.
 _TYPICAL = np.repeat([1.0, 0.2, 1.0], [3, 9, 3])
@@ -36,39 +44,53 @@ def fit_drag(states: Array, labels: Array) -> Array:
 class _Memory(NamedTuple):
     weights: Array
     terms: Array  # and a 1
-    low_pass: LowPass
+    compensation: Compensation
+    other: Array  # room for the prediction ahead
 
 
 @inner_kernel
-def _output(time: float, u: Array, y: Array, m: _Memory) -> None:
-    _terms(u, m.terms)
+def _predict(state: Array, y: Array, m: _Memory) -> None:
+    _terms(state, m.terms)
     for j in range(6):
         y[j] = 0.0
         for i in range(len(m.terms)):
             y[j] += m.weights[j, i] * m.terms[i]
-    _, _, R, _ = unpack_state(u)
+    _, _, R, _ = unpack_state(state)
     put(y, 0, R @ vec(y, 0))
-    clip_and_filter(y, m.low_pass)
+
+
+@inner_kernel
+def _output(time: float, u: Array, y: Array, m: _Memory) -> None:
+    c = m.compensation
+    _predict(u, y, m)
+    if c.look_ahead:
+        move_ahead(u, c)
+        _predict(c.ahead, m.other, m)
+        for j in range(2):
+            c.lead[j] = m.other[j] - y[j]
+    compensate(u, y, c)
 
 
 @inner_kernel
 def _step(time: float, dt: float, u: Array, y: Array, m: _Memory) -> None:
-    advance(m.low_pass, y)
+    step_compensation(u, m.compensation)
 
 
 class LinearOracle(CompiledSlave):
     """Its prediction is clipped and filtered as the GP's is. It has no σ, and so no gate."""
 
-    inputs = STATE
     outputs = DISTURBANCE
     kernels = Kernels(_output, _step)
 
-    def __init__(self, weights: Array, airframe: Airframe, clip: float, cutoff: float) -> None:
+    def __init__(
+        self, weights: Array, airframe: Airframe, clip: float, cutoff: float, additions: Additions = NO_ADDITIONS
+    ) -> None:
+        self.inputs, self._additions = additions.inputs(), additions
         self._weights, self._limits, self._cutoff = weights, clip_limits(airframe, clip), cutoff
 
     def prepare(self, setup: Setup) -> _Memory:
-        low_pass = LowPass.starting(self._limits, self._cutoff, setup.step)
-        return _Memory(self._weights, np.ones(self._weights.shape[1]), low_pass)
+        compensation = Compensation.starting(self._limits, self._cutoff, self._additions, setup.step)
+        return _Memory(self._weights, np.ones(self._weights.shape[1]), compensation, np.zeros(6))
 
 
 @kernel

@@ -15,26 +15,48 @@ from pycosim.learning.conditioning import clip_limits, clipped
 from pycosim.learning.labels import LABEL
 
 
-class _Memory(NamedTuple):
+class Butterworth(NamedTuple):
+    """A second-order low-pass filter for each of a disturbance's six elements."""
+
     coefficients: Array
     state: Array
+
+    @classmethod
+    def at_rest(cls, cutoff: float, dt: float) -> "Butterworth":
+        k = math.tan(math.pi * cutoff * dt)  # the bilinear transform, exact at the cutoff
+        root = math.sqrt(2) * k
+        return cls(np.array([k**2, 2 * (k**2 - 1), 1 - root + k**2]) / (1 + root + k**2), np.zeros((2, 6)))
+
+
+@inner_kernel
+def filter_output(f: Butterworth, j: int, value: float) -> float:
+    return f.coefficients[0] * value + f.state[0, j]
+
+
+@inner_kernel
+def filter_step(f: Butterworth, j: int, value: float) -> None:
+    driven = f.coefficients[0] * value
+    filtered = driven + f.state[0, j]
+    f.state[0, j] = 2 * driven - f.coefficients[1] * filtered + f.state[1, j]
+    f.state[1, j] = driven - f.coefficients[2] * filtered
+
+
+class _Memory(NamedTuple):
+    butterworth: Butterworth
     limits: Array
 
 
 @inner_kernel
 def _output(time: float, label: Array, y: Array, m: _Memory) -> None:
     for j in range(6):
-        y[j] = m.coefficients[0] * label[-1] * label[1 + STATE_SIZE + j] + m.state[0, j]
+        y[j] = filter_output(m.butterworth, j, label[-1] * label[1 + STATE_SIZE + j])
     clipped(y, m.limits)
 
 
 @inner_kernel
 def _step(time: float, dt: float, label: Array, y: Array, m: _Memory) -> None:
     for j in range(6):
-        driven = m.coefficients[0] * label[-1] * label[1 + STATE_SIZE + j]
-        filtered = driven + m.state[0, j]
-        m.state[0, j] = 2 * driven - m.coefficients[1] * filtered + m.state[1, j]
-        m.state[1, j] = driven - m.coefficients[2] * filtered
+        filter_step(m.butterworth, j, label[-1] * label[1 + STATE_SIZE + j])
 
 
 class Observer(CompiledSlave):
@@ -52,7 +74,4 @@ class Observer(CompiledSlave):
         self._limits, self._cutoff = clip_limits(airframe, clip), cutoff
 
     def prepare(self, setup: Setup) -> _Memory:
-        k = math.tan(math.pi * self._cutoff * setup.step)  # the bilinear transform, exact at the cutoff
-        root = math.sqrt(2) * k
-        coefficients = np.array([k**2, 2 * (k**2 - 1), 1 - root + k**2]) / (1 + root + k**2)
-        return _Memory(coefficients, np.zeros((2, 6)), self._limits)
+        return _Memory(Butterworth.at_rest(self._cutoff, setup.step), self._limits)

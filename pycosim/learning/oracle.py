@@ -14,9 +14,17 @@ from pycosim.cosim.compiled import CompiledSlave, Kernels
 from pycosim.cosim.slave import OUTPUT
 from pycosim.flight.airframe import Airframe
 from pycosim.flight.scheduler import HANDOVER, eased
-from pycosim.flight.signals import DISTURBANCE, STATE, STATE_SIZE, offset_of, unpack_state
+from pycosim.flight.signals import DISTURBANCE, STATE_SIZE, offset_of, unpack_state
 from pycosim.flight.vectors import each, put, vec
-from pycosim.learning.conditioning import Conditioning, Gate, LowPass, advance, clip_and_filter, clip_limits, opening
+from pycosim.learning.compensation import (
+    NO_ADDITIONS,
+    Additions,
+    Compensation,
+    compensate,
+    move_ahead,
+    step_compensation,
+)
+from pycosim.learning.conditioning import Conditioning, Gate, clip_limits, opening
 from pycosim.learning.features import Features, Reader, read_features
 from pycosim.learning.posterior import Frozen, Posterior, query
 
@@ -36,7 +44,7 @@ class Offline(NamedTuple):
     typical: Array  # force and moment
     gate: Gate
     trust: Array  # a factor on the gate, which falls to 0 once the GP is withdrawn
-    low_pass: LowPass
+    compensation: Compensation
     correction: Array  # added to the gated mean
     other: Array  # room for a second mean and σ
 
@@ -52,18 +60,25 @@ def predict(m: Offline, gp: Frozen, state: Array, prediction: Array) -> tuple[fl
 
 
 @inner_kernel
-def estimate(time: float, state: Array, y: Array, m: Offline) -> None:
+def estimate(time: float, u: Array, y: Array, m: Offline) -> None:
     """The outputs, from the features that were read last and from the correction."""
-    y[RHO], gate = predict(m, m.gp, state, m.other)
+    y[RHO], gate = predict(m, m.gp, u, m.other)
     y[GATE] = gate
     for j in range(6):
         y[MEAN + j], y[MEAN + 6 + j] = m.other[0, j], m.other[1, j]
         y[j] = gate * y[MEAN + j] + m.correction[j]
     if time < m.handed_over + HANDOVER:  # the previous model's estimate fades out
-        _, old_gate = predict(m, m.previous, state, m.other)
+        _, old_gate = predict(m, m.previous, u, m.other)
         for j in range(6):
             y[j] += (1 - eased((time - m.handed_over) / HANDOVER)) * (old_gate * m.other[0, j] - gate * y[MEAN + j])
-    clip_and_filter(y, m.low_pass)
+    c = m.compensation
+    if c.look_ahead:
+        move_ahead(u, c)
+        read_features(m.reader, time + c.look_ahead, c.ahead)
+        _, gate_ahead = predict(m, m.gp, c.ahead, m.other)
+        for j in range(2):
+            c.lead[j] = gate_ahead * m.other[0, j] - gate * y[MEAN + j]
+    compensate(u, y, c)
 
 
 @inner_kernel
@@ -74,13 +89,12 @@ def _output(time: float, u: Array, y: Array, m: Offline) -> None:
 
 @inner_kernel
 def _step(time: float, dt: float, u: Array, y: Array, m: Offline) -> None:
-    advance(m.low_pass, y)
+    step_compensation(u, m.compensation)
 
 
 class Oracle(CompiledSlave):
     """The offline GP's mean, gated, clipped and filtered. `mean` and `sigma` are its raw prediction; `rho` is ‖σ‖."""
 
-    inputs: tuple[Port, ...] = STATE
     outputs: tuple[Port, ...] = _OUTPUTS
     kernels = Kernels(_output, _step)
 
@@ -91,7 +105,9 @@ class Oracle(CompiledSlave):
         parameters: Mapping[str, float],
         airframe: Airframe,
         conditioning: Conditioning,
+        additions: Additions = NO_ADDITIONS,
     ) -> None:
+        self.inputs, self._additions = additions.inputs(), additions
         self.posterior, self.conditioning = posterior, conditioning
         self.features, self.scale = features.reader(parameters), float(features.scale(parameters))
         self._along_body = features.force_axes == "body"
@@ -102,16 +118,16 @@ class Oracle(CompiledSlave):
     def assess(self, times: Array, states: Array) -> tuple[Array, Array, Array]:
         """The offline mean, its σ, and the gated and clipped mean, at each time and state. It needs no simulation."""
         u, y, rows = np.empty(STATE_SIZE), np.empty(GATE + 1), np.empty((len(times), GATE + 1))
-        (entry := Entry(Oracle.kernels.methods)).bind((u, y, self._offline(1.0)))
+        (entry := Entry(Oracle.kernels.methods)).bind((u, y, self._offline(1.0, NO_ADDITIONS)))
         for time, u[:], row in zip(times.tolist(), states[:, :STATE_SIZE], rows, strict=True):
             entry.call(OUTPUT, time, 0.0)
             row[:] = y
         return rows[:, MEAN : MEAN + 6].copy(), rows[:, MEAN + 6 : RHO].copy(), rows[:, :6].copy()
 
     def prepare(self, setup: Setup) -> Any:
-        return self._offline(setup.step)
+        return self._offline(setup.step, self._additions)
 
-    def _offline(self, dt: float) -> Offline:
+    def _offline(self, dt: float, additions: Additions) -> Offline:
         previous, since = self._previous
         return Offline(
             self.posterior.frozen,
@@ -123,7 +139,7 @@ class Oracle(CompiledSlave):
             self._typical,
             self.conditioning.gate,
             trust=np.ones(1),
-            low_pass=LowPass.starting(self._limits, self.conditioning.cutoff, dt),
+            compensation=Compensation.starting(self._limits, self.conditioning.cutoff, additions, dt),
             correction=np.zeros(6),
             other=np.zeros((2, 6)),
         )

@@ -18,13 +18,14 @@ from pycosim.cosim import Slave
 from pycosim.learning.adaptive import Adaptation, AdaptiveOracle
 from pycosim.learning.conditioning import Conditioning, Gate
 from pycosim.learning.features import Features
+from pycosim.learning.labels import WINDOW
 from pycosim.learning.model import Model
 from pycosim.learning.oracle import Oracle
 from pycosim.learning.posterior import Posterior
 from pycosim.learning.stored import StoredOracle
 from pycosim.learning.training import TrainingFlight, labels_for_testing, learn
 from pycosim.methods.facts import Facts
-from pycosim.methods.oracles import ORACLES, FeaturesSpec, Filtered, TrainingSpec
+from pycosim.methods.oracles import ORACLES, FeaturesSpec, Learned, TrainingSpec
 
 
 class GateSpec(Section):
@@ -47,7 +48,7 @@ class OnlineSpec(Section):
 
 
 @ORACLES.register
-class GaussianProcess(Filtered):
+class GaussianProcess(Learned):
     """Its `trained` holds the arrays of a `Model`, the `frequencies` of its features, and labels to test it on."""
 
     kind: str = "gp"
@@ -77,6 +78,9 @@ class GaussianProcess(Filtered):
         along_body = "v_body" in self.features.state or self.features.force_axes == "body"
         return "an oracle that works along the body's axes" if along_body else None
 
+    def label_window(self, facts: Facts) -> float:
+        return WINDOW if self._adapts(facts) else super().label_window(facts)
+
     def known_parameters(self, facts: Facts, value_of: Callable[[str], float], training: bool) -> dict[str, float]:
         features = self._features(facts, {})
         try:
@@ -99,17 +103,20 @@ class GaussianProcess(Filtered):
         return vars(model) | tests | {"frequencies": np.array(features.frequencies)}
 
     def slave(self, facts: Facts, trained: Arrays, parameters: Mapping[str, float]) -> Slave:
-        adaptive = self.learns_in_flight or facts.monitor_band is not None
+        adaptive, additions = self._adapts(facts), self.additions(facts)
         if not trained:
             ports, like = Slave(), AdaptiveOracle if adaptive else Oracle
-            ports.inputs, ports.outputs = like.inputs, like.outputs
+            ports.inputs, ports.outputs = additions.inputs(learns=adaptive), like.outputs
             return ports
         conditioning = Conditioning(Gate(**self.gate.model_dump()), self.clip, self.cutoff)
         offline = (_posterior(pack(trained)), self._features(facts, trained), parameters, facts.airframe, conditioning)
-        return AdaptiveOracle(*offline, self._adaptation(facts)) if adaptive else Oracle(*offline)
+        return AdaptiveOracle(*offline, self._adaptation(facts), additions) if adaptive else Oracle(*offline, additions)
 
     def describe(self, facts: Facts, trained: Arrays) -> dict[str, Any]:
         return {"features": self._features(facts, trained).names}
+
+    def _adapts(self, facts: Facts) -> bool:
+        return self.learns_in_flight or facts.monitor_band is not None
 
     def _adaptation(self, facts: Facts) -> Adaptation:
         online = self.online or OnlineSpec()

@@ -7,11 +7,13 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from pycosim.base.arrays import Array, Arrays
-from pycosim.base.keys import ONE_OR_MORE, NonNegative, Positive, Section, Whole, problem
+from pycosim.base.distributions import DrawSpec
+from pycosim.base.keys import ONE_OR_MORE, SWITCH, NonNegative, Positive, Section, Whole, problem
 from pycosim.base.kinds import Kind, Kinds
 from pycosim.base.progress import Progress
 from pycosim.cosim import Slave
 from pycosim.flight.state import Axes
+from pycosim.learning.compensation import Additions
 from pycosim.learning.conditioning import clip_limits, smoothing
 from pycosim.learning.features import Features
 from pycosim.learning.labels import WINDOW
@@ -25,6 +27,10 @@ FORCE_NOISE = 0.02  # m/s²
 MOMENT_NOISE = 0.05  # rad/s²
 
 NOT_IN_TRAINING = ("oracle", "scheduler", "certificate", "monitor")
+NOT_IN_A_FLEET = (*NOT_IN_TRAINING, "airframe", "events", "seed", "variants", "require", "extends")
+
+VEHICLES = 12  # in a fleet's training, by default
+Vehicles = Annotated[Whole, Field(ge=1, le=50)]
 
 
 def _auto(value: Any) -> Any:
@@ -52,8 +58,33 @@ class NoiseSpec(Section):
     moment: NonNegative | None = None
 
 
+def describes_a_fleet(key: str) -> bool:
+    """Whether training flights can differ in this dotted key."""
+    return key.partition(".")[0].partition("[")[0] not in NOT_IN_A_FLEET
+
+
+class FleetSpec(Section):
+    random: Annotated[dict[str, DrawSpec], Field(min_length=1)]
+    vehicles: Vehicles = VEHICLES
+    seed: Annotated[Whole, Field(ge=0)] = 0
+
+    @model_validator(mode="after")
+    def _only_conditions(self) -> Self:
+        for key in self.random:
+            if not describes_a_fleet(key):
+                raise problem("a fleet's training flights cannot differ in this key", "random", key)
+        return self
+
+    def quantiles(self, key: str) -> Array:
+        """A Latin hypercube, so that a few vehicles span each range. No study's draws have this spawn key."""
+        stream = np.random.SeedSequence([self.seed, *key.encode()], spawn_key=tuple(b"training"))
+        random = np.random.default_rng(stream)
+        return (random.permutation(self.vehicles) + random.random(self.vehicles)) / self.vehicles
+
+
 class TrainingSpec(Section):
     flights: Annotated[tuple[dict[str, Any], ...], Field(min_length=1, max_length=50)] = ({},)
+    fleet: FleetSpec | None = None
     samples: Annotated[Whole, Field(ge=2, le=10_000)] = 600
     excitation: NonNegative = 0.1
     noise: NoiseSpec = Field(default_factory=NoiseSpec)
@@ -63,6 +94,10 @@ class TrainingSpec(Section):
         for number, overlay in enumerate(self.flights):
             for key in overlay.keys() & NOT_IN_TRAINING:
                 raise problem(f"a training flight has no {key}", "flights", number, key)
+        if self.fleet and self.fleet.vehicles < len(self.flights):
+            raise problem(f"expected a vehicle for each of the {len(self.flights)} `flights`", "fleet", "vehicles")
+        if self.fleet and self.samples < 2 * self.fleet.vehicles:
+            raise problem(f"expected at least two for each of the {self.fleet.vehicles} vehicles", "samples")
         return self
 
     def label_noise(self, facts: Facts) -> Array:
@@ -85,9 +120,6 @@ class OracleMethod(Kind):
     #: The keys that `train` depends on. A study's cases share one training if these keys are equal.
     trained_by: ClassVar[tuple[str, ...]] = ()
 
-    #: The seconds over which each label is averaged, if its slave reads labels.
-    label_window: ClassVar[float] = WINDOW
-
     @property
     def training_plan(self) -> TrainingSpec | None:
         """The flights whose labels `train` needs. This is the key `training`, if `trained_by` lists it."""
@@ -101,6 +133,10 @@ class OracleMethod(Kind):
     def beyond_the_analysis(self) -> str | None:
         """The part of this oracle that a certificate does not cover, if any."""
         return None
+
+    def label_window(self, facts: Facts) -> float:
+        """The seconds over which each label is averaged, if its slave reads labels."""
+        return WINDOW
 
     def check(self, facts: Facts) -> None:
         """Raise `facts.error` if a key does not suit the flight."""
@@ -157,14 +193,45 @@ class Filtered(OracleMethod):
         return estimates[:-1] + np.diff(estimates, axis=0) / smoothing(self.cutoff, 1 / facts.rate)
 
 
+class ObserverSpec(Section):
+    cutoff: Positive = 4.0
+
+
+class Learned(Filtered):
+    """An oracle with a model. It may observe what the model leaves, and ask the model about the path ahead."""
+
+    observer: Annotated[ObserverSpec | None, SWITCH] = None
+    look_ahead: Annotated[NonNegative, Field(le=0.5)] = 0.0
+
+    def label_window(self, facts: Facts) -> float:
+        return 0.0  # only the observer reads them, and averaging would delay it
+
+    def check(self, facts: Facts) -> None:
+        if self.observer:
+            _require_below_half_the_rate(facts, self.observer.cutoff, "observer", "cutoff")
+
+    def additions(self, facts: Facts) -> Additions:
+        return Additions(self.observer.cutoff if self.observer else None, self.label_window(facts), self.look_ahead)
+
+    def _as_clipped(self, facts: Facts, estimates: Array) -> Array:
+        """An observer makes up for the model's clip, so then only the clip of the sum counts."""
+        return estimates[1:] if self.observer else super()._as_clipped(facts, estimates)
+
+
+def _require_below_half_the_rate(facts: Facts, cutoff: float, *path: str) -> None:
+    if cutoff >= facts.rate / 2:
+        raise facts.error(["oracle", *path], f"expected less than half the flight's rate of {facts.rate:g} Hz")
+
+
 @ORACLES.register
 class Indi(Filtered):
     kind: str = "indi"
-    label_window = 0.0
+
+    def label_window(self, facts: Facts) -> float:
+        return 0.0
 
     def check(self, facts: Facts) -> None:
-        if self.cutoff >= facts.rate / 2:
-            raise facts.error(["oracle", "cutoff"], f"expected less than half the flight's rate of {facts.rate:g} Hz")
+        _require_below_half_the_rate(facts, self.cutoff, "cutoff")
 
     def slave(self, facts: Facts, trained: Arrays, parameters: Mapping[str, float]) -> Slave:
         return Observer(facts.airframe, self.clip, self.cutoff)
@@ -174,7 +241,7 @@ class Indi(Filtered):
 
 
 @ORACLES.register
-class Linear(Filtered):
+class Linear(Learned):
     kind: str = "linear"
     training: TrainingSpec = Field(default_factory=TrainingSpec)
     trained_by = ("training",)
@@ -184,4 +251,5 @@ class Linear(Filtered):
         return {"weights": fit_drag(samples.states, samples.targets)}
 
     def slave(self, facts: Facts, trained: Arrays, parameters: Mapping[str, float]) -> Slave:
-        return LinearOracle(trained.get("weights", np.empty((6, 0))), facts.airframe, self.clip, self.cutoff)
+        weights = trained.get("weights", np.empty((6, 0)))
+        return LinearOracle(weights, facts.airframe, self.clip, self.cutoff, self.additions(facts))

@@ -25,7 +25,8 @@ def check_wiring(variant: Variant) -> tuple[list[str], Collection[str]]:
         return Simulation(build_system(variant)).recorded, ()
     flight = build_flight(variant)
     recorded = Simulation(flight.system).recorded
-    for training in variant.training_flights:
+    plan = variant.spec.oracle.training_plan
+    for training in variant.training_flights[: len(plan.flights) if plan else 0]:  # of a fleet, one for each overlay
         Simulation(build_flight(training, training_for=variant).system)
         if training.spec.duration < SETTLING * training.plant.airframe.lag + WINDOW + 5 / training.spec.rate:
             raise training.node.error(["duration"], "a training flight this short gives no label")

@@ -42,6 +42,25 @@ class TurbulenceSpec(Section):
     airspeed: Positive | None = None
 
 
+class JetSpec(Section):
+    center: Vector
+    velocity: Vector
+    width: Positive
+    length: Positive | None = None
+
+
+class FieldSpec(Section):
+    jets: Annotated[tuple[JetSpec, ...], ONE_OR_MORE, Field(max_length=100)] = ()
+    table: Annotated[Path, existing_file()] | None = None
+    scale: Number = 1.0
+
+    @model_validator(mode="after")
+    def _not_empty(self) -> Self:
+        if not (self.jets or self.table):
+            raise problem("expected `jets` or a `table`")
+        return self
+
+
 class WindSpec(Section):
     mean: Vector = (0, 0, 0)
     speed: NonNegative | None = None
@@ -49,6 +68,7 @@ class WindSpec(Section):
     gusts: Annotated[tuple[GustSpec, ...], ONE_OR_MORE] = ()
     turbulence: Annotated[TurbulenceSpec | None, SWITCH] = None
     table: Annotated[Path, existing_file()] | None = None
+    field: FieldSpec | None = None
 
     @property
     def mean_velocity(self) -> tuple[float, ...]:

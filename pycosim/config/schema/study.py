@@ -3,41 +3,30 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
+from pycosim.base.distributions import DrawSpec, Values
 from pycosim.base.keys import (
     FORMAT,
     ONE_OR_MORE,
     Format,
     NonNegative,
-    Number,
     Positive,
     Section,
     Whole,
-    ascending,
     blank_is,
     existing_file,
     problem,
-    sized,
 )
 from pycosim.config.schema.requirements import VariantRequirements
 from pycosim.methods.metrics import METRICS
+from pycosim.methods.oracles import VEHICLES, Vehicles, describes_a_fleet
 
 MetricName = Literal[*METRICS]  # type: ignore[valid-type]
-Values = Annotated[tuple[Any, ...], ONE_OR_MORE, Field(min_length=1)]
 
 
-class DrawSpec(Section):
-    uniform: Annotated[tuple[Number, Number], sized(2), AfterValidator(ascending)] | None = None
-    loguniform: Annotated[tuple[Positive, Positive], sized(2), AfterValidator(ascending)] | None = None
-    normal: Annotated[tuple[Number, NonNegative], sized(2)] | None = None
-    choice: Values | None = None
-
-    @model_validator(mode="after")
-    def _one_distribution(self) -> Self:
-        if sum(value is not None for _, value in self) != 1:
-            raise problem("expected exactly one of uniform, loguniform, normal and choice")
-        return self
+def _on_or_off(value: Any) -> Any:
+    return (VEHICLES if value else None) if isinstance(value, bool) else value
 
 
 class ToleranceSpec(Section):
@@ -56,6 +45,7 @@ class StudySpec(Section):
     sampling: Literal["random", "latin-hypercube"] = "random"
     samples: Annotated[Whole, Field(ge=1)] = 1
     seed: Annotated[Whole, Field(ge=0)] = 0
+    train_on_fleet: Annotated[Vehicles | None, BeforeValidator(_on_or_off)] = None
     redesign: bool = False
     timeout: Annotated[Positive, Field(le=1e5)] = 60.0
     require: Annotated[dict[str, VariantRequirements], blank_is({})] = Field(default_factory=dict)
@@ -67,6 +57,8 @@ class StudySpec(Section):
             raise problem("this key is in `grid` too", "random", key)
         if "seed" in self.random and not self.random["seed"].choice:
             raise problem("leave this out: each case gets a seed of its own", "random", "seed")
+        if self.train_on_fleet and not any(map(describes_a_fleet, self.random)):
+            raise problem("there is no fleet: `random` draws nothing that a training flight has", "train_on_fleet")
         earlier: list[str] = []
         for section in ("grid", "random"):
             for key in getattr(self, section):
