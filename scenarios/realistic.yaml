@@ -25,3 +25,5 @@ variants:
   linear: {oracle: {kind: linear}}
   gp: {oracle: {kind: gp}}
   gp-online: {oracle: {kind: gp, online: {memory: 0.5}}}
+  linear-observer: {oracle: {kind: linear, observer: {cutoff: 4}}}
+  gp-observer: {oracle: {kind: gp, observer: {cutoff: 4}}}
