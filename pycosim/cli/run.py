@@ -1,6 +1,8 @@
 """`pycosim run`."""
 
+import importlib
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -12,9 +14,10 @@ from pycosim.cli.terminal import Exit
 from pycosim.config.loading import Scenario, load
 from pycosim.config.overlay import setting
 from pycosim.report import console, verdict
-from pycosim.report.images import FIGURES, save_figures
 from pycosim.report.run_page import save_run_page
 from pycosim.runs.scenario import Designer, run_scenario
+
+FIGURES = ("error.png", "rates.png", "gate.png", "signals.png")
 
 
 def run_file(name: str, out: Path, only: list[str] | None, settings: list[str], check_step: bool) -> Exit:
@@ -28,16 +31,17 @@ def run_and_report(
     check_step: bool = False,
 ) -> Exit:
     """`read` gives the scenario and its designers. It is called once the folder is claimed."""
-    with ExitStack() as teardown:
+    with ExitStack() as teardown, ThreadPoolExecutor(1) as meanwhile:
         try:
             with claim(out) as folder, compiling_ahead("pycosim.fmi.stepping"):
                 scenario, designers = read()
+                images = meanwhile.submit(importlib.import_module, "pycosim.report.images")  # flights release the GIL
                 with progress_bars(scenario.select(only)) as progress:
                     results = run_scenario(
                         scenario, only, folder, progress, teardown, designers, check_step, ["report.html", *FIGURES]
                     )
                 save_run_page(results, out / "report.html")
-                figures = save_figures(results, out)
+                figures = images.result().save_figures(results, out)
         except KeyboardInterrupt:
             kept = f"The traces so far are in {out}, and its summary.json lists them."
             terminal.err.print(f"Stopped. {kept if is_ours(out / SUMMARY) else 'There is no result.'}")

@@ -15,7 +15,6 @@ from pycosim.methods.quantities import RATE_WINDOW
 from pycosim.report.charts import Chart, flight_charts, flights_of, signal_charts
 from pycosim.runs.results import Results
 
-FIGURES = ("error.png", "rates.png", "gate.png", "signals.png")
 STYLE = {
     "axes.grid": True,
     "axes.spines.right": False,
