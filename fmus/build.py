@@ -1,8 +1,12 @@
-"""Build the FMUs of this folder with OpenModelica, and make them fit to hand on. `make fmus` runs it."""
+"""Build the FMUs of this folder with OpenModelica, and make them fit to hand on. `make fmus` runs it.
+
+Arguments name the classes to build. The default is all.
+"""
 
 import os
 import re
 import shutil
+import sys
 import tempfile
 import zipfile
 from pathlib import Path
@@ -56,7 +60,7 @@ def build(name: str, scratch: Path) -> None:
 
 if __name__ == "__main__":
     os.environ["CFLAGS"] = FLAGS
-    for name in CLASSES:
+    for name in sys.argv[1:] or CLASSES:
         with tempfile.TemporaryDirectory(prefix="pycosim-") as scratch:
             build(name, Path(scratch))
         print(f"Built fmus/{name}.fmu")

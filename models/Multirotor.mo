@@ -211,8 +211,10 @@ at the centre of mass.</p>
     parameter Units.AngularVelocity speed_max = 1000 "Highest command that is obeyed";
     parameter Units.AngularVelocity speed_start[n] = fill(452.0785330006281, n)
       "Initial speeds. The default holds up 9.81 N";
+    parameter Real curve_throttle[16] = fill(0.0, 16) "Rising throttles of a curve, and then zeros. All zero: no curve";
+    parameter Units.AngularVelocity curve_speed[16] = fill(0.0, 16) "The speed that each of those commands";
 
-    input Units.AngularVelocity command[n](each start = 0) "Commanded speeds";
+    input Units.AngularVelocity command[n](each start = 0) "Commanded speeds, or throttles if there is a curve";
 
     output Units.Force thrust "Total thrust, along the body's -z axis";
     output Units.Torque torque[3] "Torque about the body's origin, body frame";
@@ -221,67 +223,89 @@ at the centre of mass.</p>
   protected
     parameter Units.Length forward[n] = arm .* cos(azimuth) "Body x of each rotor";
     parameter Units.Length right[n] = arm .* sin(azimuth) "Body y of each rotor";
+    parameter Real width[15] = {max(curve_throttle[k + 1] - curve_throttle[k], 0) for k in 1:15} "Of each piece";
+    parameter Real slope[15] = {(curve_speed[k + 1] - curve_speed[k])/max(width[k], 1e-9) for k in 1:15};
+    parameter Real spread = sum(width) "Of the curve's throttles";
+    Units.AngularVelocity wanted[n] "The speed that each command stands for";
     Units.Force still_lift[n] "Thrust of each rotor, at rest in free air";
     Units.Force lift[n] "Thrust of each rotor";
-    Units.Torque drag_yaw "The moment of any forces in the rotors' plane";
 
   equation
     assert(lag > 0, "lag must be positive");
 
     for i in 1:n loop
-      lag*der(speed[i]) = min(max(command[i], speed_min), speed_max) - speed[i];
+      wanted[i] = if noEvent(spread > 0) then curve_speed[1]
+        + sum({slope[k]*min(max(command[i] - curve_throttle[k], 0), width[k]) for k in 1:15}) else command[i];
+      lag*der(speed[i]) = min(max(wanted[i], speed_min), speed_max) - speed[i];
       still_lift[i] = efficiency[i]*thrust_coefficient*speed[i]^2;
     end for;
-    thrust = sum(lift);
-    torque = {-right*lift, forward*lift, moment_coefficient*((spin .* efficiency)*(speed .* speed)) + drag_yaw};
 
     annotation(Documentation(info = "<html>
-<p>Every rotor pushes along the body's -z axis with a thrust that is quadratic in its speed. A rotor that turns
-counter-clockwise seen from above turns the body the other way, which is a positive torque about z.</p>
+<p>Every rotor pushes with a thrust that is quadratic in its speed. A rotor that turns counter-clockwise seen from
+above turns the body the other way, which is a positive torque about z.</p>
+<p>A throttle curve is straight between its points, and level beyond its ends.</p>
 <p>For another number of rotors, extend the model and give <code>n</code>, <code>azimuth</code> and
 <code>spin</code>.</p>
 </html>"));
   end RotorSet;
 
-  model Rotors "Rotors that feel no airflow"
+  model Rotors "Parallel rotors that feel no airflow"
     extends RotorSet;
   equation
     lift = still_lift;
-    drag_yaw = 0;
+    thrust = sum(lift);
+    torque = {-right*lift, forward*lift, moment_coefficient*((spin .* efficiency)*(speed .* speed))};
     annotation(experiment(Tolerance = 1e-9));
   end Rotors;
 
-  model AeroRotors "Rotors in the body's airflow, and near the ground"
+  model AeroRotors "Rotors that may be canted, in the body's airflow and near the ground"
     extends RotorSet;
     parameter Real edgewise_drag(unit = "kg/rad", min = 0) = 0 "Force in a rotor's plane, over speed and airspeed";
     parameter Real axial_drag(unit = "kg/rad", min = 0) = 0 "Loss of thrust, over speed and axial airspeed";
     parameter Real translational_lift(unit = "kg/m", min = 0) = 0 "Gain of thrust, over squared edgewise airspeed";
     parameter Units.Length radius(min = 0) = 0.12 "Of a rotor, for the ground effect";
+    parameter Real axis_x[n](each unit = "1") = fill(0.0, n) "Body x of the unit vector of each rotor's thrust";
+    parameter Real axis_y[n](each unit = "1") = fill(0.0, n) "Its y. Its z follows, and is upwards";
+    parameter Units.Length hub_z[n] = fill(0.0, n) "Body z of each rotor";
 
     input Units.Velocity airspeed[3](each start = 0) "Velocity of the body's origin through the air, body frame";
     input Units.AngularVelocity omega[3](each start = 0) "Angular velocity of the body, body frame";
     input Units.Length height(start = 1000) "Above the ground";
 
-    output Units.Force force[3] "The rotors' drag in their plane, body frame";
+    output Units.Force force[3] "The rotors' force along body x and y; `thrust` has the rest";
 
   protected
+    parameter Real axis_z[n](each unit = "1") = {-sqrt(max(1 - axis_x[i]^2 - axis_y[i]^2, 0)) for i in 1:n};
     Real ground_effect(unit = "1") "Factor on the thrust";
+    Units.Velocity climb[n] "Airspeed of each hub along its thrust";
     Units.Velocity u[n], v[n], w[n] "Airspeed of each hub, along body x, y and z";
-    Units.Force drag_x[n], drag_y[n] "Its drag";
+    Units.Force along[n] "Its thrust, plus the part of a drag on its whole airspeed that is not edgewise";
+    Units.Force f_x[n], f_y[n], f_z[n] "Its force";
+    Units.Torque reaction[n] "Its drag torque, against its thrust";
 
   equation
+    assert(max(axis_z) < 0, "axis_x^2 + axis_y^2 must be less than 1");
+
     ground_effect = if noEvent(height < 100*radius) then 1/(1 - (radius/(4*max(height, radius/2)))^2) else 1;
     for i in 1:n loop
-      u[i] = airspeed[1] - omega[3]*right[i];
-      v[i] = airspeed[2] + omega[3]*forward[i];
+      u[i] = airspeed[1] + omega[2]*hub_z[i] - omega[3]*right[i];
+      v[i] = airspeed[2] + omega[3]*forward[i] - omega[1]*hub_z[i];
       w[i] = airspeed[3] + omega[1]*right[i] - omega[2]*forward[i];
-      lift[i] = ground_effect*still_lift[i] + axial_drag*speed[i]*w[i]
-        + efficiency[i]*min(1, 20*speed[i]/speed_max)*translational_lift*(u[i]^2 + v[i]^2);
-      drag_x[i] = -edgewise_drag*speed[i]*u[i];
-      drag_y[i] = -edgewise_drag*speed[i]*v[i];
+      climb[i] = axis_x[i]*u[i] + axis_y[i]*v[i] + axis_z[i]*w[i];
+      lift[i] = ground_effect*still_lift[i] - axial_drag*speed[i]*climb[i]
+        + efficiency[i]*min(1, 20*speed[i]/speed_max)*translational_lift*(u[i]^2 + v[i]^2 + w[i]^2 - climb[i]^2);
+      along[i] = lift[i] + edgewise_drag*speed[i]*climb[i];
+      f_x[i] = along[i]*axis_x[i] - edgewise_drag*speed[i]*u[i];
+      f_y[i] = along[i]*axis_y[i] - edgewise_drag*speed[i]*v[i];
+      f_z[i] = along[i]*axis_z[i] - edgewise_drag*speed[i]*w[i];
+      reaction[i] = moment_coefficient*spin[i]*efficiency[i]*speed[i]^2;
     end for;
-    force = {sum(drag_x), sum(drag_y), 0};
-    drag_yaw = forward*drag_y - right*drag_x;
+    thrust = -sum(f_z);
+    force = {sum(f_x), sum(f_y), 0};
+    torque = {
+      right*f_z - hub_z*f_y - axis_x*reaction,
+      hub_z*f_x - forward*f_z - axis_y*reaction,
+      forward*f_y - right*f_x - axis_z*reaction};
 
     annotation(experiment(Tolerance = 1e-9), Documentation(info = "<html>
 <p>The drag and the translational lift act at each hub, in its own airflow. They have the form, and take the

@@ -37,7 +37,7 @@ AIRFRAME = _keys(
     **_WIRED,
     frame=_FRAME,
     rotors=_keys("thrust_coefficient moment_coefficient speed_range lag", layout=_keys("position spin")),
-    command=_keys("kind to scale offset unit range", frame=_FRAME),
+    command=_keys("kind to scale offset unit range curve", frame=_FRAME),
     state=dict.fromkeys(("position", "velocity", "attitude", "rate"), _SIGNAL),
     wind=_SIGNAL,
 )
@@ -81,10 +81,12 @@ _IN_WORDS = {
     "oracle.training.fleet": "training over a fleet, whose labels' errors are not independent",
     "events": "timed events",
     "controller.integral_time": "integral action",
+    "rotors.layout.axis": "the sideways force of canted rotors",
 }
 
 # Parameters of the shipped models whose effect is not a function of the state, each with the value that turns it off.
 _NEUTRAL = {"ground": 0.0, "payload_mass": 0.0, "center_of_mass": 0.0, "efficiency": 1.0}
+_NEUTRAL |= {"axis_x": 0.0, "axis_y": 0.0}
 
 
 def uncovered(flight: BaseModel, airframe: BaseModel) -> str | None:
@@ -92,7 +94,7 @@ def uncovered(flight: BaseModel, airframe: BaseModel) -> str | None:
     for key in _unlisted(flight, FLIGHT):
         return _IN_WORDS.get(key, f"the key `{key}` as it is set")
     for key in _unlisted(airframe, AIRFRAME):
-        return f"the airframe's key `{key}` as it is set"
+        return _IN_WORDS.get(key, f"the airframe's key `{key}` as it is set")
     return _uncovered_use(flight.model_dump(), airframe.model_dump())
 
 
@@ -120,7 +122,7 @@ def _uncovered_use(flight: Mapping[str, Any], airframe: Mapping[str, Any]) -> st
     reasons = {
         "a velocity or a rate that is derived": None in (state["velocity"], state["rate"]),
         "an airframe's slave with a slower rate than the flight's": slower,
-        "the ground, a payload, an offset centre of mass or a weak rotor": any(
+        "the ground, a payload, an offset centre of mass, or a canted or a weak rotor": any(
             _has_an_effect(*item) for item in (parameters | flight["parameters"]).items()
         ),
         "a controller of your own": "controller" in flight["slaves"],

@@ -17,6 +17,7 @@ from pycosim.flight.frames import INTO_OURS
 from pycosim.flight.state import Axes, Convention, StateReader
 
 SIGNALS = ("position", "velocity", "attitude", "rate")
+_ROUNDING = 1e-4  # of the largest moment of inertia: how far from symmetric a CAD tool's matrix may be
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Plant:
     def of(cls, node: Node) -> "Plant":
         plant = cls(node, validate(AirframeSpec, node))
         inertia = np.array(plant.spec.inertia)
-        if not np.allclose(inertia, inertia.T, atol=0) or np.linalg.eigvalsh(inertia)[0] <= 0:
+        if np.abs(inertia - inertia.T).max() > _ROUNDING * np.abs(inertia).max() or np.linalg.eigvalsh(inertia)[0] <= 0:
             raise node.error(["inertia"], "expected a matrix that is symmetric and positive definite")
         if plant.airframe.arm == 0:
             raise node.error(["rotors", "layout"], "every rotor is on the vertical axis")
@@ -47,16 +48,18 @@ class Plant:
     def airframe(self) -> Airframe:
         spec, body = self.spec, INTO_OURS[self.spec.frame.body]
         rotors = spec.rotors or _stand_in_rotors(spec)
+        axes = np.array([body @ rotor.axis if rotor.axis else [0.0, 0.0, -1.0] for rotor in rotors.layout])
         return Airframe(
             spec.mass,
-            body @ np.array(spec.inertia) @ body.T,
+            body @ (np.add(spec.inertia, np.transpose(spec.inertia)) / 2) @ body.T,
             spec.gravity,
             positions=np.array([body @ rotor.position for rotor in rotors.layout]),
             spins=np.array([1.0 if rotor.spin == "ccw" else -1.0 for rotor in rotors.layout]),
             thrust_coefficient=rotors.thrust_coefficient,
             moment_coefficient=rotors.moment_coefficient,
-            speed_range=rotors.speed_range,
+            speed_range=spec.command.reach(rotors.speed_range),
             lag=rotors.lag,
+            axes=axes / np.linalg.norm(axes, axis=1, keepdims=True) if any(r.axis for r in rotors.layout) else None,
         )
 
     @property
@@ -88,10 +91,13 @@ class Plant:
         return self.spec.command.matrix(self.airframe, self.spec.frame.body)
 
     def command_for(self, thrusts: Array) -> Array:
-        return self.command_matrix @ [*np.sqrt(thrusts / self.airframe.thrust_coefficient), *thrusts, 1.0]
+        speeds, bends = np.sqrt(thrusts / self.airframe.thrust_coefficient), self.spec.command.bends()
+        command = self.command_matrix @ [*speeds, *thrusts, 1.0]
+        return command + np.maximum(speeds[:, None] - bends[:, 0], 0) @ bends[:, 1] if len(bends) else command
 
     def allocator(self) -> Allocator:
-        return Allocator(self.airframe, self.spec.command.ports(self.airframe), self.command_matrix)
+        command = self.spec.command
+        return Allocator(self.airframe, command.ports(self.airframe), self.command_matrix, command.bends())
 
 
 def _stand_in_rotors(spec: AirframeSpec) -> RotorsSpec:

@@ -21,6 +21,7 @@ class Airframe:
     moment_coefficient: float  # N·m/(rad/s)²
     speed_range: tuple[float, float]
     lag: float
+    axes: Array | None = None  # a row for each rotor, with the unit vector of its thrust. None if all are along −z
 
     @property
     def rotor_count(self) -> int:
@@ -35,11 +36,21 @@ class Airframe:
         """The rotors' mean distance from the vertical axis."""
         return float(np.hypot(*self.positions[:, :2].T).mean())
 
+    @property
+    def directions(self) -> Array:
+        """The unit vector of each rotor's thrust."""
+        return np.tile([0.0, 0.0, -1.0], (self.rotor_count, 1)) if self.axes is None else self.axes
+
     @cached_property
     def mixer(self) -> Array:
-        """From the rotors' thrusts to the wrench (T, τ). Thrust points along −z, so τ = r × (0, 0, −f) plus drag."""
-        x, y, _ = self.positions.T
-        return np.array([np.ones_like(x), -y, x, self.spins * self.moment_coefficient / self.thrust_coefficient])
+        """From the rotors' thrusts to the wrench (T, τ). T is along −z, and τ is r × f plus the drag about each axis.
+
+        The sideways force of canted rotors is left out. The controller does not cancel it, so it counts as a
+        disturbance, and an oracle's labels have it.
+        """
+        drag = self.spins * self.moment_coefficient / self.thrust_coefficient
+        torques = np.cross(self.positions, self.directions) - drag[:, None] * self.directions
+        return np.ascontiguousarray(np.vstack([-self.directions[:, 2], torques.T]))
 
     @cached_property
     def unmixer(self) -> Array:
@@ -51,6 +62,12 @@ class Airframe:
         """Of one rotor."""
         low, high = self.speed_range
         return self.thrust_coefficient * low**2, self.thrust_coefficient * high**2
+
+    @property
+    def lift_range(self) -> tuple[float, float]:
+        """Of all rotors together, along −z."""
+        (low, high), upright = self.thrust_range, float(self.mixer[0].sum())
+        return upright * low, upright * high
 
     @property
     def hover_thrusts(self) -> Array:

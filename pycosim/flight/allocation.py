@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from pycosim.base.arrays import Array
 from pycosim.base.kernels import inner_kernel, kernel
 from pycosim.cosim import Port, Setup
@@ -12,7 +14,7 @@ from pycosim.flight.signals import WRENCH
 _TINY = 1e-30  # N. It keeps a division finite, in single precision too
 
 
-_Memory = tuple[Array, Array, float, float, float]  # the last arguments of `allocate`
+_Memory = tuple[Array, Array, float, float, float, Array]  # the last arguments of `allocate`
 
 
 @inner_kernel
@@ -24,16 +26,18 @@ class Allocator(CompiledSlave):
     """Inverts the mixer. If a rotor would leave its range, `saturated` is 1 and yaw gives way first.
 
     If thrust, roll and pitch alone are still too much, each rotor is clipped to its range.
-    The airframe's command is the matrix `command` times (speeds, thrusts, 1), and has these `ports`.
+    The airframe's command is the matrix `command` times (speeds, thrusts, 1), and has these `ports`. If it is a
+    curve, each row of `bends` has a speed, and how much the slope of a rotor's command changes there.
     """
 
     inputs = WRENCH
     kernels = Kernels(_output)
 
-    def __init__(self, airframe: Airframe, ports: list[Port], command: Array) -> None:
+    def __init__(self, airframe: Airframe, ports: list[Port], command: Array, bends: Array | None = None) -> None:
         speeds = Port("speed", airframe.rotor_count, "rad/s")
         self.outputs = (speeds, *ports, Port("saturated", kind="integer"))
-        self._arguments = (airframe.unmixer, command, airframe.thrust_coefficient, *airframe.thrust_range)
+        bends = np.zeros((0, 2)) if bends is None else bends
+        self._arguments = (airframe.unmixer, command, airframe.thrust_coefficient, *airframe.thrust_range, bends)
 
     def prepare(self, setup: Setup) -> _Memory:
         return self._arguments
@@ -41,7 +45,7 @@ class Allocator(CompiledSlave):
 
 @kernel
 def allocate(
-    wrench: Array, y: Array, unmixer: Array, command: Array, coefficient: float, low: float, high: float
+    wrench: Array, y: Array, unmixer: Array, command: Array, coefficient: float, low: float, high: float, bends: Array
 ) -> None:
     """`wrench` and `y` are the `Allocator`'s inputs and outputs. Its work does not depend on their values."""
     n, share, beyond = len(unmixer), 1.0, 0.0
@@ -61,6 +65,8 @@ def allocate(
         y[rotor] = math.sqrt(thrust / coefficient)
         for i in range(len(command)):
             y[n + i] += command[i, rotor] * y[rotor] + command[i, n + rotor] * thrust
+        for k in range(len(bends)):
+            y[n + rotor] += bends[k, 1] * max(y[rotor] - bends[k, 0], 0.0)
     y[n + len(command)] = beyond > 0.0
 
 

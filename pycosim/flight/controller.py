@@ -40,7 +40,7 @@ Jet = tuple[Vec, Vec, Vec]  # a vector with its first two derivatives
 
 
 def max_force(airframe: Airframe) -> float:
-    return airframe.weight + MAX_THRUST * (airframe.rotor_count * airframe.thrust_range[1] - airframe.weight)
+    return airframe.weight + MAX_THRUST * (airframe.lift_range[1] - airframe.weight)
 
 
 @inner_kernel

@@ -1,12 +1,13 @@
 """The kinds of command that an airframe may take: each rotor's speed, thrust or throttle, or a wrench."""
 
+import itertools
 from typing import Annotated, Any, ClassVar, Self, get_args
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from pycosim.base.arrays import Array
-from pycosim.base.keys import Names, Number, Numbers, Section, distinct, problem, sized
+from pycosim.base.keys import Names, NonNegative, Number, Numbers, Section, distinct, problem, sized
 from pycosim.base.kinds import Kind, Kinds
 from pycosim.cosim import Port
 from pycosim.flight.airframe import Airframe
@@ -53,6 +54,14 @@ class CommandMethod(Kind, Scaled):
         """M in command = M (speeds, thrusts, 1). `body` is the airframe file's body frame."""
         raise NotImplementedError
 
+    def bends(self) -> Array:
+        """Each row (s, c) adds c·max(speed − s, 0) to every rotor's command."""
+        return np.zeros((0, 2))
+
+    def reach(self, speed_range: tuple[float, float]) -> tuple[float, float]:
+        """The part of the rotors' speed range that can be commanded."""
+        return speed_range
+
     def ports(self, airframe: Airframe) -> list[Port]:
         return [Port(f"command[{i + 1}]", unit=self.si_unit) for i in range(airframe.rotor_count)]
 
@@ -80,18 +89,56 @@ class Thrust(CommandMethod):
         return np.eye(n := airframe.rotor_count, 2 * n + 1, k=n)
 
 
+Curve = tuple[Annotated[tuple[Number, NonNegative], sized(2)], ...]
+
+
+def _invertible(curve: Curve) -> Curve:
+    """Sorted by speed. The throttle may fall as the speed rises, as a `range` may."""
+    points = sorted(enumerate(curve), key=lambda item: item[1][1])
+    rising = curve[points[-1][0]][0] > curve[points[0][0]][0]
+    for (_, (before, slower)), (number, (throttle, speed)) in itertools.pairwise(points):
+        if speed == slower:
+            raise problem(f"two points have the speed {speed:g}. Of a level part, keep only its inner end", number)
+        if throttle == before or (throttle > before) != rising:
+            found = f"[{before:g}, {slower:g}] and [{throttle:g}, {speed:g}]"
+            raise problem(f"expected a curve that only rises or only falls, found {found}", number)
+    return tuple(point for _, point in points)
+
+
 @COMMANDS.register
 class Throttle(CommandMethod):
-    """Its `range` maps linearly onto the rotors' speed range."""
+    """Its `range` maps linearly onto the rotors' speed range, unless a `curve` gives the speed at each throttle."""
 
     kind: str = "throttle"
     range: Annotated[tuple[Number, Number], sized(2), AfterValidator(distinct)] = (0.0, 1.0)
+    curve: Annotated[Curve, Field(min_length=2, max_length=256), AfterValidator(_invertible)] | None = None
     sets_speed = spans_speed_range = True
 
+    @model_validator(mode="after")
+    def _curve_within_range(self) -> Self:
+        low, high = sorted(self.range)
+        if self.curve and "range" in self.model_fields_set:
+            throttles = [throttle for throttle, _ in self.curve]
+            if min(throttles) < low or max(throttles) > high:
+                found = f"{min(throttles):g} to {max(throttles):g}"
+                raise problem(f"expected [throttle, speed] with throttles in `range`, found {found}", "curve")
+        return self
+
     def matrix(self, airframe: Airframe, body: Body) -> Array:
-        (start, end), (low, high), n = self.range, airframe.speed_range, airframe.rotor_count
-        slope = (end - start) / (high - low)
+        (start, low), (end, high) = (self.curve or tuple(zip(self.range, airframe.speed_range, strict=True)))[:2]
+        slope, n = (end - start) / (high - low), airframe.rotor_count
         return np.column_stack([slope * np.eye(n, 2 * n), np.full(n, start - slope * low)])
+
+    def bends(self) -> Array:
+        if self.curve is None:
+            return super().bends()
+        throttles, speeds = np.transpose(self.curve)
+        return np.column_stack([speeds[1:-1], np.diff(np.diff(throttles) / np.diff(speeds))])
+
+    def reach(self, speed_range: tuple[float, float]) -> tuple[float, float]:
+        if self.curve is None:
+            return speed_range
+        return max(speed_range[0], self.curve[0][1]), min(speed_range[1], self.curve[-1][1])
 
 
 @COMMANDS.register

@@ -60,7 +60,7 @@ class FlatModel:
         """`file:line` of a node of the tree."""
         own = [node[key] for key in ("source_span", "span") if key in node] if isinstance(node, dict) else []
         for span in (*own, *walk(node, "span")):
-            if span and (path := self.files.get(span["source"])):
+            if span and (path := self.files.get(span.get("source"))):
                 line = self.source.texts[path].encode().count(b"\n", 0, span["start"]) + 1
                 return f"{path}:{line}"
         return str(self.source.entry)
@@ -105,7 +105,7 @@ def _load(source: Source) -> FlatModel:
                 message = message.replace(str(copy), str(path))
             raise _explain(message, source) from error
     files = {_source_number(copy): path for path, copy in copies.items()}
-    used = {span["source"] for span in walk(tree, "span") if span}
+    used = {span["source"] for span in walk(tree, "span") if span and "source" in span}
     for path in (path for library in source.standard for path in library.files):
         if (number := _source_number(path.resolve())) in used:
             files[number] = path

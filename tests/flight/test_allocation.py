@@ -20,7 +20,7 @@ def uneven(rotors, random):
 def allocated(airframe, wrench):
     n = airframe.rotor_count
     y = np.empty(2 * n + 1)
-    allocate(wrench, y, airframe.unmixer, np.eye(n, 2 * n + 1, k=n), COEFFICIENT, LOW, HIGH)
+    allocate(wrench, y, airframe.unmixer, np.eye(n, 2 * n + 1, k=n), COEFFICIENT, LOW, HIGH, np.zeros((0, 2)))
     return y[n:-1], y[-1]
 
 

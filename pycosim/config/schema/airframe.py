@@ -25,6 +25,7 @@ class FrameSpec(Section):
 class RotorSpec(Section):
     position: Vector
     spin: Literal["cw", "ccw"]
+    axis: Vector | None = None
 
 
 class RotorsSpec(Section):
@@ -79,7 +80,19 @@ class AirframeSpec(Wired):
             raise problem("expected at least one slave, such as `plant: {fmu: Plant.fmu}`", "slaves")
         if self.rotors is None and self.command.per_rotor:
             raise problem("this key is required, unless the command is a wrench", "rotors")
+        if self.rotors:
+            self._check_rotors(self.rotors)
         self.state.position.frame.require_axes("world", "state", "position")
         if self.wind:
             self.wind.frame.require_axes("world", "wind")
         return self
+
+    def _check_rotors(self, rotors: RotorsSpec) -> None:
+        up = -1 if self.frame.body == "FRD" else 1
+        for number, rotor in enumerate(rotors.layout):
+            if rotor.axis and up * rotor.axis[2] <= 0:
+                expected = f"expected the direction of the thrust, which is upwards: near [0, 0, {up}]"
+                raise problem(f"{expected} in {self.frame.body}", "rotors", "layout", number, "axis")
+        low, high = self.command.reach(rotors.speed_range)
+        if low >= high:
+            raise problem("expected [throttle, speed], and no speed is within `speed_range`", "command", "curve")
