@@ -100,8 +100,15 @@ def check_airframe(name: str, as_json: bool) -> Exit:
             for fix in [fix for fix in finding.fixes if fix not in shown]:
                 shown.add(fix)
                 out.print(Text.assemble(f"        {fix.where}: should be  ", (fix.line, "cyan")))
-        verdict = f"{failed} of {len(findings)} checks failed." if failed else "The airframe agrees with its file."
-        if failed and findings[-1].name is not Check.INERTIA:
-            verdict += " The later checks, up to `inertia`, will run once that is fixed."
+            for lines in finding.alternatives:
+                for number, fix in enumerate(lines):
+                    out.print(
+                        Text.assemble(f"        {fix.where}: {'and' if number else 'or else'}  ", (fix.line, "cyan"))
+                    )
+        verdict = (
+            f"{failed} of {len(findings)} checks failed." if failed else "The airframe agrees with its file, and flies."
+        )
+        if failed and findings[-1].name is not Check.FLIGHT:
+            verdict += " The later checks, up to `flight`, will run once that is fixed."
         out.print(f"\n{verdict}")
     return Exit.CHECK_FAILED if failed else Exit.DONE

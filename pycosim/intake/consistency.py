@@ -30,6 +30,11 @@ def thrust_axis_error(motion: Motion, gravity: float) -> float:
     return float(np.hypot(_rms(lateral), _rms(residual[:, 2]) / 2) / _rms(force[:, :2] - force[:, :2].mean(axis=0)))
 
 
+def sideways_acceleration(motion: Motion) -> float:
+    """How much it varied. If it did not, the test of the thrust's axis proves nothing."""
+    return float(np.linalg.norm(derivative(motion.p, 2)[WINDOW:-WINDOW, :2].std(axis=0)))
+
+
 def _integration_error(change: Array, rate: Array) -> float:
     """The error of the worst axis, since a large motion on one axis could hide a wrong sign on another."""
     integral = np.cumsum((rate[1:] + rate[:-1]) / 2 * STEP, axis=0)
@@ -47,6 +52,12 @@ def rate_error(motion: Motion) -> float:
     """Ṙ = R ω̂."""
     R = _attitudes(motion)
     return _integration_error((R[:-_SPAN].inv() * R[_SPAN:]).as_rotvec(), motion.omega)
+
+
+def felt_impulse(motion: Motion, gravity: float) -> Array:
+    """The integral of the specific force along the body's axes."""
+    R, changes = _attitudes(motion), np.diff(motion.v, axis=0) - [0, 0, gravity * STEP]
+    return np.asarray((R[:-1].apply(changes, inverse=True) + R[1:].apply(changes, inverse=True)).sum(axis=0) / 2)
 
 
 def turn_angle(motion: Motion, tumble: Tumble) -> float:

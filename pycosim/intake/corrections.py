@@ -7,11 +7,13 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
 
+import numpy as np
+
 from pycosim.base.errors import InputError
 from pycosim.config.document import Node
 from pycosim.config.plant import Plant
 from pycosim.cosim.units import Unit, conversion
-from pycosim.intake.yaml_values import rounded
+from pycosim.intake.yaml_values import inline_yaml, rounded
 
 _PER_WORDS = {"": "", "s": " a second", "h": " an hour"}
 _UNIT_WORDS = {"deg": "degrees", "rad": "radians", "mdeg": "millidegrees", "ft": "feet", "m": "metres"}
@@ -22,6 +24,7 @@ class Check(StrEnum):
     """The checks, in the order in which they are reported."""
 
     HOVER = "hover"
+    THRUST_CURVE = "thrust-curve"
     LAG = "lag"
     GRAVITY = "gravity"
     ATTITUDE = "attitude"
@@ -30,8 +33,11 @@ class Check(StrEnum):
     VELOCITY = "velocity"
     ROTOR_POSITIONS = "rotor-positions"
     ROTOR_SPINS = "rotor-spins"
+    ROTOR_AXES = "rotor-axes"
+    MOMENT_COEFFICIENT = "moment-coefficient"
     TORQUE_AXES = "torque-axes"
     INERTIA = "inertia"
+    FLIGHT = "flight"
 
 
 @dataclass(frozen=True)
@@ -46,6 +52,7 @@ class Finding:
     passed: bool
     message: str
     fixes: list[Fix] = field(default_factory=list)
+    alternatives: list[list[Fix]] = field(default_factory=list)  # other sets of lines that fit the tests as well
 
 
 @dataclass(frozen=True)
@@ -54,6 +61,7 @@ class Correction:
     path: tuple[str, ...]  # the keys that lead to the mapping that changes
     changes: Mapping[str, Any]  # None removes a key
     message: str
+    rotors: tuple[int, ...] = ()  # of a new layout, the entries that it is about
 
 
 def corrected(plant: Plant, corrections: Iterable[Correction]) -> Plant | None:
@@ -75,6 +83,22 @@ def corrected(plant: Plant, corrections: Iterable[Correction]) -> Plant | None:
     return None
 
 
+def fixes(old: Plant, new: Plant, corrections: Iterable[Correction]) -> list[Fix]:
+    """The lines of `old` that these corrections concern, as they are in `new`."""
+    paths: list[tuple[str | int, ...]] = []
+    for c in corrections:
+        # A rotor has its own line, and so has a key at the top or under `rotors`. Any other shares its mapping's.
+        own = (*c.path, *c.changes) if c.path in ((), ("rotors",)) else c.path
+        paths += [(*own, rotor) for rotor in c.rotors] or [own]
+    return [
+        Fix(
+            (old.node.get(*path) or old.node).where,
+            ("- " if isinstance(path[-1], int) else f"{path[-1]}: ") + inline_yaml(new.node.plain_at(*path)),
+        )
+        for path in dict.fromkeys(paths)
+    ]
+
+
 def _unit(signal: str, unit: str, subject: str) -> Correction:
     base, _, per = unit.partition("/")
     spoken = f"{_UNIT_WORDS.get(base, base)}{_PER_WORDS[per]}"
@@ -92,7 +116,7 @@ def commands(plant: Plant, limits: tuple[float, float] | None) -> Iterator[Corre
         flipped = [-1, 1, 1, 1] if plant.spec.command.scale[0] > 0 else None
         yield Correction(Check.HOVER, ("command",), {"scale": flipped}, "The thrust has the opposite sign.")
         return
-    blank = dict.fromkeys(("range", "unit", "scale", "offset"))
+    blank = dict.fromkeys(("range", "curve", "unit", "scale", "offset"))
     for low, high in dict.fromkeys([*([limits] if limits else []), (1000, 2000), (0, 1), (0, 100), (0, 65535)]):
         message = f"It does hover if the command is a throttle from {low:g} to {high:g}."
         yield Correction(Check.HOVER, ("command",), blank | {"kind": "throttle", "range": [low, high]}, message)
@@ -110,15 +134,9 @@ def lag(measured: float, stated: float) -> Correction:
     return Correction(Check.LAG, ("rotors",), {"lag": round(measured, 3)}, message)
 
 
-def mass(kilograms: float) -> Correction:
-    return Correction(
-        Check.HOVER, (), {"mass": rounded(kilograms)}, f"It behaves as a mass of {kilograms:.3g} kg would."
-    )
-
-
-def thrust_coefficient(value: float) -> Correction:
-    message = "The thrust coefficient is off by that factor, or else the command's range or the mass is."
-    return Correction(Check.HOVER, ("rotors",), {"thrust_coefficient": rounded(value)}, message)
+def stand_in_mass(kilograms: float) -> Correction:
+    """It lets the other tests fly, until they show whether the mass or something else is wrong."""
+    return Correction(Check.HOVER, (), {"mass": float(kilograms)}, "")
 
 
 def world_frames(plant: Plant) -> Iterator[Correction]:
@@ -151,6 +169,9 @@ def attitudes(plant: Plant, scalars: list[str]) -> Iterator[Correction]:
     else:
         yield from (_unit("attitude", unit, "The Euler angles are") for unit in ("deg", "rad"))
         yield Correction(Check.ATTITUDE, path, {"from": scalars[::-1]}, "The Euler angles come in the opposite order.")
+        for angle, signs in zip(("roll", "pitch", "yaw"), 1 - 2 * np.eye(3), strict=True):
+            scale = (np.resize(spec.scale, 3) * signs).tolist()
+            yield Correction(Check.ATTITUDE, path, {"scale": scale}, f"The {angle} has the opposite sign.")
     body = "FLU" if convention.body == "FRD" else "FRD"
     message = f"The thrust is along the body's {'+z' if body == 'FLU' else '−z'}, so the body frame is {body}."
     yield Correction(Check.ATTITUDE, ("frame",), {"body": body}, message)

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from pycosim.cosim import units
 from pycosim.fmi.archive import Fmu
 from pycosim.fmi.variables import TEXT, attribute
@@ -25,10 +27,13 @@ _PARAMETERS = {
     "zz": ("izz jzz jz iz", "kg.m2"),
     "thrust_coefficient": ("thrustcoefficient kf kt keta ct kthrust", None),
     "moment_coefficient": ("momentcoefficient torquecoefficient km kq cq cm ktorque", None),
-    "speed_max": ("speedmax maxspeed omegamax wmax rotorspeedmax maxrpm rpmmax", "rad/s"),
-    "lag": ("lag tau taum taumotor motortau motorlag timeconstant", "s"),
+    "speed_max": ("speedmax maxspeed omegamax maxomega wmax maxrpm rpmmax", "rad/s"),
+    "lag": ("lag tau taum taumotor motortau motorlag timeconstant tauup", "s"),
     "arm": ("arm armlength l", "m"),
+    "gravity": ("gravity g g0", "m/s2"),
 }
+_OF_THE_WHOLE = {"vehicle", "body", "quad", "uav", "drone"}
+_FILLERS = {"rotor", "rotors", "motor", "motors", "prop", "propeller", *_OF_THE_WHOLE}
 
 
 @dataclass(frozen=True)
@@ -72,7 +77,11 @@ class Draft:
         spellings, unit = _PARAMETERS[key]
         for spelling in spellings.split():
             for entry in self._constants:
-                if "".join(words(entry.name.rpartition(".")[2])) == spelling and entry.starts:
+                parts = words(entry.name.rpartition(".")[2])
+                short = [part for part in parts if part not in _FILLERS]
+                # A rotor's mass or inertia is not the vehicle's.
+                of_a_part = unit in ("kg", "kg.m2") and not _OF_THE_WHOLE.issuperset(set(parts) - set(short))
+                if spelling in ("".join(parts), "".join(short)) and entry.starts and not of_a_part:
                     own_unit = entry.unit or ("rpm" if "rpm" in spelling else None)
                     try:
                         scale = units.conversion(own_unit, unit)[0] if own_unit and unit else 1.0
@@ -81,28 +90,51 @@ class Draft:
                     return [scale * float(start) for start in entry.starts], f"the parameter {entry.name}"
         return None
 
-    def _number(self, key: str, fallback: float) -> tuple[float, str]:
-        values, source = self._parameter(key) or ([rounded(fallback)], "a placeholder; the FMU shows no such parameter")
-        return values[0], source
+    def _number(self, key: str, fallback: float, low: float = 1e-12, high: float = 1e12) -> tuple[float, str]:
+        """The FMU's parameter, if it is between `low` and `high`."""
+        if (found := self._parameter(key)) is None:
+            return rounded(fallback), "a placeholder; the FMU shows no such parameter"
+        if not low <= found[0][0] <= high:
+            return rounded(fallback), f"a placeholder; {found[1]} is {found[0][0]:g}, which cannot be this"
+        return found[0][0], found[1]
+
+    def _inertia(self, usual: float) -> Line:
+        values, why = self._parameter("inertia") or ([], "")
+        if len(values) in (3, 9) and np.isfinite(values).all():
+            matrix = np.diag(values) if len(values) == 3 else np.reshape(values, (3, 3))
+            matrix = (matrix + matrix.T) / 2  # a CAD tool may round its two halves differently
+            if np.linalg.eigvalsh(matrix)[0] > 0:
+                rows = [[float(f"{x:.10g}") for x in row] for row in matrix]
+                return _line("inertia", values if len(values) == 3 else rows, why)
+        moments = [self._number(axis, usual * k) for axis, k in (("xx", 0.3), ("yy", 0.3), ("zz", 0.6))]
+        return _line("inertia", [value for value, _ in moments], moments[0][1])
+
+    def _moment_coefficient(self, thrust: float, arm: float) -> tuple[float, str]:
+        ratio, source = self._number("moment_coefficient", 0, max(1e-3, 10 * thrust), 0.5)
+        if ratio:
+            return float(f"{ratio * thrust:.10g}"), f"{source}, taken as torque over thrust"
+        return self._number("moment_coefficient", thrust * arm / 8, high=10 * thrust)
 
     def _nominal(self, count: int) -> Iterator[Line]:
         mass, why = self._number("mass", 1.0)
         yield _line("mass", mass, why)
-        arm, arm_source = self._number("arm", 0.25 * abs(mass) ** (1 / 3))
-        moments = [self._number(axis, mass * arm**2 * k) for axis, k in (("xx", 0.3), ("yy", 0.3), ("zz", 0.6))]
-        inertia, why = self._parameter("inertia") or ([], "")
-        if len(inertia) not in (3, 9):
-            inertia, why = [value for value, _ in moments], moments[0][1]
-        yield _line("inertia", inertia if len(inertia) == 3 else [inertia[i : i + 3] for i in (0, 3, 6)], why)
+        arm, arm_source = self._number("arm", 0.25 * mass ** (1 / 3), low=0.005)
+        yield self._inertia(mass * arm**2)
+        if (gravity := self._number("gravity", 9.81, 1, 30))[0] != 9.81:
+            yield _line("gravity", *gravity)
         if count == 0:
             return
-        top, top_source = self._number("speed_max", 1000.0)
-        thrust = self._number("thrust_coefficient", 3 * 9.81 * mass / count / (top or 1) ** 2)
+        each = gravity[0] * mass / count
+        top, top_source = self._number("speed_max", 1000.0, low=1)
+        # A coefficient that would hover below 20 rad/s is the dimensionless one of a propeller.
+        thrust = self._number("thrust_coefficient", 3 * each / top**2, 1e-15, each / 20**2)
+        if top_source.startswith("a placeholder") and thrust[0] * top**2 < 1.5 * each:
+            top = rounded(math.sqrt(3 * each / thrust[0]))
         yield Line("rotors:")
         yield _line("  thrust_coefficient", *thrust)
-        yield _line("  moment_coefficient", *self._number("moment_coefficient", thrust[0] * arm / 8))
+        yield _line("  moment_coefficient", *self._moment_coefficient(thrust[0], arm))
         yield _line("  speed_range", [0, top], top_source)
-        yield _line("  lag", *self._number("lag", 0.02))
+        yield _line("  lag", *self._number("lag", 0.02, 0, 1))
         distance = " ".join(arm_source.split())
         yield Line(f"  layout:  # in the order of the command's elements. Their distance is {distance}")
         for i in range(count):
@@ -123,8 +155,8 @@ class Draft:
     def _command(self) -> tuple[Line, int]:
         """The line, and the number of rotors, which is 0 for a wrench."""
         groups = list(find_vectors(self._inputs))
-        names = "pwm throttle motor motors rotor rotors speed speeds omega rpm cmd command thrust thrusts u esc"
-        rotors = max((g for g in groups if g.size >= 4), key=lambda g: g.score(names, None), default=None)
+        names = "pwm throttle motor motors rotor rotors speed speeds omega rpm cmd command thrust thrusts force forces vel u esc"
+        rotors = max((g for g in groups if 4 <= g.size <= 64), key=lambda g: g.score(names, None), default=None)
         torque = max(
             (g for g in groups if g.size == 3), key=lambda g: g.score("torque moment tau", "N.m"), default=None
         )
@@ -141,13 +173,13 @@ class Draft:
         spec: dict[str, Any] = {"kind": "throttle", "to": _signal_names(rotors)}
         low, high = (attribute(rotors.entry.variable, limit) for limit in ("min", "max"))
         throttle = {"pwm", "throttle", "duty", "esc"} & rotors.words
-        if not throttle and rotors.score("speed speeds omega rpm w", "rad/s") >= 2:
+        if not throttle and rotors.score("speed speeds omega rpm w vel", "rad/s") >= 2:
             spec["kind"] = "speed"
             if "rpm" in rotors.all_words and not rotors.entry.unit:
                 spec["unit"] = "rpm"
         elif not throttle and rotors.score("thrust thrusts force forces f", "N") >= 2:
             spec["kind"] = "thrust"
-        elif low and high and math.isfinite(float(high) - float(low)):
+        elif low and high and 0 < float(high) - float(low) < 1e9:
             spec["range"] = [float(low), float(high)]
         elif "pwm" in rotors.all_words:
             spec["range"] = [1000, 2000]

@@ -1,7 +1,7 @@
-"""Compare each rotor's measured torque with the layout and the inertia in the file."""
+"""Compare the pattern of the rotors' measured effects with the layout. Their strength is left to `causes.py`."""
 
-import math
-from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -9,14 +9,40 @@ from scipy.optimize import linear_sum_assignment
 from pycosim.base.arrays import Array
 from pycosim.base.errors import listing
 from pycosim.config.plant import Plant
+from pycosim.flight.airframe import Airframe
 from pycosim.flight.frames import INTO_OURS
-from pycosim.intake.corrections import Check, Finding, Fix
-from pycosim.intake.yaml_values import inline_yaml, rounded
+from pycosim.intake.corrections import Check, Correction
 
 MISPLACED = 0.1  # as a share of the arm's length
-WRONG_TILT = 1.5  # the factor by which the angular acceleration may be too high or too low
-WRONG_YAW = 2.5
+CANTED = np.radians(4)
 _BEARINGS = ("front", "front right", "right", "rear right", "rear", "rear left", "left", "front left")
+
+
+class Unexplained(Exception):
+    """A check has failed, and no correction fits. The checks that depend on it cannot run."""
+
+    def __init__(self, check: Check, message: str) -> None:
+        super().__init__(message)
+        self.check = check
+
+
+@dataclass(frozen=True)
+class Turning:
+    """What the pulses show, once the layout is corrected."""
+
+    corrections: list[Correction]
+    inertia: Array  # the file's moments, with the products that were measured
+    factors: Array  # the angular acceleration in roll, pitch and yaw, over the one that this inertia implies
+
+
+def _factors(torque: Array, airframe: Airframe) -> Array:
+    expected = airframe.mixer[1:]
+    return np.maximum(np.sum(torque * expected, axis=1) / (np.sum(expected**2, axis=1) + 1e-300), 1e-12)
+
+
+def _places(torque: Array) -> Array:
+    """Where upright rotors with these torques would be, as x + iy."""
+    return np.asarray(torque[1] - 1j * torque[0])
 
 
 def _compare_bearings(measured: complex, listed: complex) -> str:
@@ -24,95 +50,144 @@ def _compare_bearings(measured: complex, listed: complex) -> str:
     return f"at the {found}, but not where the file has it" if found == stated else f"at the {found}, not the {stated}"
 
 
-def _layout_line(plant: Plant, rotor: int, position: list[float], spin: str) -> Fix:
-    entry = plant.node.get("rotors", "layout", rotor) or plant.node
-    return Fix(entry.where, f"- {inline_yaml({'position': position, 'spin': spin})}")
-
-
-def check_rotors(plant: Plant, response: Array) -> Iterator[Finding]:
-    """`response` is the angular acceleration for a newton from each rotor."""
-    airframe = plant.airframe
-    torque, expected = airframe.inertia @ response, airframe.mixer[1:]
-    if not plant.spec.command.per_rotor:
-        gains = torque @ airframe.unmixer[:, 1:]
-        yield _check_torque_axes(plant, gains)
-        yield _check_inertia(plant, *np.abs(np.diag(gains)))
-        return
-    factors = np.linalg.norm(torque, axis=1) / np.linalg.norm(expected, axis=1) + 1e-12
-    # A wrong inertia stretches the whole layout along an axis. `_check_inertia` reports that.
-    places = (torque[1] / factors[1] - 1j * torque[0] / factors[0]).astype(complex)
-    listed, spins = airframe.positions[:, :2] @ [1, 1j], np.sign(torque[2])
-    misplaced = np.flatnonzero(np.abs(places - listed) > MISPLACED * airframe.arm)
-    flipped = np.flatnonzero(spins != airframe.spins)
-
+def of_rotors(plant: Plant, response: Array, push: Array | None) -> Turning:
+    """`response` is the angular acceleration for a newton from each rotor, and `push` the body's linear one."""
+    stated, strengths = plant.airframe, np.linalg.norm(response, axis=0)
+    if len(idle := np.flatnonzero(strengths <= 0.02 * strengths.max())):
+        message = f"Nothing turns the vehicle when {listing(f'rotor {i + 1}' for i in idle)} is pulsed."
+        raise Unexplained(Check.ROTOR_POSITIONS, f"{message} Check `command.to`.")
+    torque = stated.inertia @ response
+    torque *= (np.linalg.norm(stated.mixer[1:], axis=1) / (np.linalg.norm(torque, axis=1) + 1e-300))[:, None]
     # If the rotors are only listed in the wrong order, the file's own numbers are better than measured ones.
-    distances = np.abs(places[:, None] - listed)
-    _, nearest = linear_sum_assignment(distances)
-    fixes = []
-    for rotor, match in enumerate(nearest):
-        position = INTO_OURS[plant.spec.frame.body] @ airframe.positions[match]
-        if distances[rotor, match] > MISPLACED * airframe.arm:
-            measured = [torque[1, rotor], -torque[0, rotor], airframe.positions[rotor, 2]]
-            position = np.round(INTO_OURS[plant.spec.frame.body] @ measured, 3)
-        fixes.append(_layout_line(plant, rotor, position.tolist(), "ccw" if spins[rotor] > 0 else "cw"))
-
-    if len(misplaced):
-        wrong = "; ".join(f"rotor {i + 1} is {_compare_bearings(places[i], listed[i])}" for i in misplaced)
-        message = f"The layout has wrong positions, or is not in the command's order: {wrong}."
-    else:
-        message = f"Each of the {len(places)} rotors tilts the vehicle as its position says."
-    yield Finding(Check.ROTOR_POSITIONS, len(misplaced) == 0, message, [fixes[i] for i in misplaced])
-    if len(flipped):
-        wrong = listing(f"rotor {i + 1} turns {'counter-clockwise' if spins[i] > 0 else 'clockwise'}" for i in flipped)
-        message = f"The spin is not the file's: seen from above, {wrong}."
-    else:
-        message = "Each rotor yaws the vehicle as its spin says."
-    yield Finding(Check.ROTOR_SPINS, len(flipped) == 0, message, [fixes[i] for i in flipped])
-    if len(misplaced) == 0:
-        yield _check_inertia(plant, *factors)
+    distances = np.abs(_places(torque)[:, None] - _places(stated.mixer[1:])) / stated.arm
+    _, order = linear_sum_assignment(distances**2 - 0.01 * np.eye(stated.rotor_count))
+    found = replace(stated, positions=stated.positions[order], axes=stated.directions[order], spins=stated.spins[order])
+    canted = _directions(found, response, push) if push is not None else None
+    found = replace(found, axes=found.axes if canted is None else canted)
+    found, inertia = _spins(found, stated.spins, response)
+    found, inertia = _positions(found, inertia, response)
+    changes = _layout_corrections(plant, found, canted is not None)
+    return Turning(changes, inertia, _factors(inertia @ response, found))
 
 
-def _check_torque_axes(plant: Plant, gains: Array) -> Finding:
-    """`gains` has the measured torque for each unit of commanded torque, with a column for each axis."""
-    signs = np.sign(np.diag(gains))
-    if np.any(np.abs(gains).argmax(axis=0) != [0, 1, 2]):
-        return Finding(Check.TORQUE_AXES, False, "The three torques do not act about x, y and z in that order.")
+def _directions(airframe: Airframe, response: Array, push: Array) -> Array | None:
+    """The rotors' axes, if they are not the file's.
+
+    Drag, and a position that is not the centre of mass's, give a sideways push in proportion to the roll and the pitch.
+    So that part proves nothing, and is left out.
+    """
+    stated = airframe.directions
+    error = (push / (np.linalg.norm(push, axis=0) + 1e-300)).T[:, :2] - stated[:, :2]
+    error -= response[:2].T @ np.linalg.lstsq(response[:2].T, error)[0]
+    sideways = stated[:, :2] + error
+    if np.linalg.norm(error, axis=1).max() < CANTED or np.linalg.norm(sideways, axis=1).max() > 0.9:
+        return None
+    sideways[np.linalg.norm(sideways, axis=1) < CANTED / 3] = 0
+    return np.column_stack([sideways, -np.sqrt(1 - np.sum(sideways**2, axis=1))])
+
+
+def _yaw_fit(yaw: Array, response: Array) -> tuple[float, Array]:
+    """How badly `yaw` fits as the rotors' yaw torques, and with which Jxz/Jzz and Jyz/Jzz it fits best."""
+    basis = np.column_stack([*-response[:2], yaw / (np.linalg.norm(yaw) + 1e-300)])
+    fit = np.linalg.lstsq(basis, response[2])[0]
+    if fit[2] <= 1e-4 * np.linalg.norm(response[:2]) or np.hypot(*fit[:2]) > 1:
+        return np.inf, fit[:2]
+    return float(np.linalg.norm(basis @ fit - response[2]) / fit[2] + 0.1 * np.hypot(*fit[:2])), fit[:2]
+
+
+def _with_yaw_products(inertia: Array, ratios: Array) -> Array:
+    inertia = inertia.copy()
+    inertia[2, :2] = inertia[:2, 2] = ratios * inertia[2, 2]
+    return inertia
+
+
+def _spins(airframe: Airframe, stated: Array, response: Array) -> tuple[Airframe, Array]:
+    """A product of inertia turns roll and pitch into yaw, often more than a rotor's drag does. So fit both together."""
+    own = response[2] - response[:2].T @ np.linalg.lstsq(response[:2].T, response[2])[0]
+    known = [stated, airframe.spins, -stated, -airframe.spins]
+    choices = [*known, *(np.where(yaw > 0, 1.0, -1.0) for yaw in (own, response[2]))]
+    choices += [spins * flip for spins in known for flip in 1 - 2 * np.eye(len(stated))]
+    fits = [_yaw_fit(replace(airframe, spins=spins).mixer[3], response) for spins in choices]
+    if (best := min(error for error, _ in fits)) > 0.5:
+        raise Unexplained(Check.ROTOR_SPINS, "The rotors do not yaw the vehicle, or not as any set of spins would.")
+    chosen = next(i for i, (error, _) in enumerate(fits) if error <= 1.5 * best + 0.03)
+    return replace(airframe, spins=choices[chosen]), _with_yaw_products(airframe.inertia, fits[chosen][1])
+
+
+def _positions(airframe: Airframe, inertia: Array, response: Array) -> tuple[Airframe, Array]:
+    """A wrong inertia stretches the layout that is measured, and Jxy shears it. What is left is a wrong position."""
+    expected, torque, arm = airframe.mixer[1:3], (inertia @ response)[:2], airframe.arm
+    # The median is not moved by one misplaced rotor.
+    levers = np.abs(expected) > 0.3 * np.abs(expected).max(axis=1, keepdims=True)
+    stretch = np.array(
+        [np.median(t[on] / e[on]) if on.any() else 0 for t, e, on in zip(torque, expected, levers, strict=True)]
+    )
+    norms = np.linalg.norm(torque, axis=1) / (np.linalg.norm(expected, axis=1) + 1e-300) + 1e-300
+    errors = _places(torque / np.where(stretch > 0.5 * norms, stretch, norms)[:, None] - expected)
+    if np.sum(np.abs(errors) > MISPLACED * arm / 2) > 1:
+        block = np.linalg.lstsq(
+            response[:2].T, (expected - np.outer(inertia[:2, 2] / np.sqrt(norms.prod()), response[2])).T
+        )[0]
+        block = (block + block.T) / 2
+        if np.linalg.eigvalsh(block)[0] > 0:
+            sheared = inertia.copy()
+            sheared[0, 1] = sheared[1, 0] = block[0, 1] * np.sqrt(inertia[0, 0] * inertia[1, 1] / np.diag(block).prod())
+            left = _places(
+                block @ response[:2] + np.outer(inertia[:2, 2] / np.sqrt(norms.prod()), response[2]) - expected
+            )
+            if np.abs(left).max() < MISPLACED * arm * 0.6:
+                return airframe, sheared
+        errors = _places(torque / norms[:, None] - expected)
+    if np.abs(errors).max() <= MISPLACED * arm:
+        return airframe, inertia
+    errors = np.where(np.abs(errors) > MISPLACED * arm / 2, errors / airframe.mixer[0], 0)
+    moved = airframe.positions + np.column_stack([errors.real, errors.imag, 0 * errors.real])
+    digits = 2 - int(np.floor(np.log10(arm)))
+    return replace(airframe, positions=np.where(errors[:, None] != 0, moved.round(digits), airframe.positions)), inertia
+
+
+def _layout_corrections(plant: Plant, found: Airframe, canted: bool) -> list[Correction]:
+    stated, body = plant.airframe, INTO_OURS[plant.spec.frame.body]
+    layout: list[dict[str, Any]] = []
+    for position, spin, axis in zip(found.positions, found.spins, found.directions, strict=True):
+        layout.append({"position": (body @ position).tolist(), "spin": "ccw" if spin > 0 else "cw"})
+        layout[-1] |= {"axis": (body @ axis).round(4).tolist()} if axis[:2].any() else {}
+    places, listed = (airframe.positions[:, :2] @ [1, 1j] for airframe in (found, stated))
+    changes = []
+
+    def add(check: Check, rotors: Array, message: str) -> None:
+        if len(rotors):
+            changes.append(Correction(check, ("rotors",), {"layout": layout}, message, tuple(rotors.tolist())))
+
+    moved, flipped = np.flatnonzero(places != listed), np.flatnonzero(found.spins != stated.spins)
+    wrong = "; ".join(f"rotor {i + 1} is {_compare_bearings(places[i], listed[i])}" for i in moved)
+    add(Check.ROTOR_POSITIONS, moved, f"The layout has wrong positions, or is not in the command's order: {wrong}.")
+    wrong = listing(
+        f"rotor {i + 1} turns {'counter-clockwise' if found.spins[i] > 0 else 'clockwise'}" for i in flipped
+    )
+    add(Check.ROTOR_SPINS, flipped, f"The spin is not the file's: seen from above, {wrong}.")
+    leaning = np.flatnonzero(canted * np.any(found.directions != stated.directions, axis=1))
+    most = np.degrees(np.arccos(-found.directions[:, 2].max()))
+    add(Check.ROTOR_AXES, leaning, f"The rotors do not push as the file says. They are canted by up to {most:.0f}°.")
+    return changes
+
+
+def of_wrench(plant: Plant, response: Array) -> Turning:
+    airframe = plant.airframe
+    response = response @ airframe.unmixer[:, 1:]  # for a unit of torque about each axis: J⁻¹, but for its signs
+    signs, sizes = np.sign(np.diag(response)), np.sqrt(np.abs(np.diag(response)))
+    inverse = response * signs
+    if not signs.all() or np.abs(inverse / np.outer(sizes, sizes) - np.eye(3)).max() > 0.8:
+        raise Unexplained(Check.TORQUE_AXES, "The three torques do not act about x, y and z in that order.")
+    measured = np.linalg.inv((inverse + inverse.T) / 2)
+    factors = np.abs(np.diag(airframe.inertia) / np.diag(measured))
+    inertia = measured * np.sqrt(np.outer(factors, factors))
+    inertia = _with_yaw_products(inertia, measured[2, :2] / measured[2, 2])
     if np.all(signs > 0):
-        return Finding(Check.TORQUE_AXES, True, "Each torque turns the vehicle about its own axis, the right way.")
-    command = plant.node.get("command")
-    assert command is not None
-    line = command.plain() | {"scale": (np.resize(plant.spec.command.scale, 4) * [1, *signs]).tolist()}
+        return Turning([], inertia, factors)
+    scale = (np.resize(plant.spec.command.scale, 4) * [1, *signs]).tolist()
     wrong = listing(axis for axis, sign in zip("xyz", signs, strict=True) if sign < 0)
-    fix = Fix(command.where, f"command: {inline_yaml(line)}")
-    return Finding(Check.TORQUE_AXES, False, f"The torque has the opposite sign about {wrong}.", [fix])
-
-
-def _check_inertia(plant: Plant, roll: float, pitch: float, yaw: float) -> Finding:
-    """Each argument is the measured angular acceleration, divided by the one that the file implies."""
-    factors, limits = np.array([roll, pitch, yaw]), np.array([WRONG_TILT, WRONG_TILT, WRONG_YAW])
-    found = f"{roll:.2f}, {pitch:.2f} and {yaw:.2f} times as fast in roll, pitch and yaw as the file implies"
-    wrong = (factors > limits) | (factors < 1 / limits)
-    if not wrong.any():
-        return Finding(Check.INERTIA, True, f"It turns {found}.")
-    spec, rotors = plant.spec, plant.spec.rotors
-    if rotors and spec.command.per_rotor and _points_to_the_arm(np.diag(spec.inertia), factors, wrong):
-        fixes = []
-        for number, rotor in enumerate(rotors.layout):
-            position = [rounded(x * math.sqrt(roll * pitch)) for x in rotor.position[:2]] + [rotor.position[2]]
-            fixes.append(_layout_line(plant, number, position, rotor.spin))
-        return Finding(Check.INERTIA, False, f"It turns {found}. Most likely the rotors' distances are about:", fixes)
-    if list(wrong) == [False, False, True] and rotors and spec.command.per_rotor:
-        entry = plant.node.get("rotors", "moment_coefficient")
-        line = f"moment_coefficient: {inline_yaml(rounded(yaw * rotors.moment_coefficient))}"
-    else:
-        moments = np.diag(spec.inertia) / np.where(wrong, np.maximum(factors, 1e-6), 1)
-        entry, line = plant.node.get("inertia"), f"inertia: {inline_yaml([rounded(moment) for moment in moments])}"
-    message = f"It turns {found}. The inertia, the rotors' distances or the moment coefficient is wrong; one remedy is:"
-    return Finding(Check.INERTIA, False, message, [Fix((entry or plant.node).where, line)])
-
-
-def _points_to_the_arm(moments: Array, factors: Array, wrong: Array) -> bool:
-    """The arm is the likely error if only roll and pitch are off, equally, and Jz ≈ Jx + Jy (a flat vehicle)."""
-    flatness = moments[2] / moments[:2].sum()
-    alike = not wrong[2] and abs(math.log(factors[0] / factors[1])) < 0.15
-    return alike and abs(math.log(flatness)) < abs(math.log(flatness * factors[0] / factors[2]))
+    flip = Correction(
+        Check.TORQUE_AXES, ("command",), {"scale": scale}, f"The torque has the opposite sign about {wrong}."
+    )
+    return Turning([flip], inertia, factors)

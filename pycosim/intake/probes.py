@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 from scipy.optimize import nnls
 from scipy.signal import savgol_filter
 
@@ -18,6 +19,7 @@ WINDOW = 15  # samples over which a derivative is fitted, to smooth out an airfr
 TILT = 0.45  # rad
 QUARTER_TURN = np.pi / 2
 _HOLD = 0.3  # s
+_TAIL = 8  # samples at the end of a pulse's flight, in which the rotors have settled
 
 
 def derivative(values: Array, order: int) -> Array:
@@ -75,7 +77,7 @@ def lift(rig: Rig, plant: Plant) -> Lift:
     dv, da = v[:2] - v[:2].mean(axis=1, keepdims=True), a[:2] - a[:2].mean(axis=1, keepdims=True)
     drag = np.clip(-np.sum(dv * da) / (np.sum(dv * dv) or 1.0), 0, 3)
     at_rest = (a[:2] + drag * v[:2]).mean(axis=1)
-    fall = -float(a[2].mean()) / (1 - idle.sum() / airframe.weight)
+    fall = -float(a[2].mean()) / (1 - airframe.lift_range[0] / airframe.weight)
     return Lift(up, fall, (at_rest / airframe.gravity + 1) / [low, high])
 
 
@@ -91,6 +93,14 @@ class Pulses:
         """The change in `measure` for each N·s of impulse, with a column for each rotor."""
         return (np.array([measure(trace) for trace in self.traces]) - measure(self.baseline)).T / self.impulse
 
+    def angular_acceleration(self, rates: Callable[[Trace], Array]) -> Array:
+        """For a newton from each rotor. What the air has damped away is added, by how fast the rates fade at the end."""
+        omega = self.effect(rates)  # axis × sample × rotor
+        angle = cumulative_trapezoid(omega, dx=STEP, axis=1, initial=0)
+        lost, turned = (x[:, -1] - x[:, -_TAIL] for x in (-omega, angle))
+        damping = np.clip(np.sum(lost * turned, axis=1) / (np.sum(turned**2, axis=1) + 1e-300), 0, 20)
+        return np.asarray(omega[:, -1] + damping[:, None] * angle[:, -1])
+
 
 def _climb(rig: Rig) -> Segment:
     return rig.settling + 0.1, (1 + 0.4 * rig.headroom) * rig.hover
@@ -98,9 +108,9 @@ def _climb(rig: Rig) -> Segment:
 
 def pulses(rig: Rig) -> Pulses:
     airframe, climb = rig.plant.airframe, _climb(rig)
-    extra, length = 0.2 * rig.headroom * rig.hover, 0.06
+    extra, length = 0.04 * rig.headroom * rig.hover, 0.12
     traces = [
-        rig.fly([climb, (length, climb[1] + raised), (whole_steps(0.03 + 3 * airframe.lag), climb[1])])
+        rig.fly([climb, (length, climb[1] + raised), (whole_steps(0.03 + 4.5 * airframe.lag) + _TAIL * STEP, climb[1])])
         for raised in (0 * extra, *np.diag(extra))
     ]
     return Pulses(traces[0], traces[1:], extra * length)
@@ -114,6 +124,30 @@ class Tumble:
     tilts: list[tuple[int, int]]  # the first and the last sample of each of the four tilts
     turn: tuple[int, int]
     banked: Trace  # another flight, which yaws while tilted. Only then do Euler rates differ from body rates
+    asked: float  # the angle that the turn was commanded for
+
+
+def _tilting_strength(rig: Rig, pattern: Array, spare: float) -> float:
+    """The angular acceleration for a newton of this pattern of thrusts.
+
+    The file's inertia may be far off, and its attitude too. So the tilt is read from the path, which bends with it.
+    """
+    airframe, climb = rig.plant.airframe, _climb(rig)
+    stated = strength = float(np.linalg.norm(np.linalg.solve(airframe.inertia[:2, :2], airframe.mixer[1:3]), 2))
+    half, wait = 0.12, whole_steps(0.2 + 3 * airframe.lag)
+
+    def acceleration(push: Array) -> Array:
+        trace = rig.fly([climb, (half, climb[1] + push), (half, climb[1] - push), (wait, climb[1])])
+        return np.asarray(derivative(rig.read(trace, rig.plant).p, 2)[-WINDOW // 2])
+
+    upright, lift = acceleration(0 * pattern), airframe.gravity * climb[1].sum() / rig.hover.sum()
+    for _ in range(4):
+        push = min(0.05 / half**2 / (strength or 1.0), spare / np.abs(pattern).max())
+        tilt = float(np.linalg.norm(acceleration(push * pattern) - upright)) / lift
+        strength = max(tilt, 1e-6) / half**2 / push
+        if 0.01 < tilt < 0.3:
+            break
+    return stated if 0.75 * stated < strength < 1.3 * stated else strength
 
 
 def tumble(rig: Rig, pulsed: Pulses, turn: float = QUARTER_TURN) -> Tumble:
@@ -122,15 +156,14 @@ def tumble(rig: Rig, pulsed: Pulses, turn: float = QUARTER_TURN) -> Tumble:
     effect = pulsed.effect(rig.rotation_change)
     # Among the thrust patterns with a constant sum, the two strongest tilt the vehicle and the third yaws it.
     _, strengths, patterns = np.linalg.svd(effect - effect.mean(axis=1, keepdims=True))
-    expected = np.linalg.norm(np.linalg.solve(airframe.inertia, airframe.mixer[1:]), 2)
-    strengths = expected * np.maximum(strengths[:3] / (strengths[0] or 1.0), 1e-3)
     spare = 0.5 * rig.headroom * rig.hover.min()
+    strengths = _tilting_strength(rig, patterns[0], spare) * np.maximum(strengths[:3] / (strengths[0] or 1.0), 1e-3)
 
     def rotate(axis: int, angle: float) -> list[Segment]:
         """Speed up and slow down for equal times."""
         pattern = patterns[axis]
         fastest = strengths[axis] * spare / np.abs(pattern).max()
-        half = whole_steps(np.clip(np.sqrt(abs(angle) / fastest), 0.12, 2.5) + STEP)
+        half = whole_steps(np.clip(np.sqrt(abs(angle) / fastest), 0.12, 4) + STEP)
         push = pattern * np.clip(angle / half**2, -fastest, fastest) / strengths[axis]
         return [(half, climb[1] + push), (half, climb[1] - push), (whole_steps(0.08 + 2 * airframe.lag), climb[1])]
 
@@ -140,4 +173,4 @@ def tumble(rig: Rig, pulsed: Pulses, turn: float = QUARTER_TURN) -> Tumble:
     spans = list(itertools.pairwise(ends))
     trace = rig.fly([segment for move in moves for segment in move])
     banked = rig.fly([climb, *rotate(0, 1.5 * TILT), *rotate(2, turn)])
-    return Tumble(trace, [spans[i] for i in (0, 2, 5, 7)], spans[4], banked)
+    return Tumble(trace, [spans[i] for i in (0, 2, 5, 7)], spans[4], banked, turn)

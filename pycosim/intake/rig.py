@@ -40,6 +40,9 @@ class Motion:
     q: Array
     omega: Array
 
+    def until(self, sample: int) -> "Motion":
+        return Motion(self.p[:sample], self.v[:sample], self.q[:sample], self.omega[:sample])
+
 
 class Rig:
     def __init__(self, plant: Plant) -> None:
@@ -103,7 +106,7 @@ class Rig:
     def hover(self) -> Array:
         """Thrusts that add up to the weight and do not turn the vehicle. Found by trial, as the layout may be wrong."""
         airframe = self.plant.airframe
-        even = airframe.weight / airframe.rotor_count
+        even = airframe.weight / airframe.mixer[0].sum()
         thrusts, nudge, most = np.full(airframe.rotor_count, even), 0.02 * even, airframe.thrust_range[1]
         boost = min(1.2, (1 + most / even) / 2)
 
@@ -118,7 +121,7 @@ class Rig:
         for _ in range(3):  # Newton's method with a fixed Jacobian
             thrusts = np.clip(thrusts - inverse @ drift, 0.3 * even, 0.95 * most)
             drift = rotation_with(thrusts)
-        return thrusts * airframe.weight / thrusts.sum()
+        return thrusts * airframe.weight / (airframe.mixer[0] @ thrusts)
 
     def read(self, trace: Trace, plant: Plant) -> Motion:
         """Convert raw signals to the state, with the same wiring and reader as a closed-loop flight uses."""

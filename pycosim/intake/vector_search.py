@@ -22,6 +22,18 @@ _ELEMENT_NAMES = {
 }
 
 
+#: Words that name a quantity. A vector with one of them is not taken for another quantity.
+_QUANTITIES = (
+    "pos position location",
+    "vel velocity",
+    "acc accel acceleration accelerometer jerk",
+    "force forces",
+    "torque torques moment moments momentum",
+    "mag magnetometer magnetic",
+    "quat quaternion",
+)
+
+
 def words(name: str) -> list[str]:
     """`gyroRate_X1` has the words gyro, rate, x and 1."""
     return [word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+", name)]
@@ -33,6 +45,12 @@ class Vector:
     size: int
     words: frozenset[str]  # the words in its name, and the words that its elements' names imply
     entry: Entry  # the first one, if the vector consists of several
+
+    @property
+    def symbols(self) -> set[str]:
+        """Its words that may say what it is. A letter does so only at the start: later it names a frame or a point."""
+        first = "".join(words(self.entry.name.rpartition(".")[2])[:1])
+        return {word for word in self.words if len(word) > 1 or word == first or (word == first[0] and len(first) == 2)}
 
     @property
     def all_words(self) -> set[str]:
@@ -51,9 +69,21 @@ class Vector:
             except ValueError:
                 return 0
         wanted, unwanted = set(names.split()), {*against.split(), "der", "des", "desired", "ref", "start", "init"}
-        by_name = 3 * bool(wanted & self.words) + bool(wanted & self.all_words) - 4 * bool(unwanted & self.words)
+        others = {word for group in _QUANTITIES if wanted.isdisjoint(group.split()) for word in group.split()}
+        if others & self.words and not by_unit:
+            return 0
+        described = {word for word in self.all_words if len(word) > 1} | self.symbols
+        by_name = 3 * bool(wanted & self.symbols) + bool(wanted & described) - 4 * bool(unwanted & self.words)
         evidence = by_unit + by_name
         return evidence + 3 * (evidence > 0 and self.entry.variable.causality != "local")
+
+
+def _meant(parts: list[str]) -> frozenset[str]:
+    """An angular velocity is a rate, and an angular position an attitude."""
+    angular = {"vel": "rate", "velocity": "rate", "pos": "attitude", "position": "attitude"}
+    if {"ang", "angular", "rot", "rotational"} & set(parts) and angular.keys() & set(parts):
+        return frozenset(angular.get(part, part) for part in parts if part != "angular")
+    return frozenset(parts)
 
 
 def find_vectors(entries: list[Entry]) -> Iterator[Vector]:
@@ -62,7 +92,7 @@ def find_vectors(entries: list[Entry]) -> Iterator[Vector]:
     for entry in entries:
         parts = words(entry.name)
         if len(entry.elements) > 1:
-            yield Vector([entry.name], len(entry.elements), frozenset(parts), entry)
+            yield Vector([entry.name], len(entry.elements), _meant(parts), entry)
         elif parts:
             if re.fullmatch("[a-z][wxyzned]", parts[-1]):  # vx, qw, pn
                 parts[-1:] = parts[-1]
@@ -76,4 +106,4 @@ def find_vectors(entries: list[Entry]) -> Iterator[Vector]:
             if members.keys() >= set(elements := pattern.split()) and (any(stem) or meaning != "quaternion"):
                 used = [members.pop(element) for element in elements]
                 implied = meaning.split() if any(stem) or meaning else ["position"]
-                yield Vector([e.name for e in used], len(used), frozenset([*filter(None, stem), *implied]), used[0])
+                yield Vector([e.name for e in used], len(used), _meant([*filter(None, stem), *implied]), used[0])

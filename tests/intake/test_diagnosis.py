@@ -5,11 +5,10 @@ import zlib
 
 import numpy as np
 import pytest
-from ruamel.yaml import YAML
 
 from pycosim.config.plant import Plant
 from pycosim.intake.diagnosis import diagnose
-from tests.airframes import fleet
+from tests.airframes import fleet, seeded
 
 AIRFRAMES = {
     "benchmark": lambda folder: fleet.benchmark(),
@@ -28,24 +27,9 @@ def failures(folder, airframe):
 
 
 def with_fixes(folder, airframe, found):
-    """Save the file with an entry on each line, and put each suggestion in place of the line that it names."""
-    lines = []
-    for key, value in airframe.items():
-        lines.append(f"{key}:" if key in ("state", "rotors") else f"{key}: {json.dumps(value)}")
-        for name, entry in value.items() if key in ("state", "rotors") else ():
-            lines += (
-                [f"  {name}:", *(f"  - {json.dumps(rotor)}" for rotor in entry)]
-                if name == "layout"
-                else [f"  {name}: {json.dumps(entry)}"]
-            )
-    path = folder / "lines.yaml"
-    path.write_text("\n".join(lines))
-    findings = [finding for finding in diagnose(Plant.read(path)) if not finding.passed]
+    findings, fixed = seeded.check_and_fix(folder, airframe)
     found.update({finding.name: finding.message for finding in findings})
-    for fix in (fix for finding in findings for fix in finding.fixes):
-        number = int(fix.where.rpartition(":")[2]) - 1
-        lines[number] = "  " * lines[number].startswith(" ") + fix.line
-    return YAML(typ="safe").load("\n".join(lines))
+    return fixed
 
 
 def change(*path, **changes):
@@ -151,7 +135,7 @@ MISTAKES = {
 def test_a_correct_file_passes(tmp_path, name):
     findings = diagnose(Plant.read(fleet.save(tmp_path, AIRFRAMES[name](tmp_path))))
     assert [finding for finding in findings if not finding.passed] == []
-    assert findings[-1].name == "inertia"  # so no check was skipped
+    assert findings[-1].name == "flight"  # so no check was skipped
 
 
 @pytest.mark.parametrize("name", MISTAKES)

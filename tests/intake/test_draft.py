@@ -25,7 +25,7 @@ def test_the_draft_of_a_foreign_airframe_and_then_its_check(cli, tmp_path):
     code, printed = cli("airframe", "check", fleet.save(tmp_path, draft))
     assert code == 1
     assert [line.split()[1] for line in printed.splitlines() if line.startswith("WRONG")] == ["rotor-positions:"]
-    assert "The later checks, up to `inertia`" in printed
+    assert "ok    flight" in printed
 
 
 def test_a_wrench_and_a_state_in_local_variables(cli, tmp_path):

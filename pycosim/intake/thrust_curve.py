@@ -1,0 +1,159 @@
+"""Measure the thrust over the whole range of the command, and find the line or the curve that it follows."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from pycosim.assembly.open_loop import Segment
+from pycosim.base.arrays import Array
+from pycosim.config.plant import Plant
+from pycosim.intake.corrections import Check, Correction
+from pycosim.intake.probes import WINDOW, derivative
+from pycosim.intake.rig import STEP, Rig, whole_steps
+from pycosim.intake.yaml_values import rounded
+
+BENT = 0.08  # of the weight: how far the thrust may be from a multiple of the file's
+LEVEL = 0.015  # of the thrust: a smaller rise from one command to the next is none
+SHORT = 0.8  # the share of its greatest thrust that the vehicle must reach
+_HELD = 25  # samples
+_CLIMBS = 1.3  # of the weight
+
+
+@dataclass(frozen=True)
+class Sweep:
+    plant: Plant
+    speeds: Array  # rising, as the file has them
+    lifts: Array  # the measured thrust at each, as a share of the weight
+
+    @property
+    def expected(self) -> Array:
+        airframe = self.plant.airframe
+        return airframe.lift_range[1] / airframe.weight * (self.speeds / airframe.speed_range[1]) ** 2
+
+    @property
+    def inside(self) -> slice:
+        """The points between a level start and a level end. The inner end of a level part is not among them."""
+        lifts, margin = self.lifts, LEVEL * np.maximum(self.lifts, 0.3)
+        first, last = np.sum(lifts < lifts[0] + margin), np.sum(lifts > lifts[-1] - margin)
+        return slice(int(first) if first > 1 else 0, len(lifts) - (int(last) if last > 1 else 0))
+
+    @property
+    def usable(self) -> bool:
+        """Whether the thrust rises from well below the weight to above it."""
+        lifts = self.lifts[self.inside]
+        return bool(len(lifts) >= 3 and self.lifts[0] < 0.8 and self.lifts[-1] > 1.02 and np.all(np.diff(lifts) > 0))
+
+    @property
+    def share(self) -> float:
+        """The measured thrust over the file's, where the vehicle hovers."""
+        return 1 / float(np.interp(1, self.lifts[self.inside.start :], self.expected[self.inside.start :]))
+
+    @property
+    def straight(self) -> bool:
+        """Whether the thrust is a multiple of the file's, over the thrusts of ordinary flight."""
+        lifts, expected = self.lifts[: self.inside.stop], self.share * self.expected[: self.inside.stop]
+        return bool(
+            np.all((np.abs(lifts - expected) <= BENT * np.maximum(lifts, 1)) | (np.minimum(lifts, expected) > 2.5))
+        )
+
+    @property
+    def complete(self) -> bool:
+        return bool(self.lifts[-1] >= SHORT * self.share * self.expected[-1])
+
+    @property
+    def true_speeds(self) -> Array:
+        """The speeds that give the measured thrusts, if the file's mass and thrust coefficient are right."""
+        return self.speeds[-1] * np.sqrt(np.where(self.lifts > 0.01, self.lifts, 0) / self.expected[-1])
+
+    @property
+    def commands(self) -> Array:
+        airframe = self.plant.airframe
+        thrusts = np.outer(airframe.thrust_coefficient * self.speeds**2, np.ones(airframe.rotor_count))
+        return np.array([self.plant.command_for(row)[0] for row in thrusts])
+
+
+def sweep(rig: Rig, up: Array, speeds: Array | None = None) -> Sweep:
+    """Hold each command in a flight of its own. One that would not lift off follows a climb."""
+    airframe, span = rig.plant.airframe, rig.settling + _HELD * STEP
+    speeds = np.linspace(*airframe.speed_range, 11) if speeds is None else speeds
+    gravity, inner = airframe.gravity, slice(WINDOW // 2, -(WINDOW // 2))
+    climb: list[Segment] = []
+    climbing, measured = False, []
+
+    def hold(thrusts: Array) -> Array:
+        height = rig.read(rig.fly([*(climb if climbing else []), (span, thrusts)]), rig.plant).p[-_HELD:] @ up
+        return np.array([derivative(height, order)[inner] for order in (1, 2)])
+
+    for speed in speeds[::-1]:
+        thrusts = np.clip(airframe.thrust_coefficient * speed**2 * rig.hover / rig.hover.mean(), *airframe.thrust_range)
+        motion = hold(thrusts)
+        rise = motion[1].mean() / gravity
+        if not climbing and (rise > _CLIMBS - 1 or not climb):
+            climb = [(whole_steps(rig.settling + min(0.55 * span / max(rise, 0.01), 4)), thrusts)]
+        elif not climbing:
+            climbing = True
+            motion = hold(thrusts)
+        measured.append(motion)
+
+    # Drag grows with the climb speed. Where that hardly changes, take its coefficient from the other gentle commands.
+    v, a = np.transpose(measured[::-1], (1, 0, 2))
+    dv, da = (x - x.mean(axis=1, keepdims=True) for x in (v, a))
+    spread, loss, gentle = np.mean(dv**2, axis=1), -np.mean(dv * da, axis=1), np.abs(a.mean(axis=1)) < 0.8 * gravity
+    common = loss[gentle].sum() / (spread[gentle].sum() + 1e-9)
+    drag = np.clip((loss + 0.002 * common) / (spread + 0.002), 0, 10)
+    return Sweep(rig.plant, speeds, (a.mean(axis=1) + drag * v.mean(axis=1)) / gravity + 1)
+
+
+def limit(found: Sweep) -> Correction:
+    """For a command of speed or thrust that the FMU does not obey to its end."""
+    low, high = found.plant.airframe.speed_range
+    top = rounded(found.true_speeds[-1] / found.share**0.5)
+    message = f"The thrust stops rising at {top:g} rad/s, not {high:g}."
+    return Correction(Check.THRUST_CURVE, ("rotors",), {"speed_range": [low, top]}, message)
+
+
+def lines(found: Sweep) -> Iterator[Correction]:
+    """The two ways to write the straight line that is nearest to a throttle's measured speeds."""
+    commands, speeds, lifts = (x[found.inside] for x in (found.commands, found.true_speeds, found.lifts))
+    if np.sum(strong := lifts > 0.25) < 3:
+        return
+    slope, start = np.polyfit(commands[strong], speeds[strong], 1)
+    if (
+        np.abs(slope * commands + start - speeds)[strong].max() > 0.015 * found.plant.airframe.hover_speeds.mean()
+        or found.plant.spec.command.bends().size
+    ):
+        return
+    ends, stated = found.commands[[0, -1]], found.speeds[[0, -1]]
+    throttles, reached = _snapped((stated - start) / slope, ends), _snapped(np.maximum(slope * ends + start, 0), stated)
+    message = f"The speed rises in a straight line, but over the throttles from {throttles[0]:g} to {throttles[1]:g}."
+    yield Correction(Check.THRUST_CURVE, ("command",), {"range": throttles, "curve": None}, message)
+    message = f"The speed rises in a straight line, but from {reached[0]:g} to {reached[1]:g} rad/s."
+    yield Correction(Check.THRUST_CURVE, ("rotors",), {"speed_range": reached}, message)
+
+
+def _snapped(measured: Array, stated: Array) -> list[float]:
+    """Keep the file's end of a range where the measured one is as good as equal."""
+    return [rounded(x) for x in np.where(np.abs(measured - stated) < 0.01 * np.ptp(stated), stated, measured)]
+
+
+def curve(rig: Rig, up: Array, found: Sweep) -> list[Correction]:
+    """Measure again, with more points about the hover and at the corner of a level end."""
+    hover, inside = int(np.searchsorted(found.lifts, 1)), found.inside
+    pieces = [i for i in dict.fromkeys([hover, hover - 1, hover + 1, inside.start, inside.stop]) if 0 < i < 11]
+    finer = sweep(rig, up, np.sort([*found.speeds, *((found.speeds[i - 1] + found.speeds[i]) / 2 for i in pieces)]))
+    points: list[list[float]] = []
+    ends = slice(max(finer.inside.start - 1, 0), finer.inside.stop + 1)
+    for command, speed in zip(finer.commands[ends], finer.true_speeds[ends], strict=True):
+        points = [*(point for point in points if point[1] < rounded(speed)), [float(f"{command:.6g}"), rounded(speed)]]
+    steepness = np.gradient(found.lifts, found.expected)
+    slope = np.interp(1, found.lifts, steepness)
+    message = (
+        f"The throttle does not set the speed as the file says: at the hover, the thrust changes {slope:.2g} times as "
+        "much. The curve's speeds rest on the file's mass and thrust coefficient."
+    )
+    changes = [Correction(Check.THRUST_CURVE, ("command",), {"curve": points, "range": None}, message)]
+    low, high = found.plant.airframe.speed_range
+    if points[-1][1] > 1.02 * high:
+        changes.append(Correction(Check.THRUST_CURVE, ("rotors",), {"speed_range": [low, points[-1][1]]}, ""))
+    return changes
