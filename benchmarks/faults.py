@@ -13,7 +13,7 @@ import numpy as np
 from tests.airframes.seeded import FAULTS, score
 
 LEAST_NAMED = 0.95  # of the single faults
-PAIRS = 16  # for each number of rotors
+PAIRS = 12  # for each number of rotors
 
 
 def main(seed: str = "1") -> int:

@@ -1,7 +1,7 @@
 """Which of the file's numbers are wrong, given how strongly the vehicle climbs, rolls, pitches and yaws.
 
-Four measurements cannot fix all of them. So each small set of keys is fitted in turn, and the smallest set that explains
-all four with a body that can exist is blamed. Sets that do equally well are named too.
+Four measurements cannot fix all of them. So each small set of keys is fitted in turn, and the smallest set that
+explains all four with a body that can exist is blamed. Sets that do equally well are named too.
 """
 
 import itertools

@@ -76,7 +76,7 @@ class _Diagnosis:
             return self._rig.read(tumble.trace, plant)
 
         def turned_further(least: float) -> probes.Tumble:
-            """If drag slowed the turn, command a larger one. Below the `least` share, the attitude's unit is in doubt."""
+            """If drag slowed the turn, command a larger one. Below the `least` share, a unit may be wrong."""
             share = consistency.turn_angle(motion(self._plant), tumble) / probes.QUARTER_TURN
             return probes.tumble(self._rig, pulses, tumble.asked / max(share, 0.1)) if least < share < 0.7 else tumble
 
@@ -346,8 +346,8 @@ class _Diagnosis:
             self._apply(option)
             self._passed[Check.ATTITUDE] = "The vehicle accelerates the way that it leans, also after a turn."
             return
-        # If the velocity is a state along the body's axes, wrong kinematics also spoil the acceleration, once the body's
-        # axes have left the world's. Then the attitude fits before the turn, or follows the rates about the world's axes.
+        # If the velocity is a state along the body's axes, wrong kinematics also spoil the acceleration, once the
+        # body has turned. Then the attitude fits before the turn, or follows the rates about the world's axes.
         early = fitting(tumble.turn[0])
         for option in (
             [early]

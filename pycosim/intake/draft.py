@@ -155,7 +155,8 @@ class Draft:
     def _command(self) -> tuple[Line, int]:
         """The line, and the number of rotors, which is 0 for a wrench."""
         groups = list(find_vectors(self._inputs))
-        names = "pwm throttle motor motors rotor rotors speed speeds omega rpm cmd command thrust thrusts force forces vel u esc"
+        names = "pwm throttle motor motors rotor rotors speed speeds omega rpm cmd command thrust thrusts u esc"
+        names += " force forces vel"
         rotors = max((g for g in groups if 4 <= g.size <= 64), key=lambda g: g.score(names, None), default=None)
         torque = max(
             (g for g in groups if g.size == 3), key=lambda g: g.score("torque moment tau", "N.m"), default=None

@@ -94,7 +94,7 @@ class Pulses:
         return (np.array([measure(trace) for trace in self.traces]) - measure(self.baseline)).T / self.impulse
 
     def angular_acceleration(self, rates: Callable[[Trace], Array]) -> Array:
-        """For a newton from each rotor. What the air has damped away is added, by how fast the rates fade at the end."""
+        """For a newton from each rotor. What the air damped away is added, from how the rates fade at the end."""
         omega = self.effect(rates)  # axis × sample × rotor
         angle = cumulative_trapezoid(omega, dx=STEP, axis=1, initial=0)
         lost, turned = (x[:, -1] - x[:, -_TAIL] for x in (-omega, angle))

@@ -80,13 +80,14 @@ def sweep(rig: Rig, up: Array, speeds: Array | None = None) -> Sweep:
     gravity, inner = airframe.gravity, slice(WINDOW // 2, -(WINDOW // 2))
     climb: list[Segment] = []
     climbing, measured = False, []
+    balance = rig.hover / rig.hover.max()  # equal thrusts would turn a lopsided vehicle over
 
     def hold(thrusts: Array) -> Array:
         height = rig.read(rig.fly([*(climb if climbing else []), (span, thrusts)]), rig.plant).p[-_HELD:] @ up
         return np.array([derivative(height, order)[inner] for order in (1, 2)])
 
     for speed in speeds[::-1]:
-        thrusts = np.clip(airframe.thrust_coefficient * speed**2 * rig.hover / rig.hover.mean(), *airframe.thrust_range)
+        thrusts = np.clip(airframe.thrust_coefficient * speed**2 * balance, *airframe.thrust_range)
         motion = hold(thrusts)
         rise = motion[1].mean() / gravity
         if not climbing and (rise > _CLIMBS - 1 or not climb):
@@ -102,7 +103,7 @@ def sweep(rig: Rig, up: Array, speeds: Array | None = None) -> Sweep:
     spread, loss, gentle = np.mean(dv**2, axis=1), -np.mean(dv * da, axis=1), np.abs(a.mean(axis=1)) < 0.8 * gravity
     common = loss[gentle].sum() / (spread[gentle].sum() + 1e-9)
     drag = np.clip((loss + 0.002 * common) / (spread + 0.002), 0, 10)
-    return Sweep(rig.plant, speeds, (a.mean(axis=1) + drag * v.mean(axis=1)) / gravity + 1)
+    return Sweep(rig.plant, speeds, ((a.mean(axis=1) + drag * v.mean(axis=1)) / gravity + 1) / balance.mean())
 
 
 def limit(found: Sweep) -> Correction:

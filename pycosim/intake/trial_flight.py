@@ -26,7 +26,7 @@ def _heading(q: Array) -> float:
 
 
 def trial_flight(plant: Plant, position: Array, attitude: Array) -> tuple[bool, str]:
-    """From this start, climb 2 m, then move 1 m twice during a quarter turn, and stop. Returns whether it flew, and how."""
+    """Climb 2 m from this start, move 1 m twice in a quarter turn, and stop. Returns whether it flew, and how."""
     if defect := plant.airframe.defect():
         return False, f"By the file's numbers {defect}."
     spare = plant.airframe.lift_range[1] / plant.airframe.weight - 1

@@ -69,7 +69,7 @@ def test_a_file_that_does_not_fly_fails_the_flight(tmp_path):
 
     assert flight()
     assert not flight(inertia=[0.02, 0.02, 4000])
-    assert not flight(inertia=[0.4, 0.4, 0.8])
+    assert not flight(mass=0.3)
 
 
 def test_a_speed_range_that_the_rotors_do_not_reach(tmp_path):
@@ -88,7 +88,7 @@ def test_a_speed_range_that_the_rotors_do_not_reach(tmp_path):
         (8, ["arms"]),
         (4, ["range", "spin"]),
         (6, ["products of inertia", "order"]),
-        (8, ["mass", "curve"]),
+        (8, ["inertia", "curve"]),
     ],
 )
 def test_seeded_faults(tmp_path, count, faults):
