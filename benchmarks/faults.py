@@ -20,7 +20,7 @@ def main(seed: str = "1") -> int:
     random, met = np.random.default_rng(int(seed)), True
     # Wrong kinematics end the check, so it cannot name a second fault.
     pairs = list(itertools.combinations([name for name in FAULTS if name != "kinematics"], 2))
-    print("| Faults | Rotors | Files | Named | Named first | Said to fly | Of those, did not |\n" + "|---" * 7 + "|")
+    print("| Faults | Files | All named | All named first | Said to fly | Of those, did not |\n" + "|---" * 6 + "|")
     with tempfile.TemporaryDirectory(prefix="pycosim-bench-") as folder:
         for size in (0, 1, 2):
             scores = []
@@ -33,7 +33,7 @@ def main(seed: str = "1") -> int:
             named, first, approved, lost = np.sum(
                 [[s.named, s.first, s.approved, s.approved > s.flies] for s in scores], 0
             )
-            print(f"| {size} | 4, 6, 8 | {len(scores)} | {named} | {first} | {approved} | {lost} |", flush=True)
+            print(f"| {size} | {len(scores)} | {named} | {first} | {approved} | {lost} |", flush=True)
             met &= lost == 0 and (size != 1 or named >= LEAST_NAMED * len(scores))
     return 0 if met else 1
 
