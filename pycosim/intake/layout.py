@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from pycosim.base.arrays import Array
+from pycosim.base.arrays import Array, Indices
 from pycosim.base.errors import listing
 from pycosim.config.plant import Plant
 from pycosim.flight.airframe import Airframe
@@ -155,7 +155,7 @@ def _layout_corrections(plant: Plant, found: Airframe, canted: bool) -> list[Cor
     places, listed = (airframe.positions[:, :2] @ [1, 1j] for airframe in (found, stated))
     changes = []
 
-    def add(check: Check, rotors: Array, message: str) -> None:
+    def add(check: Check, rotors: Indices, message: str) -> None:
         if len(rotors):
             changes.append(Correction(check, ("rotors",), {"layout": layout}, message, tuple(rotors.tolist())))
 
