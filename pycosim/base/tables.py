@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from pycosim.base.arrays import Array
+from pycosim.base.cells import elements, has_loose_vectors, rejoined, without_vectors
 from pycosim.base.dates import DATE, MOMENT, read_moments
 from pycosim.base.errors import InputError, suggestion
 from pycosim.base.files import read_text
@@ -58,6 +59,8 @@ class Sheet:
         text = read_text(path, max_bytes).translate(_LOOKALIKES)
         self._separator = _separator(text)
         rest = _rows(path, text, self._separator)
+        if has_loose_vectors(text, self._separator):
+            rest = ((line, rejoined(cells, self._separator)) for line, cells in rest)
         rows = list(islice(rest, _MAX_HEADER_ROWS))
         tries = ((i, is_value) for is_value in (_is_numeric, _is_like_a_value) for i in range(1, len(rows)))
         first = next((i for i, is_value in tries if _is_first_data_row(rows, i, is_value)), None)
@@ -78,6 +81,8 @@ class Sheet:
         uses = Counter(name for name, _ in split.values())  # x(m) and x(ft) are told apart by their whole headings
         self._names = {place: name if uses[name] == 1 else self._headings[place] for place, (name, _) in split.items()}
         self._units = {place: unit for place, (_, unit) in split.items()}
+        self._written = list(self._headings)  # without the columns that `split` adds
+        self._vectors: list[tuple[int, int]] = []  # the place and the size of each column that is split
 
     def __contains__(self, name: str) -> bool:
         return name in self._names.values() or name in self._headings
@@ -92,6 +97,14 @@ class Sheet:
         if len(places) > 1:
             raise InputError(f"{self.path}:{self.line}: two columns are both named '{name}'")
         return places[0]
+
+    def split(self, name: str, size: int) -> None:
+        """Give `numbers` the columns `name[1]` to `name[size]`, from one whose cells each hold a whole vector."""
+        place = self.place(name)
+        self._vectors.append((place, size))
+        for i in range(size):
+            self._names[len(self._headings)], self._units[len(self._headings)] = f"{name}[{i + 1}]", self._units[place]
+            self._headings.append(f"{name}[{i + 1}]")
 
     def table(self) -> Table:
         """Every column, as numbers or as text. No number may be missing."""
@@ -139,7 +152,7 @@ class Sheet:
         return Table(self.path, [Column(*column) for column in columns], lines)
 
     def _padded(self, row: Row) -> Row:
-        (line, cells), width = row, len(self._headings)
+        (line, cells), width = row, len(self._written)
         if len(cells) > width:
             hint = (
                 " With decimal commas or thousands separators, separate the columns by semicolons."
@@ -153,13 +166,24 @@ class Sheet:
         """Skip the headings that a restarted logger repeats, and a last number that a power loss may have cut."""
         held = None
         for row in self._body:
-            if row[1] != self._headings:
+            if row[1] != self._written:
                 if held:
-                    yield self._padded(held)
+                    yield self._with_elements(self._padded(held))
                 held = row
         if held:
             line, cells = held
-            yield self._padded((line, cells[:-1] if len(cells) < len(self._headings) else cells))
+            cut = len(cells) < len(self._written) or cells[-1].count("[") > cells[-1].count("]")
+            yield self._with_elements(self._padded((line, cells[:-1] if cut else cells)))
+
+    def _with_elements(self, row: Row) -> Row:
+        line, cells = row
+        for place, size in self._vectors:
+            found = [""] * size if _MISSING.fullmatch(cells[place].strip("[]()")) else elements(cells[place], size)
+            if found is None:
+                problem = f"expected {size} numbers in one cell, found {cells[place][:60]!r}"
+                raise InputError(f"{self.path}:{line}: {self._names[place]}: {problem}")
+            cells += found
+        return line, cells
 
     def _parsed(self, name: str, cells: list[str], lines: list[int], marks: Marks) -> Array:
         try:
@@ -188,6 +212,7 @@ def read_table(path: Path, whole: Collection[str] = ()) -> Table:
 
 def _separator(text: str) -> str:
     lines = [re.sub(r'"[^"]*"', "", line) for line in islice(_lines(text), 500) if line.strip() and line[0] != "#"]
+    lines = [without_vectors(line) for line in lines]
     # The comma is tried last, since it may be a decimal mark.
     return next((mark for mark in ";\t|," if 2 * sum(mark in line for line in lines) > len(lines)), " ")
 

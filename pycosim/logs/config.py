@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from pycosim.base.arrays import Array
 from pycosim.base.errors import InputError
 from pycosim.base.shipped import locate
 from pycosim.config.document import Node
@@ -46,6 +47,11 @@ class Config:
         spec = self.spec.features
         return Features(spec.state, spec.frequencies, force_axes=spec.force_axes)
 
+    def speeds_at(self, throttles: Array) -> Array:
+        """The rotors' speeds for throttles from 0 to 1."""
+        low, high = self.airframe.speed_range
+        return low + throttles * (high - low)
+
     def column_names(self, name: str, signal: SignalSpec) -> list[str]:
         """A vector's name stands for its elements: `p` for `p[1]`, `p[2]` and `p[3]`."""
         size = {"time": 1, "flying": 1, "rotors": self.airframe.rotor_count}.get(name, 3)
@@ -76,6 +82,9 @@ def read_config(name: str) -> Config:
     config = Config(path, node, spec, Plant.read(spec.airframe).airframe)
     for key, signal in spec.columns.signals.items() if spec.columns else ():
         _check(config, key, signal)
+    count = config.airframe.rotor_count
+    if spec.motors.order is not None and sorted(spec.motors.order) != list(range(1, count + 1)):
+        raise node.error(["motors", "order"], f"expected each number from 1 to {count} once, one for each rotor")
     return config
 
 

@@ -15,7 +15,7 @@ from pycosim.config.schema.logs import ColumnsSpec
 from pycosim.flight.frames import INTO_OURS
 from pycosim.learning.stored import SAME
 from pycosim.logs.config import SI, Config, has_unit, into_si
-from pycosim.logs.flight_log import Log, LogFormat, Stream, attitude_stream, rotations_at
+from pycosim.logs.flight_log import Convention, Log, LogFormat, Stream, attitude_stream, rotations_at
 from pycosim.logs.plausibility import MAX_INTERVAL
 from pycosim.logs.run_folders import variants_in
 from pycosim.logs.timestamps import clean_times
@@ -57,10 +57,11 @@ def _read_mapped(sheet: Sheet, config: Config, columns: ColumnsSpec, frame: Fram
         signals.pop("rate", None)
     values = _values(sheet, config, signals)
     if columns.rotors and columns.rotors.range:
-        (start, end), (low, high) = columns.rotors.range, config.airframe.speed_range
-        values["rotors"] = low + (values["rotors"] - start) / (end - start) * (high - low)
-    stamps = values.pop("time")[:, 0]
-    time, rows, dropped = clean_times(stamps, values["attitude"])
+        start, end = columns.rotors.range
+        values["rotors"] = config.speeds_at((values["rotors"] - start) / (end - start))
+    stamps, ends = values.pop("time")[:, 0], np.cumsum([samples.shape[1] for samples in values.values()])
+    time, merged, dropped = clean_times(stamps, np.hstack(list(values.values())))
+    values = dict(zip(values, np.hsplit(merged, ends[:-1]), strict=True))
     if len(stamps) > MAX_REPEATS * len(time) and (len(time) < 2 or np.median(np.diff(time)) > MAX_INTERVAL):
         raise InputError(
             f"{sheet.path}: its {len(stamps):,} rows have only {len(time):,} different time{'s' * (len(time) != 1)}. "
@@ -68,10 +69,10 @@ def _read_mapped(sheet: Sheet, config: Config, columns: ColumnsSpec, frame: Fram
         )
 
     world, body = columns.attitude.frame.world or frame.world, columns.attitude.frame.body or frame.body
-    attitude = attitude_stream(time, values.pop("attitude")[rows], columns.attitude.form, world, body)
+    attitude = attitude_stream(time, values.pop("attitude"), columns.attitude.form, world, body)
     streams = {"attitude": attitude}
     for name, samples in values.items():
-        streams[name] = Stream(time, samples[rows])
+        streams[name] = Stream(time, samples)
         if name not in ("rotors", "flying"):
             streams[name] = _into_our_frames(name, signals[name], streams[name], attitude, frame)
     name = columns.time.from_[0]
@@ -82,6 +83,8 @@ def _read_mapped(sheet: Sheet, config: Config, columns: ColumnsSpec, frame: Fram
         streams,
         dropped,
         not columns.rotors or columns.rotors.kind == "command",
+        rotors_from_throttle=bool(columns.rotors and columns.rotors.range),
+        convention=Convention(columns.attitude.form, world, body),
     )
 
 
@@ -89,6 +92,9 @@ def _values(sheet: Sheet, config: Config, signals: dict[str, SignalSpec]) -> dic
     """Each signal's rows × elements, in SI units."""
     names = {name: config.column_names(name, signal) for name, signal in signals.items()}
     for name, wanted in names.items():
+        whole = signals[name].from_[0]
+        if wanted[0] not in sheet and whole in sheet:
+            sheet.split(whole, len(wanted))
         try:
             for heading in wanted:
                 sheet.place(heading)
@@ -182,7 +188,7 @@ def _read_trace(sheet: Sheet, config: Config, found: dict[str, str]) -> Log:
         masses = f"{mass:g} kg, and that of {config.path} has {config.airframe.mass:g} kg"
         warnings.append(f"{sheet.path}: it was flown with an airframe of {masses}")
     log = _read_mapped(sheet, config, ColumnsSpec.model_validate(columns), frame)
-    return replace(log, format=TRACE, warnings=warnings)
+    return replace(log, format=TRACE, warnings=warnings, convention=None)
 
 
 def _trace_columns(sheet: Sheet) -> dict[str, str]:

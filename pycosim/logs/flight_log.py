@@ -77,6 +77,16 @@ class LogFormat:
     no_samples_hint: str = ""
     slow_samples_hint: str = ""
     ground_hint: str = ""
+    autopilot: bool = False  # its frames are known, and it marks the estimates that are invalid
+
+
+@dataclass(frozen=True)
+class Convention:
+    """How a file's attitude was read."""
+
+    form: AttitudeForm
+    world: World
+    body: Body
 
 
 @dataclass
@@ -93,6 +103,9 @@ class Log:
     dropped_rows: dict[str, int]  # by reason
     rotors_are_commands: bool = True
     warnings: list[str] = field(default_factory=list)
+    rotors_from_throttle: bool = False  # the speeds are a throttle, mapped by `Config.speeds_at`
+    resets: Array = field(default_factory=lambda: np.empty(0))  # the times at which the estimator reports one
+    convention: Convention | None = None  # if the user stated it, so that it may be wrong
 
 
 def attitude_stream(time: Array, values: Array, form: AttitudeForm, world: World, body: Body) -> Stream:

@@ -47,6 +47,7 @@ def _summary(result: LearningResult) -> dict[str, Any]:
         "scores": scores(result.forecasts),
         "test": [_flight_summary(forecast.flight) | {"scores": scores([forecast])} for forecast in result.forecasts],
         "train": [_flight_summary(flight) for flight in result.flights.train],
+        "skipped": [{"path": str(path), "reason": reason} for path, reason in result.flights.skipped.items()],
         "oracle": {
             "features": asdict(config.features),
             "points": len(model.inputs),

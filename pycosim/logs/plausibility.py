@@ -1,21 +1,32 @@
 """Check a log against physics. Otherwise a wrong frame or unit would give a wrong model that looks right."""
 
+from collections.abc import Iterator
+from itertools import product
+
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 from scipy.spatial.transform import Rotation
 
 from pycosim.base.arrays import Array
 from pycosim.base.errors import InputError
-from pycosim.logs.flight_log import Log
+from pycosim.flight.frames import INTO_OURS
+from pycosim.logs.flight_log import Convention, Log
 
 MAX_INTERVAL = 0.5  # s between samples
 SMOOTHING = 25  # windows
+BLUR = 0.15  # s over which an acceleration that comes from differences is smoothed
+MIN_MISFIT = 0.1  # m/s² across the thrust, below which no reading of the attitude is in doubt
+MAX_MISFIT = 0.5  # m/s²
+MAX_DRAG = 2.0  # 1/s
+MAX_STEADY = 0.5  # of gravity: the largest steady force across the thrust that wind explains
 
 
 def require_samples(log: Log, name: str) -> None:
     stream = log.streams[name].present
     if len(stream.time) < 2:
-        hint = " A quaternion must have a length of 1." if name == "attitude" else log.format.no_samples_hint
+        hint = log.format.no_samples_hint
+        if name == "attitude" and log.convention and log.convention.form in ("wxyz", "xyzw"):
+            hint = " A quaternion must have a length of 1."
         has_rows = len(log.streams[name].time) > 1
         raise InputError(f"{log.path}: expected at least two valid samples of the {name}.{hint if has_rows else ''}")
     if stream.interval > MAX_INTERVAL:
@@ -41,3 +52,64 @@ def disagreement(log: Log, what: str, ours: Array, theirs: Array, limit: float, 
     size = np.median(np.linalg.norm(uniform_filter1d(ours - theirs, SMOOTHING, axis=0), axis=1))
     advice = "Check the frames, the units and the order of the columns."
     return [f"{log.path}: {what} differ by typically {size:.2g} {unit}. {advice}"] if size > limit else []
+
+
+def wrong_tilt(
+    log: Log, attitude: Rotation, velocity: Array, change: Array, window: float, gravity: float
+) -> list[str]:
+    """A warning if the vehicle does not accelerate where it tilts. This needs no accelerometer.
+
+    `change` is the velocity's slope in each window. If another reading of the columns fits far better, it is named.
+    """
+    if log.convention is None:
+        return []
+
+    def smooth(values: Array) -> Array:
+        return gaussian_filter1d(values[:, :2], BLUR / window, axis=0)
+
+    def misfit(R: Rotation, turn: Array) -> tuple[float, float]:
+        """The force across the thrust, less what drag explains: the RMS of its changes, and the size of its mean."""
+        down, force = R.apply([0, 0, 1]), change @ turn.T - [0, 0, gravity]
+        across, v = smooth(force - down * (force * down).sum(axis=1, keepdims=True)), smooth(velocity @ turn.T)
+        varying = v - v.mean(axis=0)
+        rest = across + np.clip(-(across * varying).sum() / max((varying**2).sum(), 1e-12), 0, MAX_DRAG) * v
+        return float(np.linalg.norm(rest.std(axis=0))), float(np.linalg.norm(rest.mean(axis=0)))
+
+    motion, (own, steady) = np.linalg.norm(smooth(change).std(axis=0)), misfit(attitude, np.eye(3))
+    problem = (
+        f"{log.path}: the vehicle does not accelerate where it tilts: {np.hypot(own, steady):.2g} m/s² are unexplained"
+    )
+    if own > MIN_MISFIT:
+        others = [(misfit(R, turn), advice) for R, turn, advice in _other_readings(attitude, log.convention)]
+        good = [
+            (x, advice)
+            for (x, mean), advice in others
+            if x < min(0.4 * own, 0.6 * motion) and mean < MAX_STEADY * gravity
+        ]
+        if good:
+            least = min(x for x, _ in good)
+            advice = " or ".join(advice for x, advice in good if x < 1.5 * least + 0.01)
+            return [f"{problem}. Its frame or attitude is read wrongly. It fits with {advice}."]
+    if own > motion > MAX_MISFIT or steady > MAX_STEADY * gravity:
+        return [f"{problem}. Check `frame`, the attitude's `form` and `unit`, and the order of the columns."]
+    return []
+
+
+def _other_readings(attitude: Rotation, read: Convention) -> Iterator[tuple[Rotation, Array, str]]:
+    """For each common mistake that leaves the vehicle upright: the attitude, the change of world, and the remedy."""
+    into = {name: Rotation.from_matrix(matrix) for name, matrix in INTO_OURS.items()}
+    written = into[read.world] * attitude * into[read.body]
+    forms = {read.form: written}
+    if read.form in ("wxyz", "xyzw"):
+        first = read.form == "wxyz"
+        forms["xyzw" if first else "wxyz"] = Rotation.from_quat(
+            written.as_quat(scalar_first=first), scalar_first=not first
+        )
+    worlds = (read.world, "ENU" if read.world == "NED" else "NED")  # ENU and NWU differ only in where north is
+    for (form, R), inverse, world, body in product(forms.items(), (False, True), worlds, ("FRD", "FLU")):
+        other = into[world] * (R.inv() if inverse else R) * into[body]
+        remedies = [f"`frame: {{world: {world}, body: {body}}}`"] * ((world, body) != (read.world, read.body))
+        remedies += [f"the attitude's `form: {form}`"] * (form != read.form)
+        remedies += ["the inverse of the attitude, which must turn the body's axes into the world's"] * inverse
+        if remedies and np.median(other.apply([0, 0, 1])[:, 2]) > 0:
+            yield other, INTO_OURS[world] @ INTO_OURS[read.world], " and ".join(remedies)

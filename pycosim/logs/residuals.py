@@ -1,10 +1,11 @@
 """Compute a log's labels: the measured force and moment minus the nominal airframe's, averaged over each window."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 from scipy.spatial.transform import Rotation
 
 from pycosim.base.arrays import Array
@@ -18,7 +19,9 @@ from pycosim.learning.labels import SETTLING, WINDOW
 from pycosim.logs import screening
 from pycosim.logs.config import Config
 from pycosim.logs.flight_log import Log, LogFormat, Stream, rotations_at
-from pycosim.logs.plausibility import disagreement, require_samples, require_upright
+from pycosim.logs.ground import parked
+from pycosim.logs.jumps import drop_jumps
+from pycosim.logs.plausibility import disagreement, require_samples, require_upright, wrong_tilt
 from pycosim.logs.windows import Windows
 
 MIN_LABELS = 20
@@ -70,6 +73,8 @@ def labels_of(log: Log, config: Config) -> Labels:
         measured = accelerometer.at(windows.middle) if accelerometer else None
         require_upright(log, rotations_at(streams["attitude"], windows.middle), measured, airframe.gravity)
         warnings += _drop_ground(log, streams, windows, config)
+    if len(windows) >= MIN_LABELS and not log.format.simulated:
+        warnings += drop_jumps(log, streams, windows, config)
     if len(windows) < MIN_LABELS:
         dropped = ", ".join(f"{seconds:.3g} s ({reason})" for reason, seconds in windows.dropped.items())
         hint = log.format.ground_hint if "ground" in windows.dropped else ""
@@ -82,7 +87,9 @@ def labels_of(log: Log, config: Config) -> Labels:
     for name, first in (("position", 0), ("velocity", 3), ("rate", 10)):
         if name in streams:
             states[:, first : first + 3] = streams[name].at(windows.middle)
-    specific_force = attitude.apply(streams["velocity"].slope(*span) - [0, 0, airframe.gravity], inverse=True)
+    change = streams["velocity"].slope(*span)
+    warnings += wrong_tilt(log, attitude, states[:, 3:6], change, windows.length, airframe.gravity)
+    specific_force = attitude.apply(change - [0, 0, airframe.gravity], inverse=True)
     if accelerometer:
         implied, specific_force = specific_force, accelerometer.mean(*span)
         what = "the accelerometer and the change of velocity"
@@ -110,6 +117,8 @@ def labels_of(log: Log, config: Config) -> Labels:
 
 def _needed_streams(log: Log, config: Config) -> dict[str, Stream]:
     """The cleaned streams that the labels need. The others are removed, so that their gaps drop no windows."""
+    if log.format.autopilot and "position" in log.streams and "p" not in config.features.state:
+        log = replace(log, streams=log.streams | {"position": _dead_reckoned(log.streams)})
     streams = {name: screening.without_impossible(name, s) for name, s in log.streams.items() if name != "flying"}
     if not log.format.simulated:
         streams = {name: screening.without_spikes(name, stream) for name, stream in streams.items()}
@@ -131,6 +140,15 @@ def _needed_streams(log: Log, config: Config) -> dict[str, Stream]:
         velocity[position.gaps(config.spec.max_gap)] = np.nan
         streams["velocity"] = Stream((position.time[1:] + position.time[:-1]) / 2, velocity)
     return streams
+
+
+def _dead_reckoned(streams: dict[str, Stream]) -> Stream:
+    """Where only the height is needed, a horizontal position that is not always valid gives way to the distance flown."""
+    position, velocity = streams["position"], streams["velocity"].present
+    if len(velocity.time) < 2 or not (np.isnan(position.values[:, 0]) & np.isin(position.time, velocity.time)).any():
+        return position
+    flown = Stream(velocity.time, cumulative_trapezoid(velocity.values[:, :2], velocity.time, axis=0, initial=0))
+    return Stream(position.time, np.column_stack([flown.at(position.time), position.values[:, 2]]))
 
 
 def _measured_windows(log: Log, streams: dict[str, Stream], config: Config) -> Windows:
@@ -160,11 +178,15 @@ def _drop_ground(log: Log, streams: dict[str, Stream], windows: Windows, config:
         windows.drop(screening.flagged_as_landed(flag, windows.middle), "ground")
     if ground.level is None and (flag or log.format.simulated):
         return []
+    if not len(windows):
+        return []
+    searched = ground.level is None and ground.clearance > 0
+    found = parked(streams, windows, ground.clearance) if searched else np.zeros(len(windows), dtype=bool)
     if "position" not in streams:
-        return [f"{log.path}: with neither `position` nor `flying`, time on the ground cannot be told, and is kept"]
-    if len(windows):
-        height, velocity = -streams["position"].at(windows.middle)[:, 2], streams["velocity"].at(windows.middle)
-        windows.drop(screening.near_the_ground(height, velocity, windows.length, ground), "ground")
+        windows.drop(found, "ground")
+        return [f"{log.path}: with neither `position` nor `flying`, time on the ground cannot be told for sure"]
+    height, velocity = -streams["position"].at(windows.middle)[:, 2], streams["velocity"].at(windows.middle)
+    windows.drop(found | screening.near_the_ground(height, velocity, windows.length, ground), "ground")
     return []
 
 

@@ -4,19 +4,22 @@ import io
 from collections import Counter
 from contextlib import redirect_stdout
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from pycosim.base.arrays import Array
 from pycosim.base.errors import InputError
+from pycosim.logs import px4_motors
+from pycosim.logs.config import Config
 from pycosim.logs.flight_log import Log, LogFormat, Stream, attitude_stream
-from pycosim.logs.timestamps import strays
+from pycosim.logs.motors import with_rotors
+from pycosim.logs.px4_motors import Parameters, Topic
+from pycosim.logs.timestamps import changes, on_one_clock
 
-ULOG = LogFormat("ulog", no_samples_hint=" PX4 marks its estimate as invalid while it has no source of position.")
-MAGIC = b"ULog\x01\x12\x35"
+ULOG = LogFormat(
+    "ulog", autopilot=True, no_samples_hint=" PX4 marks its estimate as invalid while it has no source of position."
+)
 MAX_BYTES = 2**30
-STRAY = 10.0  # s. A stamp that is further than this from its neighbours is damaged
 
 
 def _vector(name: str, size: int = 3) -> tuple[str, ...]:
@@ -32,11 +35,17 @@ _SOURCES: dict[str, dict[str, tuple[str, ...]]] = {
     "specific_force": {"sensor_combined": _vector("accelerometer_m_s2"), "vehicle_acceleration": _vector("xyz")},
     "flying": {"vehicle_land_detected": ("landed",)},
 }
-_VALID_IF = {"position": ("z_valid",), "velocity": ("v_xy_valid", "v_z_valid")}
+# The flag of each element.
+_VALID_IF = {"position": ("xy_valid", "xy_valid", "z_valid"), "velocity": ("v_xy_valid", "v_xy_valid", "v_z_valid")}
+_RESET_COUNTERS = {
+    "vehicle_local_position": [f"{name}_reset_counter" for name in ("xy", "z", "vxy", "vz", "heading")],
+    "vehicle_attitude": ["quat_reset_counter"],
+}
 
 
-def read_ulog(path: Path) -> Log:
-    topics, damaged = _topics(path)
+def read_ulog(path: Path, config: Config) -> Log:
+    instances, parameters, damaged = _topics(path)
+    topics = {name: found[0] for name, found in instances.items()}
     streams, dropped = {}, dict[str, Counter[str]]()
     for name, sources in _SOURCES.items():
         topic = next((topic for topic, fields in sources.items() if topics.get(topic, {}).keys() >= {*fields}), None)
@@ -49,11 +58,18 @@ def read_ulog(path: Path) -> Log:
     streams = {name: Stream(stream.time - start, stream.values) for name, stream in streams.items()}
     streams["attitude"] = attitude_stream(streams["attitude"].time, streams["attitude"].values, "wxyz", "NED", "FRD")
     warnings = [f"{path}: part of the file is damaged, and was skipped"] if damaged else []
-    return Log(path, ULOG, streams, dict(sum(dropped.values(), Counter[str]())), warnings=warnings)
+    resets = [
+        changes(_stamps(topics[topic]), topics[topic][counter]) - start
+        for topic, counters in _RESET_COUNTERS.items()
+        for counter in topics[topic].keys() & counters
+    ]
+    rows = dict(sum(dropped.values(), Counter[str]()))
+    log = Log(path, ULOG, streams, rows, warnings=warnings, resets=np.unique(np.concatenate([[], *resets])))
+    return with_rotors(log, px4_motors.motors_in(instances, parameters, start, config), config)
 
 
-def _topics(path: Path) -> tuple[dict[str, dict[str, Any]], bool]:
-    """The fields of each topic's first instance, and whether the file is damaged."""
+def _topics(path: Path) -> tuple[dict[str, list[Topic]], Parameters, bool]:
+    """Each topic's instances, the parameters, and whether the file is damaged."""
     try:
         from pyulog import ULog
     except ImportError as error:
@@ -62,27 +78,31 @@ def _topics(path: Path) -> tuple[dict[str, dict[str, Any]], bool]:
         raise InputError(f"{path}: larger than the limit of {MAX_BYTES / 2**20:g} MiB")
     try:
         with path.open("rb") as file, redirect_stdout(io.StringIO()):  # pyulog prints its warnings
-            log = ULog(file, sorted({topic for sources in _SOURCES.values() for topic in sources}))
+            log = ULog(
+                file, sorted({topic for sources in _SOURCES.values() for topic in sources} | {*px4_motors.TOPICS})
+            )
     except Exception as error:  # its parser raises errors of many types
         raise InputError(f"{path}: not a readable ULog file: {error}") from error
-    by_instance = sorted(log.data_list, key=lambda topic: -topic.multi_id)
-    return {topic.name: topic.data for topic in by_instance if "timestamp" in topic.data}, log.file_corruption
+    instances = dict[str, list[Topic]]()
+    for topic in sorted(log.data_list, key=lambda topic: topic.multi_id):
+        if "timestamp" in topic.data:
+            instances.setdefault(topic.name, []).append(topic.data)
+    return instances, log.initial_parameters, log.file_corruption
 
 
-def _stream(name: str, topic: dict[str, Any], fields: tuple[str, ...]) -> tuple[Stream, Counter[str]]:
+def _stamps(topic: Topic) -> Array:
+    """In s. The time of the measurement is preferred to the time of publication."""
+    return topic["timestamp_sample" if np.all(topic.get("timestamp_sample", 0)) else "timestamp"] * 1e-6
+
+
+def _stream(name: str, topic: Topic, fields: tuple[str, ...]) -> tuple[Stream, Counter[str]]:
     with np.errstate(invalid="ignore"):  # a damaged float may be a signalling NaN
         values: Array = np.column_stack([topic[field] for field in fields]).astype(float)
     values[np.isinf(values)] = np.nan
-    for flag in topic.keys() & _VALID_IF.get(name, ()):
-        values[topic[flag] == 0] = np.nan
+    for element, flag in enumerate(_VALID_IF.get(name, ())):
+        if flag in topic:
+            values[topic[flag] == 0, element] = np.nan
     if name == "flying":
         values = 1 - np.maximum(values, np.reshape(topic.get("ground_contact", 0), (-1, 1)))
-    # Prefer the time of the measurement to the time of publication.
-    stamps = topic["timestamp_sample" if np.all(topic.get("timestamp_sample", 0)) else "timestamp"] * 1e-6
-    # All topics share one clock, which never restarts, so a stamp that its neighbours disagree with is damaged.
-    rows = np.arange(len(stamps))
-    if name != "flying":  # this flag is logged rarely, so its stamps are far apart
-        rows = rows[~strays(stamps, STRAY)]
-    time, first = np.unique(stamps[rows], return_index=True)
-    dropped = Counter({"stray time": len(stamps) - len(rows), "repeated time": len(rows) - len(time)})
-    return Stream(time, values[rows[first]]), dropped
+    time, rows, dropped = on_one_clock(_stamps(topic), sparse=name == "flying")
+    return Stream(time, values[rows]), dropped

@@ -82,6 +82,20 @@ class GroundSpec(Section):
     level: Number | None = None
 
 
+class MotorsSpec(Section):
+    """The motor outputs of a PX4 or an ArduPilot log."""
+
+    source: Literal["auto", "speeds", "commands", "none"] = "auto"
+    order: tuple[Whole, ...] | None = None
+    range: Annotated[tuple[Number, Number], sized(2)] | None = None
+
+    @model_validator(mode="after")
+    def _rising(self) -> Self:
+        if self.range and self.range[0] >= self.range[1]:
+            raise problem("expected the lower limit first", "range")
+        return self
+
+
 class LogsSpec(Section):
     format: Format = FORMAT
     description: str = ""
@@ -89,6 +103,7 @@ class LogsSpec(Section):
     features: LogFeaturesSpec = Field(default_factory=LogFeaturesSpec)
     frame: FrameSpec = Field(default_factory=FrameSpec)
     columns: ColumnsSpec | None = None
+    motors: MotorsSpec = Field(default_factory=MotorsSpec)
     ground: GroundSpec = Field(default_factory=GroundSpec)
     max_gap: Annotated[Positive, Field(le=10)] | None = None
     samples: Annotated[Whole, Field(ge=LEAST_SAMPLES, le=MOST_SAMPLES)] = 600
