@@ -1,6 +1,7 @@
 """Find where a vehicle stands on the ground, even if the estimate of its height drifts meanwhile."""
 
 from collections.abc import Iterator, Mapping
+from itertools import pairwise
 
 import numpy as np
 from scipy.ndimage import binary_opening, find_objects, label, maximum_filter1d, minimum_filter1d, uniform_filter1d
@@ -17,6 +18,8 @@ QUIET = 0.25  # of the vibration, or of the thrust, in flight
 MIN_VIBRATION = 0.02  # m/s². A log with less in flight says nothing by being quiet
 MIN_FROZEN = 3.0  # s for which the attitude must be still, if that is the only sign
 MAX_TAKE_OFF = 5.0  # s
+MAX_PAUSE = 10.0  # s between two times on the ground, in which the vehicle may only have been handled
+CARRYING = 0.7  # of the thrust in flight
 
 
 def parked(streams: Mapping[str, Stream], windows: Windows, clearance: float) -> Mask:
@@ -24,23 +27,35 @@ def parked(streams: Mapping[str, Stream], windows: Windows, clearance: float) ->
     times, span = windows.middle, max(3, round(SPAN / windows.length))
     height = -streams["position"].at(times)[:, 2] if "position" in streams else None
     still = _still(streams, windows, span)
-    stopped = _stopped(streams, times, still, span)
-    silent = stopped | _quiet(streams, times, still)
-    found = stopped.copy()
+    thrust = _thrust(streams, times, still)
+    sinking = np.abs(streams["velocity"].at(times)[:, 2]) > MAX_DRIFT[1]
+    found = binary_opening((thrust < QUIET) & ~sinking, np.ones(span))
+    silent = found | _quiet(streams, times, still)
     for period in _periods(still):
-        seconds = (period.stop - period.start) * windows.length
+        frozen = (period.stop - period.start) * windows.length >= MIN_FROZEN and not np.median(
+            thrust[period]
+        ) > CARRYING
         if silent[period].sum() >= span or (
-            height is not None and seconds >= MIN_FROZEN and _below_the_flight(height, period, still, clearance)
+            frozen and height is not None and _below_the_flight(height, period, still, clearance)
         ):
             found[period] = True
-    if height is not None:
-        reach = round(MAX_TAKE_OFF / windows.length)
-        for period in list(_periods(found)):
-            for edge, step in ((period.start, -1), (period.stop - 1, 1)):
-                near = np.arange(len(times))[edge::step][:reach]
-                low = (height[near] < height[edge] + clearance) & (np.abs(times[near] - times[edge]) < MAX_TAKE_OFF)
-                found[near[np.logical_and.accumulate(low)]] = True
-    return found
+    return found if height is None else _widened(found, times, height, clearance)
+
+
+def _widened(found: Mask, times: Array, height: Array, clearance: float) -> Mask:
+    """Add the take-offs, the landings, and short pauses in which the vehicle stays low."""
+    periods, wider = list(_periods(found)), found.copy()
+    for period in periods:
+        for edge, step in ((period.start, -1), (period.stop - 1, 1)):
+            near = np.arange(len(times))[edge::step]
+            since = np.abs(times[near] - times[edge])
+            low = (since < SPAN / 2) | ((height[near] < height[edge] + clearance) & (since < MAX_TAKE_OFF))
+            wider[near[np.logical_and.accumulate(low)]] = True
+    for before, after in pairwise(periods):
+        pause, level = slice(before.stop, after.start), max(height[before].max(), height[after].max())
+        if times[after.start] - times[before.stop] < MAX_PAUSE and height[pause].max() < level + clearance:
+            wider[pause] = True
+    return wider
 
 
 def _periods(mask: Mask) -> Iterator[slice]:
@@ -65,13 +80,12 @@ def _still(streams: Mapping[str, Stream], windows: Windows, span: int) -> Mask:
     return binary_opening(still, np.ones(span))
 
 
-def _stopped(streams: Mapping[str, Stream], times: Array, still: Mask, span: int) -> Mask:
-    """The rotors are far too slow to carry the vehicle, and yet it does not fall."""
+def _thrust(streams: Mapping[str, Stream], times: Array, still: Mask) -> Array:
+    """As a share of the thrust in flight, so that the airframe's figures do not matter. NaN if it is unknown."""
     if "rotors" not in streams or still.all():
-        return np.zeros(len(times), dtype=bool)
+        return np.full(len(times), np.nan)
     thrust = (streams["rotors"].at(times) ** 2).sum(axis=1)
-    slow = np.abs(streams["velocity"].at(times)[:, 2]) < MAX_DRIFT[1]
-    return binary_opening(slow & (thrust < QUIET * np.quantile(thrust[~still], 0.75)), np.ones(span))
+    return thrust / (np.quantile(thrust[~still], 0.75) or np.nan)
 
 
 def _quiet(streams: Mapping[str, Stream], times: Array, still: Mask) -> Mask:
@@ -88,9 +102,10 @@ def _quiet(streams: Mapping[str, Stream], times: Array, still: Mask) -> Mask:
 
 
 def _below_the_flight(height: Array, period: slice, still: Mask, clearance: float) -> bool:
-    """A still period lies below the flight, and begins the log, ends it, or has its lowest point."""
+    """A still period lies below the flight, and comes before it, after it, or at the log's lowest point."""
     own = height[period]
     if still.all():  # only drift moves a vehicle up and down, slowly, with no other motion at all
         return bool(np.ptp(own) > clearance and abs(np.median(own)) < np.ptp(own))
-    outermost = period.start == 0 or period.stop == len(height) or own.min() <= height.min() + clearance
-    return bool(outermost and np.quantile(own, 0.9) + clearance < np.median(height[~still]))
+    flight = np.median(height[~still])
+    outside = min(height[: period.stop].max(), height[period.start :].max()) < flight
+    return bool((outside or own.min() <= height.min() + clearance) and np.quantile(own, 0.9) + clearance < flight)

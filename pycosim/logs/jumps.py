@@ -123,9 +123,10 @@ def _with_wrong_heading(jumps: Stream, streams: Mapping[str, Stream], windows: W
         if moved.std() > MIN_MOTION and abs(product) > 0.7 * felt.std() * moved.std():
             measured[i] = np.angle(product)
     if np.isfinite(measured).any():
-        best = np.nanargmin(np.abs(measured))
-        errors = np.where(np.isnan(measured), measured[best] + offsets - offsets[best], measured)
+        best = int(np.nanargmin(np.abs(measured)))
     else:
-        errors = offsets - offsets[long[-1] if len(long) else seconds.argmax()]
-    errors = np.abs(np.angle(np.exp(1j * errors)))
-    return errors[part] > errors.min() + MAX_HEADING_ERROR
+        best = int(long[-1] if len(long) else seconds.argmax())
+    wrong = np.abs(np.angle(np.exp(1j * (offsets - offsets[best])))) > MAX_HEADING_ERROR
+    if sensor:  # if the whole frame was turned, the velocity with it, both parts are right
+        wrong &= ~(np.abs(measured) < abs(measured[best]) + MAX_HEADING_ERROR)
+    return wrong[part]

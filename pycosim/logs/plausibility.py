@@ -88,7 +88,7 @@ def wrong_tilt(
         ]
         if good:
             least = min(x for x, _ in good)
-            advice = " or ".join(advice for x, advice in good if x < 1.5 * least + 0.01)
+            advice = ", or with ".join(advice for x, advice in good if x < 1.5 * least + 0.01)
             return [f"{problem}. Its frame or attitude is read wrongly. It fits with {advice}."]
     if own > motion > MAX_MISFIT or steady > MAX_STEADY * gravity:
         return [f"{problem}. Check `frame`, the attitude's `form` and `unit`, and the order of the columns."]

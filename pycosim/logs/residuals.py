@@ -108,7 +108,10 @@ def labels_of(log: Log, config: Config) -> Labels:
         if (unexplained := np.median(np.abs(residuals[:, 2])) / airframe.weight) > MAX_UNEXPLAINED:
             problem = f"the rotors' thrust is off by typically {unexplained:.0%} of the weight"
             warnings.append(f"{log.path}: {problem}. Check the frames, the rotors' unit and the airframe.")
-        if "rate" in streams:
+            if log.format.autopilot and config.spec.motors.source == "auto" and config.features.force_axes == "body":
+                warnings[-1] += " The vertical force and the moments are not learned from it."
+                residuals[:, 2] = np.nan
+        if "rate" in streams and np.isfinite(residuals[0, 2]):
             J, rate = airframe.inertia, streams["rate"]
             gyroscopic = Stream(rate.time, np.cross(rate.values, rate.values @ J)).mean(*span)
             residuals[:, 3:] = rate.slope(*span) @ J + gyroscopic - wrench[:, 1:]
@@ -143,7 +146,7 @@ def _needed_streams(log: Log, config: Config) -> dict[str, Stream]:
 
 
 def _dead_reckoned(streams: dict[str, Stream]) -> Stream:
-    """Where only the height is needed, a horizontal position that is not always valid gives way to the distance flown."""
+    """Only the height is needed, so x and y that are not always valid give way to the distance flown."""
     position, velocity = streams["position"], streams["velocity"].present
     if len(velocity.time) < 2 or not (np.isnan(position.values[:, 0]) & np.isin(position.time, velocity.time)).any():
         return position

@@ -7,17 +7,22 @@ from tests.logs.synthetic import MAP
 
 
 @pytest.fixture
-def labels(write, tmp_path):
-    """Of a table, of the bytes of a ULog file, or of a file, under the text of a configuration."""
+def read(write, tmp_path):
+    """The log and the configuration: of a table, of a file's bytes, or of a file, under a configuration's text."""
 
-    def labels(log, config=MAP):
+    def read(log, config=MAP, name="log.ulg"):
         if isinstance(log, bytes):
-            (path := tmp_path / "log.ulg").write_bytes(log)
+            (path := tmp_path / name).write_bytes(log)
         elif hasattr(log, "to_csv"):
             log.to_csv(path := tmp_path / "log.csv", index=False)
         else:
             path = log
         config = read_config(str(write("logs.yaml", config)))
-        return labels_of(read_log(path, config), config)
+        return read_log(path, config), config
 
-    return labels
+    return read
+
+
+@pytest.fixture
+def labels(read):
+    return lambda *arguments, **keys: labels_of(*read(*arguments, **keys))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy.spatial.transform import Rotation
 
 MASS, GRAVITY = 0.03, 9.81  # the Crazyflie's
@@ -35,6 +36,11 @@ class Flight:
     v: np.ndarray
     R: Rotation
     f: np.ndarray
+
+    @property
+    def rate(self):
+        steps = (self.R[:-1].inv() * self.R[1:]).as_rotvec() / np.diff(self.t)[:, None]
+        return np.vstack([steps[:1], (steps[1:] + steps[:-1]) / 2, steps[-1:]])
 
     def table(self, **changed):
         signals = {"p": self.p, "v": self.v, "q": self.R.as_quat(scalar_first=True), "f": self.f} | changed
@@ -77,6 +83,32 @@ def with_ground(flight, seconds=3.0, level=0.0):
     return Flight(t, between(0 * DOWN, flight.p) - level * DOWN, between(0 * DOWN, flight.v), R, f)
 
 
+def parked_then_flying(parked=20.0, drift=0.0, quiet=0.01, seed=1):
+    """Parked on a slope of 4°, then 20 s of flight at 6 m with a drag of 0.3 /s. The height's estimate may drift."""
+    t = np.arange(0, parked + 20, 0.02)
+    s, flying = np.maximum(t - parked, 0), t >= parked
+    p = np.column_stack([3 * np.sin(0.7 * s), 3 * np.sin(0.5 * s), -6 + 0 * s]) * (1 - np.exp(-((s[:, None] / 2) ** 3)))
+    v = np.gradient(p, t, axis=0)
+    force = np.gradient(v, t, axis=0) - GRAVITY * DOWN
+    z = -(force + 0.3 * v) / np.linalg.norm(force + 0.3 * v, axis=1, keepdims=True)
+    pitch = np.where(flying, np.arctan2(z[:, 0], z[:, 2]), 0.07)
+    R = Rotation.from_euler("xyz", np.column_stack([-np.arcsin(z[:, 1]), pitch, 0 * t]))
+    noise = np.random.default_rng(seed).standard_normal(p.shape) * np.where(flying, 0.1, quiet)[:, None]
+    p[:, 2] += drift * np.sin(0.3 * t)
+    v[:, 2] += drift * 0.3 * np.cos(0.3 * t)
+    return Flight(t, p, v, R, R.inv().apply(force) + noise)
+
+
+def assert_drag(labels, seconds=12.0, within=1e-3):
+    assert labels.residuals[:, :2] / MASS == pytest.approx(drag(labels.body_velocity), abs=within)
+    assert len(labels.windows) * labels.windows.length == pytest.approx(seconds, abs=0.11)
+    assert labels.warnings == []
+
+
+def without(*keys):
+    return "".join(line for line in MAP.splitlines(True) if line.split(":")[0].strip() not in keys)
+
+
 def px4_topics(flight):
     """At PX4's usual mix of rates."""
 
@@ -92,22 +124,32 @@ def px4_topics(flight):
     }
 
 
-def ulog(topics):
+def ulog(topics, parameters=None):
     """The bytes of a file in the format of docs.px4.io/main/en/dev_log/ulog_file_format."""
 
     def message(kind, payload):
         return struct.pack("<HB", len(payload), ord(kind)) + payload
 
     formats, data = [], []
-    for number, (topic, (times, fields)) in enumerate(topics.items()):
+    for number, (key, (times, fields)) in enumerate(topics.items()):
+        topic, _, instance = key.partition("/")
         declared = {}
         for name, values in fields.items():
+            if "." in name:  # an array of another type, which has floats
+                stem, _, index = name.partition("]")[0].partition("[")
+                declared[stem] = f"{stem}_report[{int(index) + 1}]"
+                inner = "".join(f"float {x.partition('.')[2]};" for x in fields if x.startswith(f"{stem}[0]."))
+                formats.append(message("F", f"{stem}_report:{inner}".encode()))
+                continue
             stem, bracket, index = name.rstrip("]").partition("[")
             declared[stem] = ("bool" if values.dtype == bool else "float") + (f"[{int(index) + 1}]" if bracket else "")
         text = f"{topic}:uint64_t timestamp;" + "".join(f"{kind} {name};" for name, kind in declared.items())
         formats.append(message("F", text.encode()))
-        data.append(message("A", struct.pack("<BH", 0, number) + topic.encode()))
+        data.append(message("A", struct.pack("<BH", int(instance or 0), number) + topic.encode()))
         layout = "<HQ" + "".join("?" if values.dtype == bool else "f" for values in fields.values())
         for time, *row in zip(times, *fields.values(), strict=True):
             data.append(message("D", struct.pack(layout, number, round(1e6 * (100 + time)), *row)))
+    for name, value in (parameters or {}).items():
+        key, code = (f"int32_t {name}", "<i") if isinstance(value, int) else (f"float {name}", "<f")
+        formats.append(message("P", bytes([len(key)]) + key.encode() + struct.pack(code, value)))
     return b"ULog\x01\x12\x35\x01" + bytes(8) + message("B", bytes(40)) + b"".join(formats + data)

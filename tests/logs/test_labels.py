@@ -9,21 +9,11 @@ from scipy.spatial.transform import Rotation
 
 import pycosim
 from pycosim import InputError
-from tests.logs.synthetic import MAP, MASS, drag, fly, px4_topics, ulog, with_ground
+from tests.logs.synthetic import MAP, MASS, assert_drag, fly, px4_topics, ulog, with_ground, without
 
 FLIGHT = fly()
 # From NED and FRD, as turns and not as the matrices that pycosim has.
 TO_ENU, TO_FLU = Rotation.from_rotvec(np.pi * np.array([1, 1, 0]) / 2**0.5), Rotation.from_rotvec([np.pi, 0, 0])
-
-
-def assert_drag(labels, seconds=12.0, within=1e-3):
-    assert labels.residuals[:, :2] / MASS == pytest.approx(drag(labels.body_velocity), abs=within)
-    assert len(labels.windows) * labels.windows.length == pytest.approx(seconds, abs=0.11)
-    assert labels.warnings == []
-
-
-def without(*keys):
-    return "".join(line for line in MAP.splitlines(True) if line.split(":")[0].strip() not in keys)
 
 
 class TestConventions:
