@@ -16,6 +16,10 @@ def elements(cell: str, size: int) -> list[str] | None:
     return None
 
 
+def is_vector(cell: str) -> bool:
+    return bool(_VECTOR.fullmatch(cell))
+
+
 def without_vectors(line: str) -> str:
     return _VECTOR.sub("", line)
 

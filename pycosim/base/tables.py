@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from pycosim.base.arrays import Array
-from pycosim.base.cells import elements, has_loose_vectors, rejoined, without_vectors
+from pycosim.base.cells import elements, has_loose_vectors, is_vector, rejoined, without_vectors
 from pycosim.base.dates import DATE, MOMENT, read_moments
 from pycosim.base.errors import InputError, suggestion
 from pycosim.base.files import read_text
@@ -86,6 +86,10 @@ class Sheet:
 
     def __contains__(self, name: str) -> bool:
         return name in self._names.values() or name in self._headings
+
+    def has(self, name: str) -> bool:
+        """Whether `place` finds this name, in any case."""
+        return name in self or any(own.casefold() == name.casefold() for own in self._names.values())
 
     def place(self, name: str) -> int:
         """The index of the column with this name or whole heading. Case matters only to tell two columns apart."""
@@ -236,7 +240,7 @@ def _lines(text: str) -> Iterator[str]:
 
 
 def _is_numeric(cell: str) -> bool:
-    return bool(_NUMERIC.fullmatch(cell) or GROUPED.fullmatch(cell))
+    return bool(_NUMERIC.fullmatch(cell) or GROUPED.fullmatch(cell) or is_vector(cell))
 
 
 def _is_like_a_value(cell: str) -> bool:

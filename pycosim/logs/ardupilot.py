@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from pycosim.base.arrays import Array
+from pycosim.base.arrays import Array, Indices
 from pycosim.base.errors import InputError
 from pycosim.logs import motors
 from pycosim.logs.ardupilot_messages import Fields, Messages, read_messages
@@ -152,7 +152,7 @@ def _of_all_cores(messages: Messages, first: str, second: str) -> Fields:
     return _where(joined, np.argsort(joined["time"], kind="stable")) if len(parts) > 1 else joined
 
 
-def _where(fields: Fields, rows: Mask | Array) -> Fields:
+def _where(fields: Fields, rows: Mask | Indices) -> Fields:
     return {name: values[rows] for name, values in fields.items()}
 
 

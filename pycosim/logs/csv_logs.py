@@ -93,7 +93,7 @@ def _values(sheet: Sheet, config: Config, signals: dict[str, SignalSpec]) -> dic
     names = {name: config.column_names(name, signal) for name, signal in signals.items()}
     for name, wanted in names.items():
         whole = signals[name].from_[0]
-        if wanted[0] not in sheet and whole in sheet:
+        if not sheet.has(wanted[0]) and sheet.has(whole):
             sheet.split(whole, len(wanted))
         try:
             for heading in wanted:

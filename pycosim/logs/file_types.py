@@ -31,6 +31,7 @@ _OTHERS = (
     (rb"PK\x03\x04.*(xl/|\[Content_Types\]|opendocument)|\xd0\xcf\x11\xe0", "a spreadsheet", "Save it as CSV"),
     (rb"PK\x03\x04", "a ZIP archive", _UNPACK),
     (rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf", "a compressed file", _UNPACK),
+    (rb'\s*\[?\s*\{\s*"', "a JSON file", _EXPORT),
     (rb"version https://git-lfs", "a Git LFS pointer", "Get the log itself with `git lfs pull`"),
 )
 _READ = "Expected a CSV file, a PX4 ULog file, or an ArduPilot .bin or .log file"

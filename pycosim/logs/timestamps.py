@@ -68,7 +68,7 @@ def _without_restarts(stamps: Array, filled: Mask, jump: float) -> Array:
     steps = np.diff(time, prepend=0)
     shifts, seen = np.zeros(len(time)), np.zeros(filled.shape[1], dtype=bool)
     for start, end in pairwise([0, *np.flatnonzero(steps < -jump), len(time)]):
-        columns = filled[start:end].any(axis=0)
+        columns = np.asarray(filled[start:end].any(axis=0))
         if (seen & columns).any():
             shifts[start], seen = PAUSE - steps[start], columns
         else:

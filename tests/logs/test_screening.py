@@ -47,7 +47,7 @@ class TestLayouts:
         signals = zip(
             FLIGHT.t, FLIGHT.p, FLIGHT.v, FLIGHT.R.as_quat(scalar_first=True), FLIGHT.f / 9.80665, strict=True
         )
-        text = "t,p,v,q,f [g]\n" + "\n".join(",".join(str(x.tolist()) for x in row) for row in signals)
+        text = "t,P,v,q,f [g]\n" + "\n".join(",".join(str(x.tolist()) for x in row) for row in signals)
         assert_drag(labels(text[:-30].encode(), MAP, "log.csv"))
 
     def test_a_vector_of_another_size(self, labels):
