@@ -49,7 +49,7 @@ def _widened(found: Mask, times: Array, height: Array, clearance: float) -> Mask
         for edge, step in ((period.start, -1), (period.stop - 1, 1)):
             near = np.arange(len(times))[edge::step]
             since = np.abs(times[near] - times[edge])
-            low = (since < SPAN / 2) | ((height[near] < height[edge] + clearance) & (since < MAX_TAKE_OFF))
+            low = (since < SPAN) | ((height[near] < height[edge] + clearance) & (since < MAX_TAKE_OFF))
             wider[near[np.logical_and.accumulate(low)]] = True
     for before, after in pairwise(periods):
         pause, level = slice(before.stop, after.start), max(height[before].max(), height[after].max())
