@@ -1,0 +1,234 @@
+"""Fit the model to flights in a closed loop, and say how sure the fit is.
+
+Least squares is biased there: the controller answers each gust and each sensor's error, so the commands are correlated
+with what the model leaves, and in a hover the fit finds the controller's inverse. So each residual is cut down to its
+surprise, the part that its own past did not foretell. Commands that were given before the surprise began cannot depend
+on it, and they serve as instruments in two-stage least squares.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+from scipy.signal import lfilter
+
+from pycosim.base.arrays import Array
+from pycosim.identification.model import OWN, Coefficients, Model
+from pycosim.identification.pieces import Piece
+
+AHEAD, FAR_AHEAD = 2, 4  # rows. Two neighbouring rows overlap in time, so the nearest valid past is two rows back
+MEMORY = 12  # rows of a residual's past
+ECHOES = 6  # rows of the prediction's past that are instruments
+LEAK = 0.9  # A differenced sensor's noise has a long memory. Summing it with this leak makes that short
+QUIETEST = np.array([0.003] * 3 + [0.01] * 3)  # m/s², rad/s². Added noise, so that a perfect log has a scale too
+OUTLIER = 4.0  # deviations, beyond which a row counts less
+BLOCK = 3.0  # s. Errors within a block may be correlated in any way
+MAX_STEPS = 25
+NUDGE = 1e-5  # of a prior's spread, for derivatives
+
+Quantity = Callable[[Coefficients, Sequence[Coefficients]], float]  # of the shared and each piece's own coefficients
+
+
+class Uncertainty(NamedTuple):
+    half_width: float  # of the 95% interval
+    by_chance: float  # the share of the information that useless instruments would give too
+    from_prior: float  # the share that does not come from the logs
+
+
+@dataclass(frozen=True)
+class _Equation:
+    """One axis of one piece, linearised. It has a row for each of `rows`."""
+
+    piece: int
+    axis: int
+    rows: Array
+    whiten: Callable[[Array], Array]  # from residuals to surprises, in deviations
+    basis: Array  # orthonormal, of the instruments
+    slopes: Array  # of the prediction, whitened
+    surprises: Array
+
+
+@dataclass(frozen=True)
+class _Solution:
+    step: Array
+    covariance: Array
+
+
+class Fit:
+    """The vector `values` has the shared coefficients, and then those of each piece."""
+
+    def __init__(self, model: Model, pieces: Sequence[Piece]) -> None:
+        self.model, self.pieces = model, pieces
+        self._usual, self._spread = np.array([*model.shared.values(), *list(OWN.values()) * len(pieces)]).T
+        random = np.random.default_rng(0)
+        self._measured = [piece.measured + QUIETEST * random.standard_normal(piece.measured.shape) for piece in pieces]
+        self.values = self._usual.copy()
+        self._descend(0, 6)  # plain least squares gives the start
+        self.settled = self._descend(AHEAD, MAX_STEPS)
+
+        linear = [self._linearised(index) for index in range(len(pieces))]
+        equations = self._equations(linear, AHEAD)
+        self.covariance = self._solve(equations).covariance
+        self._far = self._solve(self._equations(linear, FAR_AHEAD))
+        self._chance = self._information_by_chance(equations)
+        self._by_block, self._by_piece = self._influences(equations)
+
+    def split(self, values: Array) -> tuple[dict[str, float], list[dict[str, float]]]:
+        count = len(self.model.shared)
+        own = [dict(zip(OWN, row, strict=True)) for row in values[count:].reshape(-1, len(OWN)).tolist()]
+        return dict(zip(self.model.shared, values[:count].tolist(), strict=True)), own
+
+    def value(self, quantity: Quantity, values: Array | None = None) -> float:
+        return quantity(*self.split(self.values if values is None else values))
+
+    def gradient(self, quantity: Quantity) -> Array:
+        nudged = [self.value(quantity, self.values + row) for row in np.diag(NUDGE * self._spread)]
+        return (np.array(nudged) - self.value(quantity)) / (NUDGE * self._spread)
+
+    def uncertainty(self, quantity: Quantity) -> Uncertainty:
+        """The widest of three estimates: by the fit's own noise, by the scatter of blocks, and by that of pieces.
+
+        If the model or the instruments are wrong, looking further ahead moves the answer. That move is added.
+        """
+        gradient = self.gradient(quantity)
+        direction = self.covariance @ gradient
+        variance = max(float(gradient @ direction), 1e-300)
+        from_prior = float(np.sum((direction / self._spread) ** 2))
+        widths = [1.96 * variance**0.5]
+        for influences in (self._by_block, self._by_piece):
+            widths.append(float(np.hypot(scatter_width(influences @ gradient), 1.96 * from_prior**0.5)))
+        moved = (gradient @ self._far.step) ** 2 - gradient @ self._far.covariance @ gradient
+        by_chance = float(direction @ self._chance @ direction) / variance
+        half_width = np.hypot(max(widths) / (1 - min(by_chance, 0.9)), 1.96 * max(moved, 0) ** 0.5)
+        return Uncertainty(float(half_width), by_chance, from_prior / variance)
+
+    def _places(self, piece: int) -> Array:
+        count = len(self.model.shared)
+        return np.r_[:count, count + piece * len(OWN) : count + (piece + 1) * len(OWN)]
+
+    def _predict(self, piece: int, values: Array) -> Array:
+        named = dict(zip([*self.model.shared, *OWN], values.tolist(), strict=True))
+        return self.model.predict(self.pieces[piece], named)
+
+    def _linearised(self, piece: int) -> Array:
+        """Axes × rows × columns: the residual, the prediction, and its slope by each coefficient."""
+        values, nudges = self.values[self._places(piece)], NUDGE * self._spread[self._places(piece)]
+        predicted = self._predict(piece, values)
+        slopes = [(self._predict(piece, values + row) - predicted) / row.sum() for row in np.diag(nudges)]
+        return np.array([self._measured[piece] - predicted, predicted, *slopes]).T
+
+    def _equations(self, linear: Sequence[Array], ahead: int) -> list[_Equation]:
+        return [
+            _equation(self.pieces[index], index, axis, columns, ahead)
+            for index, by_axis in enumerate(linear)
+            for axis, columns in enumerate(by_axis)
+        ]
+
+    def _solve(self, equations: Sequence[_Equation]) -> _Solution:
+        information, pull = np.diag(self._spread**-2.0), (self._usual - self.values) / self._spread**2
+        for equation in equations:
+            places, slopes = self._places(equation.piece), equation.basis.T @ equation.slopes
+            information[np.ix_(places, places)] += slopes.T @ slopes
+            pull[places] += slopes.T @ (equation.basis.T @ equation.surprises)
+        scale = np.outer(*[np.diag(information) ** -0.5] * 2)
+        covariance = np.linalg.inv(information * scale) * scale
+        return _Solution(covariance @ pull, covariance)
+
+    def _descend(self, ahead: int, most_steps: int) -> bool:
+        """Gauss and Newton's method, with new instruments at each step. Returns whether it came to rest."""
+        size = np.inf
+        for count in range(most_steps):
+            equations = self._equations([self._linearised(index) for index in range(len(self.pieces))], ahead)
+            solution = self._solve(equations)
+            size = float(np.max(np.abs(solution.step) / np.sqrt(np.diag(solution.covariance))))
+            step = solution.step / max(1, np.max(np.abs(solution.step) / self._spread)) / (1 + (count > 8))
+            before = self._cost(equations, self.values)
+            tries = (self.values + step / 2**halvings for halvings in range(6))
+            self.values = next((tried for tried in tries if self._cost(equations, tried) < before), self.values)
+            if size < 0.25:
+                break
+        return size < 2
+
+    def _cost(self, equations: Sequence[_Equation], values: Array) -> float:
+        residuals = [y - self._predict(index, values[self._places(index)]) for index, y in enumerate(self._measured)]
+        left = (equation.basis.T @ equation.whiten(residuals[equation.piece][:, equation.axis]) for equation in equations)
+        return float(sum(part @ part for part in left) + np.sum(((values - self._usual) / self._spread) ** 2))
+
+    def _information_by_chance(self, equations: Sequence[_Equation]) -> Array:
+        information = np.zeros_like(self.covariance)
+        for equation in equations:
+            places, (rows, instruments) = self._places(equation.piece), equation.basis.shape
+            unforeseen = equation.slopes - equation.basis @ (equation.basis.T @ equation.slopes)
+            information[np.ix_(places, places)] += instruments / max(rows - instruments, 1) * unforeseen.T @ unforeseen
+        return information
+
+    def _influences(self, equations: Sequence[_Equation]) -> Iterator[Array]:
+        """How far each block of time pulls the coefficients, and then how far each piece does."""
+        pulls: dict[tuple[int, int], Array] = {}
+        for equation in equations:
+            by_row = equation.basis @ (equation.basis.T @ equation.slopes) * equation.surprises[:, None]
+            blocks = (equation.rows * self.pieces[equation.piece].step / BLOCK).astype(int)
+            for block in np.unique(blocks):
+                pull = pulls.setdefault((equation.piece, block), np.zeros(len(self.values)))
+                pull[self._places(equation.piece)] += by_row[blocks == block].sum(axis=0)
+        owners, by_block = np.array([piece for piece, _ in pulls]), np.array(list(pulls.values())) @ self.covariance
+        yield by_block
+        yield np.array([by_block[owners == piece].sum(axis=0) for piece in np.unique(owners)])
+
+
+def scatter_width(influences: Array) -> float:
+    """The 95% half-width of a sum of independent parts. Student's factor stops at that of four parts."""
+    if (count := len(influences)) < 2:
+        return 0.0
+    return float(stats.t.ppf(0.975, max(count - 1, 3)) * np.std(influences, ddof=1) * count**0.5)
+
+
+def _equation(piece: Piece, index: int, axis: int, columns: Array, ahead: int) -> _Equation:
+    """With `ahead` at 0 it is that of plain least squares."""
+    leak = LEAK if axis >= 3 or not piece.from_accelerometer else 0.0
+
+    def summed(signal: Array) -> Array:
+        return np.asarray(lfilter([1], [1, -leak], signal.T * piece.usable).T)
+
+    moving = np.flatnonzero(columns[:, 2:].any(axis=0))
+    signals = summed(columns[:, np.r_[0, 1, 2 + moving]])
+    backs = np.arange(ahead, ahead + MEMORY) if ahead else np.arange(0)
+    reach = 2 * ahead + MEMORY + ECHOES if ahead else 0
+    rows = np.flatnonzero(np.convolve(piece.usable, np.ones(reach + 1))[: len(signals)] > reach + 0.5)
+
+    # The residual's mean is left out of its past, or a wrong thrust would pass for a slow disturbance.
+    past = (signals[:, 0] - signals[rows, 0].mean())[rows[:, None] - backs]
+    taps = np.zeros(ahead + MEMORY)
+    taps[0], taps[backs] = 1, -np.linalg.lstsq(past, signals[rows, 0] - signals[rows, 0].mean())[0]
+    white = lfilter(taps, [1], signals, axis=0)
+    surprises = white[rows, 0]
+    deviation = max(1.4826 * np.median(np.abs(surprises)), 0.3 * np.std(surprises))
+    weights = np.minimum(1, OUTLIER * deviation / np.maximum(np.abs(surprises), 1e-300)) ** 0.5
+    # Surprises that look several rows ahead overlap, and least squares leaves errors that last for about 25 rows.
+    weights /= np.sqrt(np.mean((weights * surprises) ** 2) * (ahead or 25))
+
+    instruments = white[rows, 2:]
+    if ahead:
+        echoes = white[rows[:, None] - ahead - np.arange(2, ECHOES), 1]
+        instruments = np.hstack([white[rows - ahead, 2:], white[rows - ahead - 1, 2:], echoes])
+    known = _orthonormal(past * weights[:, None])
+
+    def new(matrix: Array) -> Array:
+        """Without what the residual's past explains, since the weights of that past are fitted too."""
+        matrix = matrix * weights[:, None]
+        return np.asarray(matrix - known @ (known.T @ matrix))
+
+    def whiten(residuals: Array) -> Array:
+        return np.asarray(weights * lfilter(taps, [1], summed(residuals))[rows])
+
+    slopes = np.zeros((len(rows), columns.shape[1] - 2))
+    slopes[:, moving] = new(white[rows, 2:])
+    return _Equation(index, axis, rows, whiten, _orthonormal(new(instruments)), slopes, weights * surprises)
+
+
+def _orthonormal(columns: Array) -> Array:
+    columns = columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
+    sizes, directions = np.linalg.eigh(columns.T @ columns)
+    return np.asarray(columns @ (directions[:, sizes > 1e-9] / np.sqrt(sizes[sizes > 1e-9])))
