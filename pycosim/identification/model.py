@@ -50,7 +50,7 @@ _SHARED = {
 class Model:
     def __init__(self, airframe: Airframe, pieces: Sequence[Piece], throttled: bool) -> None:
         """If the commands are `throttled`, the speed is not known to be in proportion to them."""
-        self.airframe = airframe
+        self.airframe, self.throttled = airframe, throttled
         self.speed = float(np.sqrt(np.mean(np.vstack([piece.rotors_in_flight for piece in pieces]) ** 2)))
         self.inertia = airframe.mass * airframe.arm**2 / 4  # usual, about the roll axis
         self.yaw_arm = airframe.arm / 10  # usual, as yaw torque over thrust
@@ -62,8 +62,8 @@ class Model:
         self.shared = _SHARED | {"gyro_delay": delay, "force_delay": Prior(0, 0.03) if estimated else delay}
         if any(piece.commanded for piece in pieces):
             self.shared["log_lag"] = Prior(np.log(0.03), 1.5)
-            if throttled:
-                self.shared |= {"slope": Prior(1, 0.5), "bend": Prior(0, 0.5)}
+            spread = 0.5 if throttled else 0.04
+            self.shared |= {"slope": Prior(1, spread), "bend": Prior(0, spread)}
         self._cells = lru_cache(maxsize=4)(self._rotor_cells)
         self._rows = lru_cache(maxsize=8)(self._rotor_rows)
 
@@ -99,6 +99,7 @@ class Model:
         speeds, _, thrusts = rotors("force_delay")
         drag = -edgewise / n * np.column_stack([np.einsum("ij,ij->i", speeds, flow) for flow in (u, v)])
         force = np.column_stack([drag + vector("bias_x", "bias_y"), -thrusts @ self.levers[0]])
+        force[:, :2] += thrusts @ airframe.directions[:, :2]
         force -= np.sqrt(np.einsum("ij,ij->i", air, air))[:, None] * air * vector("drag_x", "drag_y", "drag_z")
 
         speeds, still, thrusts = rotors("gyro_delay")

@@ -6,6 +6,7 @@ surprise, the part that its own past did not foretell. Commands that were given 
 on it, and they serve as instruments in two-stage least squares.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -15,17 +16,16 @@ from scipy import stats
 from scipy.signal import lfilter
 
 from pycosim.base.arrays import Array
-from pycosim.identification.model import OWN, Coefficients, Model
+from pycosim.identification.model import OWN, TURNS, Coefficients, Model
 from pycosim.identification.pieces import Piece
 
-AHEAD, FAR_AHEAD = 2, 4  # rows. Two neighbouring rows overlap in time, so the nearest valid past is two rows back
+AHEAD, FAR_AHEAD = 3, 5  # rows. Neighbours overlap in time, and one more row allows for a logger's interpolation
 MEMORY = 12  # rows of a residual's past
 ECHOES = 6  # rows of the prediction's past that are instruments
 LEAK = 0.9  # A differenced sensor's noise has a long memory. Summing it with this leak makes that short
 QUIETEST = np.array([0.003] * 3 + [0.01] * 3)  # m/s², rad/s². Added noise, so that a perfect log has a scale too
-OUTLIER = 4.0  # deviations, beyond which a row counts less
 BLOCK = 3.0  # s. Errors within a block may be correlated in any way
-MAX_STEPS = 25
+MAX_STEPS = 10
 NUDGE = 1e-5  # of a prior's spread, for derivatives
 
 Quantity = Callable[[Coefficients, Sequence[Coefficients]], float]  # of the shared and each piece's own coefficients
@@ -48,6 +48,7 @@ class _Equation:
     basis: Array  # orthonormal, of the instruments
     slopes: Array  # of the prediction, whitened
     surprises: Array
+    deviation: float
 
 
 @dataclass(frozen=True)
@@ -65,12 +66,18 @@ class Fit:
         random = np.random.default_rng(0)
         self._measured = [piece.measured + QUIETEST * random.standard_normal(piece.measured.shape) for piece in pieces]
         self.values = self._usual.copy()
-        self._descend(0, 6)  # plain least squares gives the start
-        self.settled = self._descend(AHEAD, MAX_STEPS)
+        self._descend(0, 4)  # plain least squares gives the start
+        first = self._descend(AHEAD, MAX_STEPS), self.values.copy()
+        # Where disturbances drive the commands, a vehicle that hardly answers them fits too. So start from above as well.
+        for place in (list(model.shared).index(f"{axis}_by_{axis}") for axis in TURNS):
+            self.values[place] = max(2 * self.values[place], 1.5)
+        second = self._descend(AHEAD, MAX_STEPS), self.values
+        (_, self.values), (_, self._rival) = sorted([first, second], key=lambda found: found[0])
 
         linear = [self._linearised(index) for index in range(len(pieces))]
         equations = self._equations(linear, AHEAD)
-        self.covariance = self._solve(equations).covariance
+        self._near = self._solve(equations)
+        self.covariance = self._near.covariance
         self._far = self._solve(self._equations(linear, FAR_AHEAD))
         self._chance = self._information_by_chance(equations)
         self._by_block, self._by_piece = self._influences(equations)
@@ -90,7 +97,8 @@ class Fit:
     def uncertainty(self, quantity: Quantity) -> Uncertainty:
         """The widest of three estimates: by the fit's own noise, by the scatter of blocks, and by that of pieces.
 
-        If the model or the instruments are wrong, looking further ahead moves the answer. That move is added.
+        If the model or the instruments are wrong, looking further ahead moves the answer. That move is added, and so
+        are the distance to the other start's answer and the step that the fit had left to go.
         """
         gradient = self.gradient(quantity)
         direction = self.covariance @ gradient
@@ -101,8 +109,9 @@ class Fit:
             widths.append(float(np.hypot(scatter_width(influences @ gradient), 1.96 * from_prior**0.5)))
         moved = (gradient @ self._far.step) ** 2 - gradient @ self._far.covariance @ gradient
         by_chance = float(direction @ self._chance @ direction) / variance
-        half_width = np.hypot(max(widths) / (1 - min(by_chance, 0.9)), 1.96 * max(moved, 0) ** 0.5)
-        return Uncertainty(float(half_width), by_chance, from_prior / variance)
+        unsettled = gradient @ self._near.step, self.value(quantity, self._rival) - self.value(quantity)
+        half_width = math.hypot(max(widths) / (1 - min(by_chance, 0.9)), 1.96 * max(moved, 0) ** 0.5, *unsettled)
+        return Uncertainty(half_width, by_chance, from_prior / variance)
 
     def _places(self, piece: int) -> Array:
         count = len(self.model.shared)
@@ -136,20 +145,19 @@ class Fit:
         covariance = np.linalg.inv(information * scale) * scale
         return _Solution(covariance @ pull, covariance)
 
-    def _descend(self, ahead: int, most_steps: int) -> bool:
-        """Gauss and Newton's method, with new instruments at each step. Returns whether it came to rest."""
-        size = np.inf
+    def _descend(self, ahead: int, most_steps: int) -> float:
+        """Gauss and Newton's method, with new instruments at each step. Returns how large the surprises are."""
         for count in range(most_steps):
             equations = self._equations([self._linearised(index) for index in range(len(self.pieces))], ahead)
             solution = self._solve(equations)
             size = float(np.max(np.abs(solution.step) / np.sqrt(np.diag(solution.covariance))))
-            step = solution.step / max(1, np.max(np.abs(solution.step) / self._spread)) / (1 + (count > 8))
+            step = solution.step / max(1, np.max(np.abs(solution.step) / self._spread)) / (1 + (count > 5))
             before = self._cost(equations, self.values)
             tries = (self.values + step / 2**halvings for halvings in range(6))
             self.values = next((tried for tried in tries if self._cost(equations, tried) < before), self.values)
             if size < 0.25:
                 break
-        return size < 2
+        return sum(len(equation.rows) * math.log(equation.deviation) for equation in equations)
 
     def _cost(self, equations: Sequence[_Equation], values: Array) -> float:
         residuals = [y - self._predict(index, values[self._places(index)]) for index, y in enumerate(self._measured)]
@@ -204,28 +212,26 @@ def _equation(piece: Piece, index: int, axis: int, columns: Array, ahead: int) -
     taps[0], taps[backs] = 1, -np.linalg.lstsq(past, signals[rows, 0] - signals[rows, 0].mean())[0]
     white = lfilter(taps, [1], signals, axis=0)
     surprises = white[rows, 0]
-    deviation = max(1.4826 * np.median(np.abs(surprises)), 0.3 * np.std(surprises))
-    weights = np.minimum(1, OUTLIER * deviation / np.maximum(np.abs(surprises), 1e-300)) ** 0.5
+    deviation = float(np.sqrt(np.mean(surprises**2)))
     # Surprises that look several rows ahead overlap, and least squares leaves errors that last for about 25 rows.
-    weights /= np.sqrt(np.mean((weights * surprises) ** 2) * (ahead or 25))
+    weight = 1 / (deviation * math.sqrt(ahead or 25))
 
     instruments = white[rows, 2:]
     if ahead:
         echoes = white[rows[:, None] - ahead - np.arange(2, ECHOES), 1]
         instruments = np.hstack([white[rows - ahead, 2:], white[rows - ahead - 1, 2:], echoes])
-    known = _orthonormal(past * weights[:, None])
+    known = _orthonormal(past)
 
     def new(matrix: Array) -> Array:
         """Without what the residual's past explains, since the weights of that past are fitted too."""
-        matrix = matrix * weights[:, None]
         return np.asarray(matrix - known @ (known.T @ matrix))
 
     def whiten(residuals: Array) -> Array:
-        return np.asarray(weights * lfilter(taps, [1], summed(residuals))[rows])
+        return np.asarray(weight * lfilter(taps, [1], summed(residuals))[rows])
 
     slopes = np.zeros((len(rows), columns.shape[1] - 2))
-    slopes[:, moving] = new(white[rows, 2:])
-    return _Equation(index, axis, rows, whiten, _orthonormal(new(instruments)), slopes, weights * surprises)
+    slopes[:, moving] = weight * new(white[rows, 2:])
+    return _Equation(index, axis, rows, whiten, _orthonormal(new(instruments)), slopes, weight * surprises, deviation)
 
 
 def _orthonormal(columns: Array) -> Array:
