@@ -13,12 +13,14 @@ if TYPE_CHECKING:
     from pycosim.base.errors import InputError
     from pycosim.config.loading import Scenario, load
     from pycosim.cosim.slave import Port, Setup, Signals, Slave
+    from pycosim.identification.results import Identification, identify
     from pycosim.runs.margin_results import MarginResults, margins
     from pycosim.runs.results import Results
     from pycosim.runs.scenario import run
 
 __version__ = "0.1.0"
 __all__ = [
+    "Identification",
     "InputError",
     "MarginResults",
     "Port",
@@ -27,6 +29,7 @@ __all__ = [
     "Setup",
     "Signals",
     "Slave",
+    "identify",
     "load",
     "margins",
     "run",
@@ -36,6 +39,7 @@ _HOMES = {
     "base.errors": ("InputError",),
     "cosim.slave": ("Port", "Setup", "Signals", "Slave"),
     "config.loading": ("Scenario", "load"),
+    "identification.results": ("Identification", "identify"),
     "runs.margin_results": ("MarginResults", "margins"),
     "runs.results": ("Results",),
     "runs.scenario": ("run",),

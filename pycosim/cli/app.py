@@ -169,6 +169,24 @@ def learn(
     learn_from_logs(config, train, test, out or default_folder(config, "-oracle"))
 
 
+@app.command(cls=_TakesLists)
+def identify(
+    config: Annotated[str, typer.Argument(help="A log configuration, whose airframe has the mass and the layout.")],
+    train: Annotated[list[Path], typer.Option(metavar="LOG...", help="The flights to fit. May repeat.")],
+    test: Annotated[
+        list[Path] | None, typer.Option(metavar="LOG...", help="The flights to predict. May repeat.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where results go.", show_default="results/NAME-identified")
+    ] = None,
+) -> None:
+    """Estimate a vehicle's thrust, lag, inertia and drag from flight logs, and write its airframe and a study."""
+    withdraw_verdict(out := out or default_folder(config, "-identified"))
+    from pycosim.cli.identify import identify_from_logs
+
+    identify_from_logs(config, train, test or [], out)
+
+
 @app.command()
 def build(
     file: Annotated[str, typer.Argument(metavar="FILE.mo", help="A Modelica file, alone or in a package folder.")],
