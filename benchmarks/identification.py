@@ -1,6 +1,6 @@
 """Measure `pycosim identify`, and print the tables of docs/figures.md. Exits with 1 if a target is missed.
 
-python -m benchmarks.identification                  50 simulated vehicles; about three minutes
+python -m benchmarks.identification                  50 simulated vehicles; about four minutes
 python -m benchmarks.identification CONFIG LOG...    real flights, each left out in turn
 """
 
@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from tests.identification.vehicles import Vehicle
 
 import pycosim
+from tests.identification.vehicles import Vehicle
 
 VEHICLES = range(100, 150)
 MOST_ERROR = {"thrust_coefficient": 0.03, "lag": 0.15, "inertia[1]": 0.15, "inertia[2]": 0.15}
@@ -27,7 +27,9 @@ def simulated() -> bool:
         with tempfile.TemporaryDirectory() as name:
             found = pycosim.identify(vehicle.told(Path(name)), vehicle.fly(Path(name), "flight")).parameters
         frames.append(found.loc[list(vehicle.truth)].assign(truth=vehicle.truth.values()))
-    print("| Parameter | Identified | Median error | Largest error | Median half-width | Covered |\n" + "|---" * 6 + "|")
+    print(
+        "| Parameter | Identified | Median error | Largest error | Median half-width | Covered |\n" + "|---" * 6 + "|"
+    )
     met = True
     for name, every in pd.concat(frames).groupby(level=0, sort=False):
         found = every[every.identified]
@@ -41,11 +43,12 @@ def simulated() -> bool:
 
 
 def real(config: str, *logs: str) -> bool:
-    print("| Left out | m/s²: identified | given | constant | rad/s²: identified | given | constant |\n" + "|---" * 7 + "|")
+    groups = (f"{name}: identified | given | constant" for name in ("m/s²", "x and y alone", "rad/s²"))
+    print(f"| Left out | {' | '.join(groups)} |\n" + "|---" * 10 + "|")
     rows = {}
     for log in logs:
         scores = pycosim.identify(config, [other for other in logs if other != log], log).scores
-        rows[Path(log).stem] = scores[["acceleration", "angular_acceleration"]].to_numpy().T.ravel()
+        rows[Path(log).stem] = np.r_[scores.acceleration, np.hypot(scores.x, scores.y), scores.angular_acceleration]
     rows["**pooled**"] = np.sqrt(np.mean(np.square(list(rows.values())), axis=0))
     for name, row in rows.items():
         print(f"| {name} | {' | '.join(f'{error:#.3g}' for error in row)} |")

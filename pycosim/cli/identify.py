@@ -21,7 +21,9 @@ def identify_from_logs(name: str, train: list[Path], test: list[Path], out: Path
     table = Table("parameter", "value", "95% interval", "unit", box=box.SIMPLE_HEAD)
     for key, found in summary["parameters"].items():
         if found["identified"]:
-            table.add_row(Text(key), f"{found['value']:.4g}", f"{found['low']:.4g} to {found['high']:.4g}", found["unit"])
+            table.add_row(
+                Text(key), f"{found['value']:.4g}", f"{found['low']:.4g} to {found['high']:.4g}", found["unit"]
+            )
     show(table)
     for key, why in summary["not_identified"].items():
         used = f" Using {why['used']:.4g}, from {why['source']}." if "used" in why else ""

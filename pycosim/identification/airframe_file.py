@@ -84,7 +84,9 @@ def airframe_text(result: Identified) -> str:
         layout = [rotor | {"axis": axis} for rotor, axis in zip(layout, airframe.axes, strict=True)]
     command: dict[str, Any] = {"kind": "speed", "to": "rotors.command"}
     if curve:
-        throttles, speeds = (np.pad(points, (0, CURVE_SIZE - len(points))) for points in (curve.throttles, curve.speeds))
+        throttles, speeds = (
+            np.pad(points, (0, CURVE_SIZE - len(points))) for points in (curve.throttles, curve.speeds)
+        )
         rotors |= {"curve_throttle": throttles, "curve_speed": speeds}
         command |= {"kind": "throttle", "curve": np.column_stack([curve.throttles, curve.speeds])}
     body = {
@@ -96,7 +98,11 @@ def airframe_text(result: Identified) -> str:
         "leg_spread": airframe.arm / 2,
         "p_start": [0, 0, -1],
     }
-    source = {"fmu": SHIPPED_ROTORS[count]} if count in SHIPPED_ROTORS else {"model": f"{ROTORS_MODEL}.mo", "class": ROTORS_MODEL}
+    source = (
+        {"fmu": SHIPPED_ROTORS[count]}
+        if count in SHIPPED_ROTORS
+        else {"model": f"{ROTORS_MODEL}.mo", "class": ROTORS_MODEL}
+    )
 
     def lines(mapping: dict[str, Any], depth: int) -> list[str]:
         return [f"{'  ' * depth}{key}: {short(value)}{_remark(result, key)}" for key, value in mapping.items()]
@@ -145,11 +151,11 @@ def _heading(result: Identified, airframe: Airframe) -> list[str]:
             lines.append(comment(f"{name}: {found.reason}.{used} Fly {PARAMETERS[name].manoeuvre}.", "  "))
     if curve := result.curve:
         text = (
-            f"The throttle curve, outside {curve.flown[0]:.2f} to {curve.flown[1]:.2f}: it is only continued in straight "
-            "lines, and so is the top speed. Its speeds are on the given airframe's scale, since a throttle shows none."
+            f"The throttle curve, outside {curve.flown[0]:.2f} to {curve.flown[1]:.2f}: it is only continued in "
+            "straight lines, to the top speed. Its speeds are on the given airframe's scale: a throttle shows none."
         )
         lines.append(comment(text, "  "))
     widened = not curve and airframe.speed_range != result.config.airframe.speed_range
     speeds = "The top speed is raised to allow for the logs." if widened else "" if curve else "So is `speed_range`."
-    text = f"The mass and the layout are the given airframe's. {speeds} `radius` and the legs are in proportion to the arm."
+    text = f"The mass and the layout are the given airframe's. {speeds} `radius` and the legs go by the arm."
     return [*lines, comment(" ".join(text.split()), "  ")]

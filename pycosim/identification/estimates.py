@@ -17,6 +17,7 @@ MAX_CROSS = 0.35  # of an axis's answer to its own torque: its answer to another
 INERTIA_RANGE = (0.02, 1.5)  # in mass × arm²
 SLOWEST = 0.055  # s between samples, for the lag and the inertia
 LEAST_LAG = 0.001  # s. The FMU needs one
+OBEDIENT = 0.05  # Rotors that are commanded a speed get a curve only if its slope or bend is surely off by more
 FILE = "the given airframe"
 _TURNING = ("lag", "delay", "inertia[1]", "inertia[2]", "inertia[3]", "moment_coefficient", "yaw_response")
 
@@ -52,10 +53,15 @@ def estimates_of(fit: Fit, stated: Mapping[str, float]) -> dict[str, Estimate]:
     for name, estimate in found.items():
         if not estimate.reason:
             value = fixed[name] if name in fixed else fit.value(quantities[name], values)
-            least, low = PARAMETERS[name].least_error * abs(value), max(estimate.low, 0) if name in DRAGS else estimate.low
+            least, low = (
+                PARAMETERS[name].least_error * abs(value),
+                max(estimate.low, 0) if name in DRAGS else estimate.low,
+            )
             found[name] = Estimate(value, min(low, value - least), max(estimate.high, value + least))
         elif name in fixed and fixed[name] != stated[name]:
-            found[name] = replace(estimate, value=fixed[name], source=f"{FILE}, moved to the nearest that the logs allow")
+            found[name] = replace(
+                estimate, value=fixed[name], source=f"{FILE}, moved to the nearest that the logs allow"
+            )
         else:
             found[name] = replace(estimate, value=stated.get(name, math.nan), source=FILE)
     if not fit.model.throttled and all(name in fixed for name in ("throttle_slope", "throttle_bend")):
@@ -143,8 +149,9 @@ def _estimate(fit: Fit, name: str, quantity: Quantity) -> Estimate:
     too_wide = width > max(WIDEST * abs(value), parameter.negligible * scale_of(name, fit.model))
     low, high, reason = value - width, value + width, None
     if name in _TURNING and interval > SLOWEST:
-        reason = f"the rotors are logged at only {1 / interval:.3g} Hz"
+        low, high, reason = -math.inf, math.inf, f"the rotors are logged at only {1 / interval:.3g} Hz"
     elif doubt.by_chance > MAX_BY_CHANCE:
+        low, high = -math.inf, math.inf
         reason = "the commands only answer noise and disturbances, which hides the vehicle behind its controller"
     elif too_wide or (parameter.coefficient and doubt.from_prior > MAX_FROM_PRIOR):
         reason = "the flights show too little of its effect"
@@ -175,7 +182,7 @@ def _doubt_what_depends_on_others(found: dict[str, Estimate]) -> None:
 def _value_to_impose(name: str, estimate: Estimate, stated: float, model: Model) -> float | None:
     if name in DRAGS:
         return max(min(max(stated, estimate.low), estimate.high), 0.0) if estimate.reason else None
-    obeys = not model.throttled and estimate.low <= stated <= estimate.high
+    obeys = not model.throttled and estimate.low - OBEDIENT <= stated <= estimate.high + OBEDIENT
     return stated if estimate.reason or obeys else None
 
 
@@ -208,6 +215,9 @@ def _fill_in(found: dict[str, Estimate], stated: Mapping[str, float], model: Mod
     moment = _yaw_sign(model) * response.value * found["inertia[3]"].value - cant_arm(model) * thrust
     if not response.reason and moment > 0:
         put("moment_coefficient", moment, "the identified yaw_response, times the yaw inertia in use")
+        return
+    moment = stated["moment_coefficient"] / stated["thrust_coefficient"] * thrust
+    if model.airframe.axes is None and 0 < (most := response.high * found["inertia[3]"].value) < moment:
+        put("moment_coefficient", most, f"{FILE}, lowered to the most that the logs allow")
     else:
-        ratio = stated["moment_coefficient"] / stated["thrust_coefficient"]
-        put("moment_coefficient", ratio * thrust, f"its ratio to the thrust coefficient in {FILE}")
+        put("moment_coefficient", moment, f"its ratio to the thrust coefficient in {FILE}")

@@ -36,7 +36,9 @@ def read_flights(
 ) -> tuple[list[Flight], list[Flight]]:
     training = _read_set(config, train, "--train", warn)
     if (seconds := sum(flight.seconds for flight in training)) > MAX_SECONDS:
-        raise InputError(f"--train: {seconds:.0f} s of flight; the limit is {MAX_SECONDS:.0f} s. Give the liveliest logs.")
+        raise InputError(
+            f"--train: {seconds:.0f} s of flight; the limit is {MAX_SECONDS:.0f} s. Give the liveliest logs."
+        )
     testing = _read_set(config, test, "--test", warn) if test else []
     fitted, tested = ([flight.labels for flight in flights] for flights in (training, testing))
     copies = {labels for labels, _ in overlaps(fitted, tested)}

@@ -40,9 +40,7 @@ PARAMETERS = {
         "N·m/(rad/s)²", f"yaw doublets, and {_PIROUETTE}", 0.04, plant_key="rotors.moment_coefficient"
     ),
     "yaw_response": Parameter("rad/s² per (rad/s)²", _doublets("yaw"), 0.03),
-    "edgewise_drag": Parameter(
-        "kg/rad", _DASHES.format("to and fro"), 0.03, "edgewise", 0.05, "rotors.edgewise_drag"
-    ),
+    "edgewise_drag": Parameter("kg/rad", _DASHES.format("to and fro"), 0.03, "edgewise", 0.05, "rotors.edgewise_drag"),
     "axial_drag": Parameter("kg/rad", _DASHES.format("up and down"), 0.03, "axial", 0.08, "rotors.axial_drag"),
     "translational_lift": Parameter(
         "kg/m", _DASHES.format("to and fro"), 0.03, "lift", 0.01, "rotors.translational_lift"

@@ -129,6 +129,8 @@ def _piece(log: Log, streams: dict[str, Stream], time: Array, flying: Windows, g
 
 def _held(commands: Stream, edges: Array) -> Array:
     """The mean between each two edges, if each command holds until the next."""
-    time = np.concatenate([[min(edges[0], commands.time[0]) - 1], commands.time, [max(edges[-1], commands.time[-1]) + 1]])
+    time = np.concatenate(
+        [[min(edges[0], commands.time[0]) - 1], commands.time, [max(edges[-1], commands.time[-1]) + 1]]
+    )
     areas = np.vstack([commands.values[:1], commands.values]) * np.diff(time)[:, None]
     return Stream(time, np.cumsum(np.pad(areas, ((1, 0), (0, 0))), axis=0)).slope(edges[:-1], edges[1:])

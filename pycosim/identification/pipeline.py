@@ -14,7 +14,7 @@ from pycosim.identification.flights import Flight, Warn, read_flights
 from pycosim.identification.model import Model
 from pycosim.identification.parameters import coefficients_of, stated_by
 from pycosim.identification.pieces import Piece
-from pycosim.identification.prediction import Prediction, is_windy, predict, scores
+from pycosim.identification.prediction import AXES, Prediction, is_windy, predict, scores
 from pycosim.identification.regression import Fit
 from pycosim.identification.throttle_curve import ThrottleCurve, throttle_curve
 from pycosim.logs.config import Config
@@ -105,11 +105,17 @@ def _warn_of_doubts(result: Identified, warn: Warn) -> None:
         )
     if (spread := np.ptp(result.thrusts) / result.thrusts.mean()) > 0.06:
         warn(
-            f"the thrust for one command differs by {spread:.0%} among the flights, as a battery, a payload or the wind "
-            "can make it. The airframe has the mean, and the study covers them all."
+            f"the thrust for one command differs by {spread:.0%} among the flights, as a battery, a payload or the "
+            "wind can make it. The airframe has the mean, and the study covers them all."
         )
     if result.predictions:
         table = scores(result.predictions)
         for key in ("acceleration", "angular_acceleration"):
             if table["identified"][key] > 1.1 * table["given"][key]:
                 warn(f"the identified airframe predicts the {key.replace('_', ' ')} worse than the given one does")
+        poor = [axis for axis in AXES if table["identified"][axis] > 1.2 * table["constant"][axis]]
+        if poor:
+            warn(
+                f"in {', '.join(poor)}, the identified airframe predicts worse than a constant. The vehicle feels "
+                "something that the FMUs lack, such as a sagging battery, gusts or moments from the airflow."
+            )

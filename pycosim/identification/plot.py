@@ -43,6 +43,8 @@ def draw(predictions: Sequence[Prediction], title: str) -> Figure:
             panel.spines[["top", "right"]].set_visible(False)
         name = f"{piece.path.parent.name}/{piece.path.name}".lstrip("/").encode(errors="replace").decode()
         panels[0].set_title(name, loc="left", fontsize="medium", parse_math=False)
-    figure.suptitle(title + (f" (the first {len(shown)} of {len(predictions)} pieces)" * (len(predictions) > len(shown))))
+    figure.suptitle(
+        title + (f" (the first {len(shown)} of {len(predictions)} pieces)" * (len(predictions) > len(shown)))
+    )
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
     return figure

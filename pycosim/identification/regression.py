@@ -68,7 +68,7 @@ class Fit:
         self.values = self._usual.copy()
         self._descend(0, 4)  # plain least squares gives the start
         first = self._descend(AHEAD, MAX_STEPS), self.values.copy()
-        # Where disturbances drive the commands, a vehicle that hardly answers them fits too. So start from above as well.
+        # Where disturbances drive the commands, a vehicle that hardly answers them fits too. So start again, higher.
         for place in (list(model.shared).index(f"{axis}_by_{axis}") for axis in TURNS):
             self.values[place] = max(2 * self.values[place], 1.5)
         second = self._descend(AHEAD, MAX_STEPS), self.values
@@ -161,7 +161,9 @@ class Fit:
 
     def _cost(self, equations: Sequence[_Equation], values: Array) -> float:
         residuals = [y - self._predict(index, values[self._places(index)]) for index, y in enumerate(self._measured)]
-        left = (equation.basis.T @ equation.whiten(residuals[equation.piece][:, equation.axis]) for equation in equations)
+        left = (
+            equation.basis.T @ equation.whiten(residuals[equation.piece][:, equation.axis]) for equation in equations
+        )
         return float(sum(part @ part for part in left) + np.sum(((values - self._usual) / self._spread) ** 2))
 
     def _information_by_chance(self, equations: Sequence[_Equation]) -> Array:

@@ -100,7 +100,9 @@ def _summary(result: Identified) -> dict[str, Any]:
             used = {"used": float(found.value), "source": found.source} if math.isfinite(found.value) else {}
             missing[name] = {"reason": found.reason, "manoeuvre": PARAMETERS[name].manoeuvre, **used}
     curve = result.curve and {
-        "points": [list(point) for point in zip(result.curve.throttles.tolist(), result.curve.speeds.tolist(), strict=True)],
+        "points": [
+            list(point) for point in zip(result.curve.throttles.tolist(), result.curve.speeds.tolist(), strict=True)
+        ],
         "identified_between": list(result.curve.flown),
     }
 

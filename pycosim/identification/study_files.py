@@ -50,7 +50,10 @@ def study_text(result: Identified) -> str:
     lines += [f"scenario: {SCENARIO}", "samples: 59 # for `batch`", "random:"]
     lines += [f"  parameters.{PARAMETERS[name].plant_key}: {short({'uniform': ends})}" for name, ends in drawn.items()]
     lines.append("  # These are not identified, so the promise holds only at these values. Give ranges that you trust:")
-    for key, value in {"body.mass": result.config.airframe.mass, **{PARAMETERS[n].plant_key: result.values[n] for n in fixed}}.items():
+    for key, value in {
+        "body.mass": result.config.airframe.mass,
+        **{PARAMETERS[n].plant_key: result.values[n] for n in fixed},
+    }.items():
         lines.append(f"  # parameters.{key}: {short({'uniform': [value, value]})}")
     lines += ["require:", "  indi: {max_error_steady: {max: 0.15, share: 0.95, confidence: 0.95}}"]
     return "\n".join([*lines, "tune: {}", ""])

@@ -23,7 +23,7 @@ def blocks(language):
     return [
         pytest.param(code, id=page.stem)
         for page in PAGES
-        if page != GUIDE
+        if page not in (GUIDE, ROOT / "docs" / "identify.md")  # each is run as a whole
         for code in pattern.findall(page.read_text())
     ]
 
