@@ -28,7 +28,7 @@ class Prediction:
 
 
 def is_windy(fit: Fit) -> bool:
-    return any(np.hypot(*(own[name] for name in _WIND)) > LIGHT_AIR for own in fit.split(fit.values)[1])
+    return any(np.hypot(own["wind_north"], own["wind_east"]) > LIGHT_AIR for own in fit.split(fit.values)[1])
 
 
 def predict(model: Model, piece: Piece, airframes: Mapping[str, Coefficients], windy: bool) -> Prediction:

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import stats
 from scipy.signal import lfilter
 
@@ -43,7 +44,7 @@ class _Equation:
 
     piece: int
     axis: int
-    rows: Array
+    rows: NDArray[np.intp]
     whiten: Callable[[Array], Array]  # from residuals to surprises, in deviations
     basis: Array  # orthonormal, of the instruments
     slopes: Array  # of the prediction, whitened
@@ -107,13 +108,13 @@ class Fit:
         widths = [1.96 * variance**0.5]
         for influences in (self._by_block, self._by_piece):
             widths.append(float(np.hypot(scatter_width(influences @ gradient), 1.96 * from_prior**0.5)))
-        moved = (gradient @ self._far.step) ** 2 - gradient @ self._far.covariance @ gradient
+        moved = float((gradient @ self._far.step) ** 2 - gradient @ self._far.covariance @ gradient)
         by_chance = float(direction @ self._chance @ direction) / variance
         unsettled = gradient @ self._near.step, self.value(quantity, self._rival) - self.value(quantity)
         half_width = math.hypot(max(widths) / (1 - min(by_chance, 0.9)), 1.96 * max(moved, 0) ** 0.5, *unsettled)
         return Uncertainty(half_width, by_chance, from_prior / variance)
 
-    def _places(self, piece: int) -> Array:
+    def _places(self, piece: int) -> NDArray[np.intp]:
         count = len(self.model.shared)
         return np.r_[:count, count + piece * len(OWN) : count + (piece + 1) * len(OWN)]
 

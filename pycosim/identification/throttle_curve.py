@@ -26,7 +26,8 @@ def throttle_curve(model: Model, pieces: Sequence[Piece], values: Mapping[str, f
     commands = np.vstack([piece.rotors_in_flight for piece in pieces])
     high = high if model.throttled else max(high, commands.max())
     first, last = np.clip((np.quantile(commands, [0.005, 0.995]) - low) / (high - low), 0, 1)
-    inner = np.linspace(*np.clip([first - NEAR_END, last + NEAR_END], NEAR_END, 1 - NEAR_END), POINTS)
+    start, end = np.clip([first - NEAR_END, last + NEAR_END], NEAR_END, 1 - NEAR_END)
+    inner = np.linspace(start, end, POINTS)
     speeds = model.curve(low + inner * (high - low), values["throttle_slope"], values["throttle_bend"])
     top = speeds[-1] + max(np.gradient(speeds, inner)[-1], 0.1 * (high - low)) * (1 - inner[-1])
     throttles, speeds = np.r_[0, inner, 1], np.r_[min(low, speeds[0] / 2), speeds, top]
