@@ -25,6 +25,7 @@ Warn = Callable[[str], None]
 class Flight:
     labels: Labels
     pieces: list[Piece]
+    throttled: bool = False  # its speeds are a throttle, mapped in a straight line
 
     @property
     def seconds(self) -> float:
@@ -54,7 +55,7 @@ def _read_set(config: Config, paths: Sequence[Path], option: str, warn: Warn) ->
     flights, unusable = dict[str, Flight](), []
     for path in paths:
         try:
-            flight = _flight(read_log(path, config), config)
+            flight = _flight(read_log(path, replace(config, curve=None)), config)  # the curve is to be estimated
         except InputError as error:
             if not path.is_file():
                 raise
@@ -86,4 +87,4 @@ def _flight(log: Log, config: Config) -> Flight:
             f"{log.path}: its {labels.windows.seconds:.3g} s of flight are too short, or too broken by gaps. "
             f"Identifying needs about {(MIN_ROWS + RUN) * STEP + 0.5:.0f} s in one stretch, and more of a slow log."
         )
-    return Flight(labels, pieces)
+    return Flight(labels, pieces, log.rotors_from_throttle)

@@ -55,7 +55,7 @@ def identify_vehicle(config: Config, train: Sequence[Path], test: Sequence[Path]
         raise plant.node.error([], "identifying needs `rotors`, with the layout that you measured")
     training, testing = read_flights(config, train, test, warn)
     pieces, unseen = ([piece for flight in flights for piece in flight.pieces] for flights in (training, testing))
-    model, stated = Model(config.airframe, pieces, _is_throttled(config, training)), stated_by(plant)
+    model, stated = Model(config.airframe, pieces, any(flight.throttled for flight in training)), stated_by(plant)
     fit = Fit(model, pieces)
     if fault := layout_fault(fit):
         advice = "Check the order of the rotors in the logs against this list, and the frames."
@@ -79,13 +79,6 @@ def identify_vehicle(config: Config, train: Sequence[Path], test: Sequence[Path]
     result = Identified(config, plant, training, testing, *found, warnings)
     _warn_of_doubts(result, warn)
     return result
-
-
-def _is_throttled(config: Config, flights: Sequence[Flight]) -> bool:
-    """An autopilot's log has throttles, and so has a column with a `range`."""
-    rotors = config.spec.columns.rotors if config.spec.columns else None
-    formats = [flight.labels.format for flight in flights]
-    return any(bool(rotors and rotors.range) if form.name == "csv" else not form.simulated for form in formats)
 
 
 def _split(pieces: Sequence[Piece]) -> tuple[list[Piece], list[Piece]]:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from pycosim.base.arrays import Array
 from pycosim.base.errors import InputError
 from pycosim.base.shipped import locate
@@ -41,6 +43,7 @@ class Config:
     spec: LogsSpec
     airframe: Airframe
     warnings: tuple[str, ...] = ()
+    curve: Array | None = None  # the airframe's: rows of a throttle from 0 to 1, and a speed
 
     @property
     def features(self) -> Features:
@@ -49,6 +52,8 @@ class Config:
 
     def speeds_at(self, throttles: Array) -> Array:
         """The rotors' speeds for throttles from 0 to 1."""
+        if self.curve is not None:
+            return np.interp(throttles, *self.curve.T)
         low, high = self.airframe.speed_range
         return low + throttles * (high - low)
 
@@ -79,7 +84,8 @@ def read_config(name: str) -> Config:
     if node.value.keys() & {"reference", "variants"}:
         return _from_scenario(path)
     spec = validate(LogsSpec, node)
-    config = Config(path, node, spec, Plant.read(spec.airframe).airframe)
+    plant = Plant.read(spec.airframe)
+    config = Config(path, node, spec, plant.airframe, curve=plant.spec.command.unit_curve())
     for key, signal in spec.columns.signals.items() if spec.columns else ():
         _check(config, key, signal)
     count = config.airframe.rotor_count

@@ -62,6 +62,10 @@ class CommandMethod(Kind, Scaled):
         """The part of the rotors' speed range that can be commanded."""
         return speed_range
 
+    def unit_curve(self) -> Array | None:
+        """Rows of a throttle from 0 to 1 and the speed that it gives, if that is no straight line."""
+        return None
+
     def ports(self, airframe: Airframe) -> list[Port]:
         return [Port(f"command[{i + 1}]", unit=self.si_unit) for i in range(airframe.rotor_count)]
 
@@ -134,6 +138,14 @@ class Throttle(CommandMethod):
             return super().bends()
         throttles, speeds = np.transpose(self.curve)
         return np.column_stack([speeds[1:-1], np.diff(np.diff(throttles) / np.diff(speeds))])
+
+    def unit_curve(self) -> Array | None:
+        if self.curve is None:
+            return None
+        throttles, speeds = np.transpose(self.curve)
+        spanned = "range" in self.model_fields_set or 0 <= throttles[0] < throttles[-1] <= 1
+        start, end = self.range if spanned else throttles[[0, -1]]
+        return np.array(sorted(zip((throttles - start) / (end - start), speeds, strict=True)))
 
     def reach(self, speed_range: tuple[float, float]) -> tuple[float, float]:
         if self.curve is None:

@@ -1,5 +1,6 @@
 import re
 
+import numpy as np
 import pytest
 from pydantic import BaseModel
 
@@ -91,3 +92,11 @@ def test_every_key_is_documented(root):
     schemas = [x for x in vars(logs).values() if isinstance(x, type) and issubclass(x, BaseModel)]
     keys = {field.alias or name for schema in schemas for name, field in schema.model_fields.items()}
     assert keys - set(re.findall(r"\w+", (root / "docs" / "logs.md").read_text())) == set()
+
+
+@pytest.mark.parametrize("given", ["range: [1000, 2000], ", ""])
+def test_a_throttle_follows_the_airframes_curve(write, given):
+    curve = "curve: [[1000, 0], [1250, 500], [2000, 1000]]"
+    write("a.yaml", f"extends: benchmark\ncommand: {{kind: throttle, {given}{curve}}}")
+    config = read_config(str(write("logs.yaml", "airframe: a.yaml")))
+    assert list(config.speeds_at(np.array([0, 0.25, 0.625]))) == [0, 500, 750]
