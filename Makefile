@@ -5,7 +5,7 @@ BIN := .venv/bin
 OMC_VERSION := 1.26.3
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: run test lint bench browser omc fmus schemas
+.PHONY: run test lint bench browser arm omc fmus schemas
 
 run: .venv/.installed
 	$(BIN)/python -m pycosim run $(SCENARIO)
@@ -13,7 +13,7 @@ run: .venv/.installed
 # Compiling every module of every package would take two minutes. Python compiles, and must keep, those that are used.
 test: export PYTHONDONTWRITEBYTECODE =
 test:
-	$(MAKE) --no-print-directory --jobs 2 lint browser omc INSTALL='$(INSTALL) --no-compile'
+	$(MAKE) --no-print-directory --jobs 2 lint arm omc INSTALL='$(INSTALL) --no-compile'
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(TESTS)
 	$(if $(TESTS),,$(BIN)/python -m pycosim batch smoke)
 
@@ -22,6 +22,12 @@ browser:
 	@command -v chromedriver >/dev/null || [ "$$(id -u)" != 0 ] || ! command -v apt-get >/dev/null || \
 	  { apt-get update -qq && apt-get install -y -qq --no-install-recommends chromium chromium-driver >/dev/null; } || \
 	  echo "Chromium could not be installed"
+
+# The export's tests build for a Cortex-M4F, on the same terms. It waits for `browser`, since apt holds a lock.
+arm: browser
+	@command -v arm-none-eabi-gcc >/dev/null || [ "$$(id -u)" != 0 ] || ! command -v apt-get >/dev/null || \
+	  { apt-get update -qq && apt-get install -y -qq --no-install-recommends gcc-arm-none-eabi libnewlib-arm-none-eabi \
+	    >/dev/null; } || echo "gcc-arm-none-eabi could not be installed"
 
 # OpenModelica goes into .omc, unless omc is on the PATH. Without it the tests that need it say so, and are skipped.
 omc:

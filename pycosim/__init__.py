@@ -14,12 +14,14 @@ if TYPE_CHECKING:
     from pycosim.config.loading import Scenario, load
     from pycosim.cosim.slave import Port, Setup, Signals, Slave
     from pycosim.identification.results import Identification, identify
+    from pycosim.onboard.exporting import ExportResults, export
     from pycosim.runs.margin_results import MarginResults, margins
     from pycosim.runs.results import Results
     from pycosim.runs.scenario import run
 
 __version__ = "0.1.0"
 __all__ = [
+    "ExportResults",
     "Identification",
     "InputError",
     "MarginResults",
@@ -29,6 +31,7 @@ __all__ = [
     "Setup",
     "Signals",
     "Slave",
+    "export",
     "identify",
     "load",
     "margins",
@@ -40,6 +43,7 @@ _HOMES = {
     "cosim.slave": ("Port", "Setup", "Signals", "Slave"),
     "config.loading": ("Scenario", "load"),
     "identification.results": ("Identification", "identify"),
+    "onboard.exporting": ("ExportResults", "export"),
     "runs.margin_results": ("MarginResults", "margins"),
     "runs.results": ("Results",),
     "runs.scenario": ("run",),

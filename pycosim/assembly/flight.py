@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pycosim.assembly.computer import exported_computer
 from pycosim.assembly.conditions import imu_delay, reference_of, sensors_of, wind_of
 from pycosim.assembly.plant import add_state_reader, connect_plant, connect_wind
 from pycosim.assembly.system import Assembly
@@ -70,8 +71,13 @@ def build_flight(
     monitor = spec.monitor if spec.oracle.bounds_its_error else None
     scheduler = FallbackScheduler(scales, monitor.safe_scales) if monitor else Scheduler(scales)
     assembly.add({"reference": reference, "scheduler": scheduler})
-    assembly.add({} if variant.brings("controller") else {"controller": controller})
-    assembly.add({"allocator": plant.allocator()})
+    if spec.computer:
+        parts, wires = exported_computer(variant, controller, scales)
+        assembly.add(parts)
+        assembly.connections += wires
+    else:
+        assembly.add({} if variant.brings("controller") else {"controller": controller})
+        assembly.add({"allocator": plant.allocator()})
     if oracle := spec.oracle.slave(variant.facts, trained or {}, known):
         assembly.add({"oracle": oracle})
     if spec.wind:
@@ -139,15 +145,17 @@ def _standard_wires(
     variant: FlightVariant, assembly: Assembly, sensed: str, written: list[Connection]
 ) -> list[Connection]:
     """The default connections whose ports exist. A user's slave gets none if a `written` one names it."""
+    readers = ("controller", "oracle", *(["computer"] if variant.spec.computer else []))
     wires = [
-        *(wire for reader in ("controller", "oracle") for wire in _wires(sensed, STATE, reader + ".{}")),
-        *(wire for reader in ("controller", "oracle") for wire in _wires("reference", REFERENCE, reader + ".{}_d")),
+        *(wire for reader in readers for wire in _wires(sensed, STATE, reader + ".{}")),
+        *(wire for reader in readers for wire in _wires("reference", REFERENCE, reader + ".{}_d")),
         *_wires("scheduler", SCALES, "controller.{}"),
         *_wires("oracle", DISTURBANCE, "controller.{}"),
         *_wires("controller", WRENCH, "allocator.{}"),
         *_wires(sensed, STATE, "labels.measured_{}"),
         *_wires("labels", LABEL, "oracle.label_{}"),
         Connection(f"{sensed}.v_correction", "labels.v_correction"),
+        *([Connection(f"{sensed}.v_correction", "computer.v_correction")] if variant.spec.computer else []),
         Connection("allocator.speed", "labels.speed"),
         Connection("oracle.withdrawn", "scheduler.withdrawn"),
     ]

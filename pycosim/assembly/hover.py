@@ -13,6 +13,7 @@ from pycosim.cosim import System
 from pycosim.flight.gains import Scales
 from pycosim.flight.pulsed_allocator import PulsedAllocator
 from pycosim.flight.reference import Reference
+from pycosim.flight.relays import AllocatorRelay
 from pycosim.flight.signals import REFERENCE, offset_of
 from pycosim.methods.references import Waypoints
 
@@ -39,7 +40,9 @@ def build_hover(
     quiet = replace(variant, spec=spec.model_copy(update={"events": events, "monitor": None}))
     system = build_flight(quiet, scales, trained).system
     slaves = {**system.slaves, "reference": _hover_point(variant)}
-    slaves["allocator"] = PulsedAllocator(variant.plant.allocator(), first, pulse)
+    slaves["allocator"] = (AllocatorRelay if spec.computer else PulsedAllocator)(
+        variant.plant.allocator(), first, pulse
+    )
     if spec.wind:
         calm = spec.wind.model_copy(update={"gusts": (), "turbulence": None, "table": None})
         slaves["wind"] = wind_of(variant, calm, 0)
@@ -47,7 +50,9 @@ def build_hover(
         slaves |= sensors_of(variant, 0, exact=True)
     connections = [
         replace(wire, source=wire.source.replace(".", ".clean_", 1))
-        if wire.source.startswith("allocator.command") and wire.target.partition(".")[0] not in system.plant
+        if wire.source.startswith("allocator.command")
+        and wire.target.partition(".")[0] not in system.plant
+        and not spec.computer  # which has its observer inside
         else wire
         for wire in system.connections
     ]

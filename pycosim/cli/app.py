@@ -141,6 +141,31 @@ def replay(
 
 
 @app.command()
+def export(
+    scenario: Annotated[str, typer.Argument(help="A scenario, or a shipped one's name such as severe.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where the files go.", show_default="results/NAME-export")
+    ] = None,
+    only: Annotated[
+        list[str] | None, typer.Option(metavar="VARIANT", help="The variant, if there are several.")
+    ] = None,
+    precision: Annotated[Literal["single", "double"], typer.Option(help="Double keeps the whole GP.")] = "single",
+    instructions: Annotated[
+        int | None, typer.Option(metavar="N", help="The budget of a step on a Cortex-M4F.", show_default="100000")
+    ] = None,
+    kib: Annotated[
+        int | None, typer.Option(metavar="N", help="The budget of flash and RAM.", show_default="64")
+    ] = None,
+    settings: Settings = None,
+) -> None:
+    """Write a variant's controller, oracle and allocator as C and as an FMU, and fly that."""
+    withdraw_verdict(out := out or default_folder(scenario, "-export"))
+    from pycosim.cli.export import export_file
+
+    raise typer.Exit(export_file(scenario, out, only, settings or [], precision, instructions, kib))
+
+
+@app.command()
 def schema(
     kind: Annotated[Literal["scenario", "airframe", "study", "logs"], typer.Argument(help="The kind of file.")],
 ) -> None:

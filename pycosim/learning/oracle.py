@@ -112,7 +112,7 @@ class Oracle(CompiledSlave):
         self.features, self.scale = features.reader(parameters), float(features.scale(parameters))
         self._along_body = features.force_axes == "body"
         self._previous = posterior, -math.inf  # the model being replaced, and when the hand-over began
-        self._typical = airframe.weight * np.repeat([1, airframe.arm], 3)
+        self.typical = airframe.weight * np.repeat([1, airframe.arm], 3)
         self._limits = clip_limits(airframe, conditioning.clip)
 
     def assess(self, times: Array, states: Array) -> tuple[Array, Array, Array]:
@@ -123,6 +123,16 @@ class Oracle(CompiledSlave):
             entry.call(OUTPUT, time, 0.0)
             row[:] = y
         return rows[:, MEAN : MEAN + 6].copy(), rows[:, MEAN + 6 : RHO].copy(), rows[:, :6].copy()
+
+    @property
+    def queries(self) -> int:
+        """Of the GP, at each tick."""
+        return 2 if self._additions.look_ahead else 1
+
+    def gate_at(self, sigmas: Array) -> Array:
+        """The gate for each row of six σ."""
+        gate, opened = self.conditioning.gate, opening.py_func  # type: ignore[attr-defined]
+        return np.array([opened(gate, size) for size in np.linalg.norm(sigmas / self.typical, axis=1)])
 
     def prepare(self, setup: Setup) -> Any:
         return self._offline(setup.step, self._additions)
@@ -136,7 +146,7 @@ class Oracle(CompiledSlave):
             self.features,
             self._along_body,
             self.scale,
-            self._typical,
+            self.typical,
             self.conditioning.gate,
             trust=np.ones(1),
             compensation=Compensation.starting(self._limits, self.conditioning.cutoff, additions, dt),

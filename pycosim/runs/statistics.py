@@ -34,6 +34,8 @@ class FlightStatistics:
             choices = ([read] if isinstance(read, str) else read for read in quantity.reads)
             if all(found := [next((name for name in choice if name in names), "") for choice in choices]):
                 self._signals[quantity.name] = found
+        if variant.spec.computer:  # the limits of its clip are not known here
+            self._signals.pop("clipped", None)
         self.tallies = {name: {window: Tally() for window in get_args(Window)} for name in self._signals}
         self._lines: dict[str, list[Array]] = {name: [] for name in self._signals if QUANTITIES[name].plot}
         self._expected, self._seen = variant.spec.duration * variant.spec.rate + 1, 0

@@ -77,6 +77,7 @@ class FlightSpec(SystemSpec):
     controller: ControllerSpec = Field(default_factory=ControllerSpec)
     oracle: Annotated[OracleMethod, ORACLES] = Field(default_factory=ORACLES.read)
     scheduler: Annotated[SchedulerMethod, SCHEDULERS] = Field(default_factory=SCHEDULERS.read)
+    computer: Annotated[Path, existing_file()] | None = None
     certificate: Annotated[CertificateSpec | None, SWITCH] = None
     monitor: Annotated[MonitorSpec | None, SWITCH] = None
 
@@ -113,4 +114,8 @@ class FlightSpec(SystemSpec):
                 raise problem(f"expected at most the flight's rate, {self.rate:g} Hz", "sensors", name, "rate")
         if "oracle" in self.slaves and not isinstance(self.oracle, NoOracle):
             raise problem("`slaves` has an oracle of your own, so this must be none", "oracle", "kind")
+        if self.computer and not isinstance(self.oracle, NoOracle):
+            raise problem("the exported `computer` has its oracle built in, so this must be none", "oracle", "kind")
+        if self.computer and self.scheduler.goes_by:
+            raise problem("the exported `computer` has its gains built in, so this must be fixed", "scheduler", "kind")
         return self
