@@ -171,7 +171,7 @@ def _with_ridge(basis: Array, target: Array) -> tuple[Array, Array]:
 
 
 def _weights(basis: Array, target: Array) -> Array:
-    return np.linalg.lstsq(*_with_ridge(basis, target), rcond=0)[0]
+    return np.asarray(np.linalg.lstsq(*_with_ridge(basis, target), rcond=0)[0], float)
 
 
 def _rank(model: Model, j: int, z: Array, roots: Array, target: Array, candidates: Array, size: float) -> _Ranking:

@@ -15,7 +15,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -158,7 +158,7 @@ class _Body:
 
     def __init__(self, translator: Translator, function: Any, arguments: Sequence[Any]) -> None:
         self.c, self.function, self.arguments = translator, function, arguments
-        self.tree: Any = ast.parse(textwrap.dedent(inspect.getsource(function))).body[0]
+        self.tree = cast(ast.FunctionDef, ast.parse(textwrap.dedent(inspect.getsource(function))).body[0])
         names = (node for node in ast.walk(self.tree) if isinstance(node, ast.Name))
         self.stores = Counter(node.id for node in names if isinstance(node.ctx, ast.Store))
         self.stores.update(parameter.arg for parameter in self.tree.args.args)
