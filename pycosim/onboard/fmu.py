@@ -9,7 +9,6 @@ from typing import Any
 import fmpy
 from lxml import etree
 
-from pycosim import __version__
 from pycosim.assembly.computer import ABOUT
 from pycosim.base.native import compile_library
 from pycosim.base.output_folder import MARK
@@ -63,7 +62,7 @@ def build_fmu(sources: Sources, about: Mapping[str, Any], scratch: Path, path: P
 def _description(sources: Sources, guid: str) -> bytes:
     add = etree.SubElement
     root = etree.Element("fmiModelDescription", fmiVersion="2.0", modelName="controller", guid=guid)
-    root.attrib.update({"generationTool": f"pycosim export {__version__}", "variableNamingConvention": "structured"})
+    root.attrib.update({"generationTool": "pycosim export", "variableNamingConvention": "structured"})
     abilities = ("canHandleVariableCommunicationStepSize", "canGetAndSetFMUstate", "canNotUseMemoryManagementFunctions")
     interface = add(root, "CoSimulation", dict.fromkeys(abilities, "true"), modelIdentifier="controller")
     add(interface, "SourceFiles").extend(etree.Element("File", name=name) for name in _C_FILES)
