@@ -223,7 +223,8 @@ def _write_and_try(
         with without_warnings():
             results.checks = run_variant(twin, requirements, progress, teardown).checks
 
-    results.not_measured = target.why_not_measurable()
+    too_slow = results.gp and not budget  # a whole GP in emulated doubles takes minutes to count
+    results.not_measured = "use single precision" if too_slow else target.why_not_measurable()
     if not results.not_measured:
         progress(Stage("emulating"), 0.0)
         cost = results.cost = target.measure(sources, scratch, library, comparison.inputs_of(exported))

@@ -61,7 +61,8 @@ def test_in_double_precision_the_fmu_flies_as_the_simulation_does(exported, vari
     out, summary = exported(variant, "double")
     ours, theirs = (pycosim.run(path, only=variant) for path in (out.parent / "short.yaml", out / "flight.yaml"))
     columns = [name for name in ours.traces[variant] if not name.startswith("labels.")]
-    np.testing.assert_allclose(theirs.traces[variant][columns], ours.traces[variant][columns], atol=1e-7, rtol=0)
+    # Near a stopped rotor, the square root turns a rounding of 1e-16 N into 4e-6 rad/s.
+    np.testing.assert_allclose(theirs.traces[variant][columns], ours.traces[variant][columns], atol=2e-5, rtol=0)
     mine, its = (results.summary["variants"][variant]["metrics"] for results in (ours, theirs))
     assert {name: value for name, value in mine.items() if "clipped" not in name} == pytest.approx(its)
     assert summary["difference"]["position_m"] < 1e-9
