@@ -14,6 +14,7 @@ from pycosim.config.schema.system import ConnectionSpec, SlaveSpec, SystemSpec, 
 from pycosim.config.variants import SystemVariant
 from pycosim.cosim import Connection, Slave, System
 from pycosim.cosim.clock import Clock
+from pycosim.cosim.isolation import Isolated
 from pycosim.cosim.table_slave import TableSlave
 from pycosim.cosim.wiring import Wiring
 from pycosim.fmi.fmu_slave import as_fmu
@@ -61,6 +62,16 @@ class Assembly:
         for name in slaves.keys() & self._declared.keys():
             raise self._declared[name][0].error(["slaves", name], "a flight has a slave of this name already")
         self.slaves |= slaves
+
+    def keep_python_in_process(self) -> None:
+        """For many short runs. A child process would import a Python FMU's libraries anew for each.
+
+        One such FMU alone has no other to share modules with, and its own are forgotten when it closes.
+        """
+        fmus = {name: fmu for name, slave in self.slaves.items() if (fmu := as_fmu(slave)) and fmu.fmu.runs_python}
+        for name in fmus if len(fmus) == 1 else ():
+            if isinstance(slave := self.slaves[name], Isolated) and not self._declared[name][1].isolate:
+                self.slaves[name] = slave.slave
 
     def _split(self, key: str) -> tuple[str, str]:
         name, _, parameter = key.partition(".")

@@ -73,6 +73,7 @@ class Rig:
         """Fly from the airframe's initial state. The trace has the raw signals, with no conversion applied."""
         assembly = self._assemble(sum(seconds for seconds, _ in segments))
         connect_plant(self.plant, assembly)
+        assembly.keep_python_in_process()
         assembly.add({"allocator": Player(self.plant, segments, RATE)})
         trace = simulate(
             assembly.system(
