@@ -18,8 +18,8 @@ LONG, FEW, MANY = 1000, 30, 300  # seconds of flight, and cases
 
 # A batch replaces a worker's process after some hundred flights, which would hide a leak.
 _ONE_PROCESS = """
-import pycosim.__main__, pycosim.batch.local_workers
-pycosim.batch.local_workers.JOBS_PER_CHILD = 10**9
+import pycosim.__main__, pycosim.batches.local_workers
+pycosim.batches.local_workers.JOBS_PER_CHILD = 10**9
 pycosim.__main__.program()
 """
 

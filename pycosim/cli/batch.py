@@ -7,13 +7,13 @@ from rich.text import Text
 
 from pycosim.base.log import each_warning_once, log
 from pycosim.base.output_folder import SUMMARY, claim
-from pycosim.batch.baseline import Baseline
-from pycosim.batch.dispatch import Workers, run_plan
-from pycosim.batch.journal import open_journal
-from pycosim.batch.local_workers import LocalWorkers, usable_cores
-from pycosim.batch.reading import read_plan
-from pycosim.batch.replay import case_as_scenario
-from pycosim.batch.results import BatchResults
+from pycosim.batches.baseline import Baseline
+from pycosim.batches.dispatch import Workers, run_plan
+from pycosim.batches.journal import open_journal
+from pycosim.batches.local_workers import LocalWorkers, usable_cores
+from pycosim.batches.reading import read_plan
+from pycosim.batches.replay import case_as_scenario
+from pycosim.batches.results import BatchResults
 from pycosim.cli import terminal
 from pycosim.cli.progress import counter
 from pycosim.cli.run import run_and_report
@@ -37,7 +37,7 @@ def run_batch(
     def start_workers() -> Workers:
         if cluster is None:
             return local
-        from pycosim.batch.cluster_workers import ClusterWorkers
+        from pycosim.batches.cluster_workers import ClusterWorkers
 
         return ClusterWorkers(cluster)
 

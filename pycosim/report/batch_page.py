@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pycosim.batch.results import BatchResults
+from pycosim.batches.results import BatchResults
 from pycosim.methods.metrics import METRICS
 from pycosim.report import charts, findings, plotly_data
 from pycosim.report.influence import Influence, influence

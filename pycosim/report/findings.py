@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from pycosim.batch.results import BatchResults
-from pycosim.batch.shares import ShareCheck
+from pycosim.batches.results import BatchResults
+from pycosim.batches.shares import ShareCheck
 from pycosim.methods.metrics import METRICS
 from pycosim.report.verdict import Remark, Tone, number
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from pycosim.base.files import for_xml, write_text
-from pycosim.batch.results import BatchResults
+from pycosim.batches.results import BatchResults
 from pycosim.report.findings import counted
 
 MOST_LISTED = 20

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from pycosim.base.files import for_xml, write_text
-from pycosim.batch.results import BatchResults
+from pycosim.batches.results import BatchResults
 from pycosim.report import findings
 
 _MARKS = {"good": "✅ ", "bad": "❌ ", "doubtful": "⚠️ "}

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import pycosim
-from pycosim.batch.journal import open_journal
+from pycosim.batches.journal import open_journal
 
 # They differ between machines, or because that release shipped another compiler's builds and another default solver.
 NOT_COMPARED = {"stepping_seconds", "versions", "files", "path", "sha256", "compiler", "solver"}

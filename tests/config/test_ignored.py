@@ -3,7 +3,7 @@
 import pytest
 
 import pycosim
-from pycosim.batch.reading import read_plan
+from pycosim.batches.reading import read_plan
 
 HOVER = "duration: 6\nairframe: benchmark\nreference: {center: [0, 0, -1]}\n"
 

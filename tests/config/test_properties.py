@@ -14,7 +14,7 @@ from scipy.spatial.transform import Rotation
 import pycosim
 from pycosim.base.shipped import shipped_root
 from pycosim.base.tables import read_table
-from pycosim.batch.reading import read_plan
+from pycosim.batches.reading import read_plan
 from pycosim.config.document import parse, read_document
 from pycosim.config.json_schema import json_schema
 from pycosim.config.plant import Plant

@@ -10,11 +10,11 @@ from typing import Any, Protocol
 
 from pycosim.base.cache import content_key, own_code
 from pycosim.base.versions import versions
-from pycosim.batch.bundles import Packer
-from pycosim.batch.data_files import FileHashes
-from pycosim.batch.jobs import Answer, Job
-from pycosim.batch.journal import Journal
-from pycosim.batch.plan import Plan, Row, shown
+from pycosim.batches.bundles import Packer
+from pycosim.batches.data_files import FileHashes
+from pycosim.batches.jobs import Answer, Job
+from pycosim.batches.journal import Journal
+from pycosim.batches.plan import Plan, Row, shown
 
 MOST_AT_ONCE = 2048
 

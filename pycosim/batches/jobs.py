@@ -19,8 +19,8 @@ from pycosim.assembly.python_slaves import forget_modules
 from pycosim.base.errors import InputError
 from pycosim.base.log import each_warning_once, log
 from pycosim.base.progress import Progress, Stage
-from pycosim.batch.bundles import Bundle, folder_of
-from pycosim.batch.data_files import FileHashes, Watcher
+from pycosim.batches.bundles import Bundle, folder_of
+from pycosim.batches.data_files import FileHashes, Watcher
 from pycosim.config.document import Node
 from pycosim.config.schema.requirements import Requirement
 from pycosim.config.variants import FlightVariant, Variant, variant_of

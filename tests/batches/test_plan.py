@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import pycosim
-from pycosim.batch.reading import read_plan
+from pycosim.batches.reading import read_plan
 
 
 @pytest.fixture

@@ -10,10 +10,10 @@ import pandas as pd
 
 from pycosim.base.files import atomic, write_json
 from pycosim.base.versions import versions
-from pycosim.batch.baseline import Baseline, Comparison
-from pycosim.batch.dispatch import Answers
-from pycosim.batch.plan import Plan
-from pycosim.batch.shares import ShareCheck, check_shares, group_names
+from pycosim.batches.baseline import Baseline, Comparison
+from pycosim.batches.dispatch import Answers
+from pycosim.batches.plan import Plan
+from pycosim.batches.shares import ShareCheck, check_shares, group_names
 from pycosim.methods.metrics import METRICS
 from pycosim.runs.csv_files import as_text
 

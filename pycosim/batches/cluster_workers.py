@@ -18,9 +18,9 @@ from typing import Any
 from pycosim.base.cache import own_code
 from pycosim.base.errors import InputError, SimulationError
 from pycosim.base.log import log
-from pycosim.batch.bundles import Bundle, folder_of, is_stored
-from pycosim.batch.jobs import Answer, Job
-from pycosim.batch.local_workers import LocalWorkers
+from pycosim.batches.bundles import Bundle, folder_of, is_stored
+from pycosim.batches.jobs import Answer, Job
+from pycosim.batches.local_workers import LocalWorkers
 
 CONNECT_LIMIT = 10.0  # s
 LEAST_WAIT = 10.0  # s for a new worker, once the last one has gone

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from pycosim.batch.plan import Plan
+from pycosim.batches.plan import Plan
 from pycosim.config.schema.requirements import Requirement
 from pycosim.runs.judge import Check
 

@@ -14,7 +14,7 @@ from pycosim.base.errors import InputError
 from pycosim.base.files import mtime_ns, require_file
 from pycosim.base.keys import one_or_more
 from pycosim.base.shipped import Kind, locate
-from pycosim.batch.python_sources import sources_of
+from pycosim.batches.python_sources import sources_of
 from pycosim.config.document import Node, Text
 from pycosim.config.drawing import listed
 from pycosim.config.overlay import read_extending

@@ -11,7 +11,7 @@ from typing import Any
 
 from pycosim.base.cache import cache_root
 from pycosim.base.files import file_hash
-from pycosim.batch.python_sources import INSTALLED
+from pycosim.batches.python_sources import INSTALLED
 
 #: By path, the hash of the content. It is empty for a file that was looked for and was not there.
 FileHashes = Mapping[str, str]

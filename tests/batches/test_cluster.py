@@ -91,7 +91,7 @@ def test_the_batch_ends_when_the_last_worker_is_gone(cluster, rig, cli, monkeypa
     with distributed.Client(cluster[0], set_as_default=False) as client:
         workers = [psutil.Process(pid) for pid in client.run(os.getpid).values()]
     rig.gate.touch()
-    monkeypatch.setattr("pycosim.batch.cluster_workers._patience", lambda job: 0.1)
+    monkeypatch.setattr("pycosim.batches.cluster_workers._patience", lambda job: 0.1)
     with ThreadPoolExecutor() as threads:
         threads.submit(lambda: (rig.held(), [worker.kill() for worker in workers]))
         code, printed = cli("batch", "study.yaml", "--out", "out", "--cluster", cluster[0])

@@ -10,9 +10,9 @@ from typing import Any
 import filelock
 
 from pycosim.base.errors import InputError
-from pycosim.batch.bundles import Bundle
-from pycosim.batch.data_files import unchanged
-from pycosim.batch.jobs import Answer
+from pycosim.batches.bundles import Bundle
+from pycosim.batches.data_files import unchanged
+from pycosim.batches.jobs import Answer
 
 NAME = "journal.jsonl"
 FORMAT = 1

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import pycosim
-from pycosim.batch.bundles import Packer
-from pycosim.batch.reading import read_plan
+from pycosim.batches.bundles import Packer
+from pycosim.batches.reading import read_plan
 from pycosim.config.variants import variant_of
 from pycosim.runs.design import train
 from tests.airframes import fleet

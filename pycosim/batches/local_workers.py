@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from pycosim.base.errors import InputError, SimulationError
 from pycosim.base.processes import LAUNCH_LIMIT, Child, ChildExited
-from pycosim.batch.jobs import SLOW_LIMIT, Answer, Job, serve
+from pycosim.batches.jobs import SLOW_LIMIT, Answer, Job, serve
 
 JOBS_PER_CHILD = 500  # some FMUs leak
 MOST_KILLS = 3  # how often one job's process may be killed, from outside or for lack of memory

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from pycosim.assembly.python_slaves import forget_modules
 from pycosim.base.log import log
-from pycosim.batch.draws import Draws, Settings
+from pycosim.batches.draws import Draws, Settings
 from pycosim.config.document import Node
 from pycosim.config.ignored import ignored_keys
 from pycosim.config.loading import Scenario, variant_nodes

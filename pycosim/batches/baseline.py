@@ -12,7 +12,7 @@ import pandas as pd
 
 from pycosim.base.errors import InputError
 from pycosim.base.log import log
-from pycosim.batch.plan import Plan, shown
+from pycosim.batches.plan import Plan, shown
 from pycosim.config.schema.study import ToleranceSpec
 from pycosim.methods.metrics import METRICS
 

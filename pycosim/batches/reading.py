@@ -8,8 +8,8 @@ from pathlib import Path
 from pycosim.base.errors import Incomplete, InputError, listing, near_miss
 from pycosim.base.log import log
 from pycosim.base.shipped import locate
-from pycosim.batch.draws import Settings
-from pycosim.batch.plan import Part, Plan
+from pycosim.batches.draws import Settings
+from pycosim.batches.plan import Part, Plan
 from pycosim.config.document import Node, read_document
 from pycosim.config.loading import load, load_quietly, requirements_of
 from pycosim.config.overlay import assign, read_extending, setting

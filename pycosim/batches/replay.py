@@ -6,8 +6,8 @@ from functools import partial
 
 from pycosim.base.errors import InputError
 from pycosim.base.progress import Progress
-from pycosim.batch.jobs import reset_user_state
-from pycosim.batch.plan import Plan
+from pycosim.batches.jobs import reset_user_state
+from pycosim.batches.plan import Plan
 from pycosim.config.document import Node
 from pycosim.config.loading import Scenario
 from pycosim.config.variants import Variant, variant_of

@@ -8,7 +8,7 @@ import pytest
 from scipy.stats import binomtest
 
 import pycosim
-from pycosim.batch.shares import ShareCheck
+from pycosim.batches.shares import ShareCheck
 from pycosim.config.schema.requirements import Limits, Requirement
 
 
