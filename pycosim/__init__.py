@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from pycosim.base.errors import InputError
+    from pycosim.batches.results import BatchResults
     from pycosim.config.loading import Scenario, load
     from pycosim.cosim.slave import Port, Setup, Signals, Slave
     from pycosim.identification.results import Identification, identify
@@ -18,9 +19,12 @@ if TYPE_CHECKING:
     from pycosim.runs.margin_results import MarginResults, margins
     from pycosim.runs.results import Results
     from pycosim.runs.scenario import run
+    from pycosim.studies import batch, tune
+    from pycosim.tuning.results import TuneResults
 
 __version__ = "0.1.0"
 __all__ = [
+    "BatchResults",
     "ExportResults",
     "Identification",
     "InputError",
@@ -31,15 +35,19 @@ __all__ = [
     "Setup",
     "Signals",
     "Slave",
+    "TuneResults",
+    "batch",
     "export",
     "identify",
     "load",
     "margins",
     "run",
+    "tune",
 ]
 
 _HOMES = {
     "base.errors": ("InputError",),
+    "batches.results": ("BatchResults",),
     "cosim.slave": ("Port", "Setup", "Signals", "Slave"),
     "config.loading": ("Scenario", "load"),
     "identification.results": ("Identification", "identify"),
@@ -47,6 +55,8 @@ _HOMES = {
     "runs.margin_results": ("MarginResults", "margins"),
     "runs.results": ("Results",),
     "runs.scenario": ("run",),
+    "studies": ("batch", "tune"),
+    "tuning.results": ("TuneResults",),
 }
 
 

@@ -25,7 +25,7 @@ from pycosim.cosim import Connection, Port, System
 from pycosim.cosim.system import DivergenceCheck
 from pycosim.cosim.wiring import Wiring
 from pycosim.flight.controller import Controller
-from pycosim.flight.gains import Scales, derive_gains
+from pycosim.flight.gains import Gains, Scales, derive_gains
 from pycosim.flight.integral import IntegralController
 from pycosim.flight.reference import excitation
 from pycosim.flight.scheduler import FallbackScheduler, Scheduler
@@ -116,15 +116,15 @@ def with_scheduler(flight: WiredFlight, scheduler: RecertifyingScheduler) -> Wir
     return replace(flight, system=replace(system, slaves={**system.slaves, "scheduler": scheduler}, connections=wires))
 
 
+def gains_of(variant: FlightVariant) -> Gains:
+    """Before they are scaled."""
+    given = {name: np.array(value) for name, value in variant.spec.controller.gains if value is not None}
+    return replace(derive_gains(variant.plant.airframe, variant.spec.rate), **given)
+
+
 def _controller(variant: FlightVariant) -> Controller:
-    spec, airframe = variant.spec.controller, variant.plant.airframe
-    given = {name: np.array(value) for name, value in spec.gains if value is not None}
-    law = (
-        airframe,
-        replace(derive_gains(airframe, variant.spec.rate), **given),
-        spec.rate_feedforward,
-        spec.limit_demand,
-    )
+    spec = variant.spec.controller
+    law = (variant.plant.airframe, gains_of(variant), spec.rate_feedforward, spec.limit_demand)
     return IntegralController(*law, spec.integral_time) if spec.integral_time else Controller(*law)
 
 

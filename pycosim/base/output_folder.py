@@ -36,7 +36,7 @@ _SIGNATURES = {
     ".html": "<title>[^<]* – pycosim</title>".encode(),
     ".xml": rb'<testsuites name=.*<testcase classname="[^"]*" name="finishes"',
     ".md": r"\A## (✅|❌|⚠️)[^\n]*\n\n\*\*[^\n]*\*\*\r?\n.*\n\|  \| ".encode(),
-    ".csv": rb"\A(case,variant,status,|time(\n|,[^,.\[(\n]+\.))",  # a batch's rows, or a trace
+    ".csv": rb"\A(case,variant,status,|variant,candidate,outcome,|time(\n|,[^,.\[(\n]+\.))",  # rows, or a trace
     ".npz": rb"about\.npy",
     ".png": rb"IHDR\0\0(\x04\x92|\x05\x28|\x07\xbc).*Software\0Matplotlib",  # by their widths, those with no mark
 }

@@ -4,7 +4,7 @@ import functools
 import json
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
@@ -53,33 +53,57 @@ class _Keyed:
     design_job: Job | None
 
 
-def run_plan(
-    plan: Plan, journal: Journal, start_workers: Callable[[], Workers], portable: bool, count: Count
-) -> Answers:
-    """Start workers only if rows remain. `portable` says that they cannot read this machine's files."""
-    packer = Packer(portable)
+class Dispatcher:
+    """Has workers answer the rows that the journal lacks. It starts them only when there is such a row."""
 
-    def every() -> Iterator[_Keyed]:
-        return (_keyed(planned, packer, plan.timeout) for planned in plan.rows())
+    def __init__(self, journal: Journal, start_workers: Callable[[], Workers], portable: bool, timeout: float) -> None:
+        """`portable` says that the workers cannot read this machine's files."""
+        self._journal, self._start_workers, self._timeout = journal, start_workers, timeout
+        self._packer, self._stack = Packer(portable), ExitStack()
+        self.reused = 0  # rows that the journal had
 
-    reused, designs = 0, {}
-    for keyed in every():
-        if keyed.key in journal:
-            reused += 1
-        elif keyed.design_job and keyed.design_key not in journal:
-            designs[keyed.design_key] = keyed.design_job
-    if reused < plan.size:
-        with ThreadPoolExecutor(MOST_AT_ONCE) as threads, closing(start_workers()) as workers:
-            for stage, jobs, done, total in (
-                ("designs", designs.items(), 0, len(designs)),
-                ("flights", _pending(every(), journal), reused, plan.size),
-            ):
-                count(stage, done, total)
-                for number, (key, answer) in enumerate(_answers(jobs, workers, threads), start=done + 1):
-                    packer.require_unchanged()
-                    journal[key] = answer
-                    count(stage, number, total)
-    return _collected(every(), journal, reused)
+    @functools.cached_property
+    def _running(self) -> tuple[Workers, ThreadPoolExecutor]:
+        threads = self._stack.enter_context(ThreadPoolExecutor(MOST_AT_ONCE))
+        return self._stack.enter_context(closing(self._start_workers())), threads
+
+    def close(self) -> None:
+        self._stack.close()
+
+    def run_plan(self, plan: Plan, count: Count) -> Answers:
+        def every() -> Iterator[_Keyed]:
+            return (_keyed(planned, self._packer, self._timeout) for planned in plan.rows())
+
+        self._complete(every, plan.size, count)
+        return _collected(every(), self._journal, self.reused)
+
+    def answers(self, rows: Iterable[Row], count: Count) -> list[Answer]:
+        """In the order of the rows. Each has the warnings of its design too."""
+        every, journal = [_keyed(planned, self._packer, self._timeout) for planned in rows], self._journal
+        self._complete(lambda: every, len(every), count)
+        warnings = {key: journal[key].warnings for key in {keyed.design_key for keyed in every} if key in journal}
+        found = ((journal[keyed.key], warnings.get(keyed.design_key, [])) for keyed in every)
+        return [replace(answer, warnings=[*more, *answer.warnings]) for answer, more in found]
+
+    def _complete(self, every: Callable[[], Iterable[_Keyed]], size: int, count: Count) -> None:
+        journal, reused, designs = self._journal, 0, {}
+        for keyed in every():
+            if keyed.key in journal:
+                reused += 1
+            elif keyed.design_job and keyed.design_key not in journal:
+                designs[keyed.design_key] = keyed.design_job
+        self.reused += reused
+        if reused == size:
+            return
+        for stage, jobs, done, total in (
+            ("designs", designs.items(), 0, len(designs)),
+            ("flights", _pending(every(), journal), reused, size),
+        ):
+            count(stage, done, total)
+            for number, (key, answer) in enumerate(_answers(jobs, *self._running), start=done + 1):
+                self._packer.require_unchanged()
+                journal[key] = answer
+                count(stage, number, total)
 
 
 @functools.cache
@@ -91,13 +115,13 @@ def _keyed(planned: Row, packer: Packer, timeout: float) -> _Keyed:
     packed = packer.pack(planned.node)
     signals = [each.columns for each in planned.requirements if each.kind == "signal"]
     signals += [["margins"]] * any(each.kind == "margin" for each in planned.requirements)  # measured only on request
-    job = Job("fly", packed.node, packed.bundles, timeout, requirements=planned.requirements)
+    job = Job(planned.task, packed.node, packed.bundles, timeout, requirements=planned.requirements)
     design_key, design_job = "", None
     if planned.design:
         design = packer.pack(planned.design)
         design_key = content_key("design", _software(), design.key, *sorted(design.bundles))
         design_job = Job("design", design.node, design.bundles, timeout)
-    key = content_key(_software(), packed.key, *sorted(packed.bundles), design_key, json.dumps(signals))
+    key = content_key(planned.task, _software(), packed.key, *sorted(packed.bundles), design_key, json.dumps(signals))
     return _Keyed(planned, key, job, design_key, design_job)
 
 

@@ -11,7 +11,7 @@ from pycosim.base.arrays import Array
 from pycosim.base.distributions import DrawSpec
 from pycosim.config.document import Node
 from pycosim.config.drawing import drawn, listed
-from pycosim.config.schema.study import StudySpec
+from pycosim.config.schema.study import MAX_CASES, StudySpec
 
 TYPICAL = 0.4999  # the quantile of a typical case. At 0.5 the value might be a whole number, and hide a mistake
 
@@ -36,6 +36,8 @@ class Draws:
 
     def case(self, number: int) -> Settings:
         """The settings of a case. As `number` rises, the sample changes fastest, and then the grid's last key."""
+        if number >= MAX_CASES:
+            return self._vehicle(number)
         point, sample = divmod(number, self._spec.samples)
         places = np.unravel_index(point, [len(values) for values in self._grid.values()]) if self._grid else ()
         settings = {key: values[place] for (key, values), place in zip(self._grid.items(), places, strict=True)}
@@ -43,6 +45,18 @@ class Draws:
             settings[key] = self._value(key, draw, float(self._quantiles(key, point)[sample]))
         if self._seeded:
             settings["seed"] = Node(int(self._quantiles("seed", point)[sample] * 2**31), self._node.where)
+        return settings
+
+    def _vehicle(self, number: int) -> Settings:
+        """One of those that `tune` flies. Whatever the `sampling`, it is independent of the others and of any case."""
+
+        def quantile(key: str) -> float:
+            stream = np.random.SeedSequence([self._spec.seed, *key.encode()], spawn_key=(*b"tune", number))
+            return np.random.default_rng(stream).random()
+
+        settings = {key: self._value(key, draw, quantile(key)) for key, draw in self._spec.random.items()}
+        if "seed" not in {*self._spec.random, *self._spec.set}:
+            settings["seed"] = Node(int(quantile("seed") * 2**31), self._node.where)
         return settings
 
     def probes(self) -> Iterator[Settings]:

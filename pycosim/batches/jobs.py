@@ -27,6 +27,7 @@ from pycosim.config.variants import FlightVariant, Variant, variant_of
 from pycosim.flight.scheduler import eased
 from pycosim.runs.checking import warn_before_flying
 from pycosim.runs.design import Design, design
+from pycosim.runs.hovering import margins_of
 from pycosim.runs.judge import Outcome, judge
 from pycosim.runs.scenario import run_variant
 from pycosim.runs.simulating import FlightFailed
@@ -40,9 +41,9 @@ Status = Literal["ok", "diverged", "failed", "interrupted", "invalid", "crashed"
 
 @dataclass(frozen=True)
 class Job:
-    """Make the design of a variant, or fly one."""
+    """Make the design of a variant, fly one, or measure its margins."""
 
-    task: Literal["design", "fly"]
+    task: Literal["design", "fly", "margins"]
     node: Node
     bundles: frozenset[str]
     timeout: float  # s without progress
@@ -114,6 +115,16 @@ def _perform(job: Job, progress: Progress, teardown: ExitStack) -> Answer:
         about = {"oracle": variant.spec.oracle.kind if made.trained else None}
         about |= {key: getattr(made.choice, key) for key in ("trans_scale", "rot_scale", "feasible")}
         return Answer("ok", measured=about, design=Bundle(made.to_files()))
+    if job.task == "margins":
+        assert isinstance(variant, FlightVariant)
+        try:
+            made = _stored_design(job.design) if job.design else design(variant, progress, teardown)
+        except FlightFailed as failed:
+            return _answer(judge(failed.recording))
+        margins = margins_of(variant, made, progress, teardown)
+        if margins.failure:
+            return Answer(margins.failure.status, f"the hover {margins.failure}")
+        return Answer("ok", measured=margins.measured | {"margins": margins.summary()})
     warn_before_flying(variant)
     designer = (lambda *_: _stored_design(job.design)) if job.design else design
     return _answer(run_variant(variant, job.requirements, progress, teardown, designer))

@@ -6,6 +6,7 @@ import json
 import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 from pycosim.assembly.python_slaves import forget_modules
 from pycosim.base.log import log
@@ -43,6 +44,7 @@ class Row:
     design: Node | None  # the variant whose design it flies; None if it makes its own, or needs none
     requirements: Sequence[Requirement]
     scenario: str  # which of several scenario files it is from; empty in a study
+    task: Literal["fly", "margins"] = "fly"
 
 
 @dataclass
@@ -149,6 +151,12 @@ class Plan:
         for requirement in row.requirements:
             if (least := requirement.limits.least_cases) > self.cases:
                 log.warning("the requirement '%s' cannot be met: its confidence takes %d cases", requirement, least)
+            if requirement.limits.confidence and self.node and self.spec and self.spec.sampling != "random":
+                log.warning(
+                    "%s: a `confidence` holds for independent draws, and those of a Latin hypercube are not. "
+                    "Write `sampling: random`.",
+                    self.node.origin("sampling"),
+                )
 
 
 def _replaced(node: Node, path: Sequence[str], value: Node | None) -> Node:

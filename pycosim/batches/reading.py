@@ -14,11 +14,10 @@ from pycosim.config.document import Node, read_document
 from pycosim.config.loading import load, load_quietly, requirements_of
 from pycosim.config.overlay import assign, read_extending, setting
 from pycosim.config.schema.flight import FlightSpec
-from pycosim.config.schema.study import StudySpec
+from pycosim.config.schema.study import MAX_CASES, StudySpec
 from pycosim.config.validation import validate
 from pycosim.methods.oracles import describes_a_fleet
 
-MAX_CASES = 100_000
 _SCENARIO_KEYS = {*FlightSpec.model_fields, "variants"} - StudySpec.model_fields.keys()
 
 
@@ -46,9 +45,8 @@ def _study(source: str, path: Path, overrides: Settings, options: list[str]) -> 
     for key, value in overrides.items():
         if re.split(r"[.[]", key)[0] in _SCENARIO_KEYS:
             key = f"set.{key}"
-        section, _, rest = key.partition(".")
-        literal = rest and section in ("set", "grid", "random")  # in these sections a key may contain dots
-        node = assign(node, section, Node({rest: value}, value.where)) if literal else assign(node, key, value)
+        literal = re.fullmatch(r"(set|grid|random|tune\.vary)\.(.+)", key)  # in these sections a key may contain dots
+        node = assign(node, literal[1], Node({literal[2]: value}, value.where)) if literal else assign(node, key, value)
     spec = validate(StudySpec, node)
     given = ((node.get("set") or Node({}, "")).value or {}) | _fleet_for_training(node, spec)
     if {"oracle", "scheduler", "oracle.kind", "scheduler.kind"} & {*spec.grid, *spec.random}:

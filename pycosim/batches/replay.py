@@ -10,6 +10,7 @@ from pycosim.batches.jobs import reset_user_state
 from pycosim.batches.plan import Plan
 from pycosim.config.document import Node
 from pycosim.config.loading import Scenario
+from pycosim.config.schema.study import MAX_CASES
 from pycosim.config.variants import Variant, variant_of
 from pycosim.runs.checking import check_wiring
 from pycosim.runs.design import Design, design
@@ -20,7 +21,7 @@ def case_as_scenario(plan: Plan, case: int) -> tuple[Scenario, dict[str, Designe
     """Also returns, for each variant, a function that makes its design as the batch did."""
     if plan.spec is None:
         raise InputError(f"{plan.parts[0].scenario.path} is not a study. `pycosim run` flies a scenario.")
-    if not 0 <= case < plan.cases:
+    if not (0 <= case < plan.cases or (case >= MAX_CASES and not plan.spec.grid)):  # `tune` numbers from there
         raise InputError(f"{plan.source}: there is no case {case}. Its cases are 0 to {plan.cases - 1}.")
     rows, part = plan.rows_of(case), plan.part(case)
     variants = {row.variant: _recording_all(variant_of(row.node)) for row in rows}

@@ -23,6 +23,8 @@ MAX_WARNINGS = 20
 
 @dataclass(frozen=True)
 class BatchResults:
+    """What `batch` returns. `table`, `summary` and `passed` are public."""
+
     plan: Plan
     table: pd.DataFrame  # a row for each case and variant
     checks: list[ShareCheck]
@@ -98,10 +100,14 @@ class BatchResults:
     def save(self, folder: Path) -> None:
         with atomic(folder / "results.parquet") as partial:
             self.table.to_parquet(partial, index=False)
-        with atomic(folder / "results.csv") as partial:
-            safe = self.table.apply(lambda c: c if pd.api.types.is_numeric_dtype(c) else c.map(_as_cell))
-            safe.to_csv(partial, index=False, header=list(map(as_text, safe)), lineterminator="\n")
+        save_csv(self.table, folder / "results.csv")
         write_json(folder / "summary.json", self.summary)
+
+
+def save_csv(table: pd.DataFrame, path: Path) -> None:
+    with atomic(path) as partial:
+        safe = table.apply(lambda c: c if pd.api.types.is_numeric_dtype(c) else c.map(_as_cell))
+        safe.to_csv(partial, index=False, header=list(map(as_text, safe)), lineterminator="\n")
 
 
 def _identical_cases(table: pd.DataFrame, checks: list[ShareCheck]) -> Iterator[str]:

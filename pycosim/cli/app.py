@@ -28,6 +28,10 @@ Only = Annotated[list[str] | None, typer.Option(metavar="VARIANT", help="Run thi
 Settings = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Set a dotted key in every variant. May repeat.")
 ]
+Jobs = Annotated[
+    int | None, typer.Option(metavar="N", min=1, max=1024, help="Flights at once.", show_default="one for each core")
+]
+Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Fly on a Dask scheduler's workers.")]
 
 
 class _TakesLists(TyperCommand):
@@ -101,11 +105,8 @@ def batch(
         typer.Argument(metavar="STUDY", help="A study, or a shipped one's name; or scenarios, or folders of them."),
     ],
     out: Out = None,
-    jobs: Annotated[
-        int | None,
-        typer.Option(metavar="N", min=1, max=1024, help="Flights at once.", show_default="one for each core"),
-    ] = None,
-    cluster: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Fly on a Dask scheduler's workers.")] = None,
+    jobs: Jobs = None,
+    cluster: Cluster = None,
     baseline: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Fail on regressions from an earlier batch's results.")
     ] = None,
@@ -119,6 +120,25 @@ def batch(
     from pycosim.cli.batch import run_batch
 
     raise typer.Exit(run_batch(sources, out, jobs, cluster, baseline, settings or []))
+
+
+@app.command()
+def tune(
+    study: Annotated[str, typer.Argument(help="A study, or a shipped one's name such as fleet.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where results go.", show_default="results/NAME-tuned")
+    ] = None,
+    jobs: Jobs = None,
+    cluster: Cluster = None,
+    settings: Annotated[
+        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Set a key of the study, or of its scenario.")
+    ] = None,
+) -> None:
+    """Find the gentlest gains that keep a study's requirements over its fleet, and validate them on fresh vehicles."""
+    withdraw_verdict(out := out or default_folder(study, "-tuned"))
+    from pycosim.cli.tune import run_tune
+
+    raise typer.Exit(run_tune(study, out, jobs, cluster, settings or []))
 
 
 @app.command()

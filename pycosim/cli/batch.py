@@ -1,16 +1,9 @@
 """`pycosim batch` and `pycosim replay`."""
 
-from contextlib import ExitStack, closing
 from pathlib import Path
 
 from rich.text import Text
 
-from pycosim.base.log import each_warning_once, log
-from pycosim.base.output_folder import SUMMARY, claim
-from pycosim.batches.baseline import Baseline
-from pycosim.batches.dispatch import Workers, run_plan
-from pycosim.batches.journal import open_journal
-from pycosim.batches.local_workers import LocalWorkers, usable_cores
 from pycosim.batches.reading import read_plan
 from pycosim.batches.replay import case_as_scenario
 from pycosim.batches.results import BatchResults
@@ -19,11 +12,7 @@ from pycosim.cli.progress import counter
 from pycosim.cli.run import run_and_report
 from pycosim.cli.terminal import Exit
 from pycosim.report import console, findings
-from pycosim.report.batch_page import save_batch_page
-from pycosim.report.junit import save_junit
-from pycosim.report.markdown import save_markdown
-
-_TABLES = ("results.csv", "results.parquet")
+from pycosim.studies import fly_batch
 
 
 def run_batch(
@@ -34,39 +23,11 @@ def run_batch(
     against: Path | None,
     settings: list[str],
 ) -> Exit:
-    def start_workers() -> Workers:
-        if cluster is None:
-            return local
-        from pycosim.batches.cluster_workers import ClusterWorkers
-
-        return ClusterWorkers(cluster)
-
-    if jobs and cluster:
-        log.warning("--jobs has no effect on a cluster, where each thread of each Dask worker takes a flight")
-    warnings: list[str] = []
-    inputs = [against / name for name in _TABLES] if against else []
     try:
-        with claim(out, inputs, _TABLES) as folder, each_warning_once(warnings), ExitStack() as stack:
-            plan = read_plan(sources, settings)
-            # They take as long to start as the plan takes to check.
-            count = 0 if cluster else min(jobs or usable_cores(), plan.size)
-            local = stack.enter_context(closing(LocalWorkers(count)))
-            plan.check()
-            baseline = Baseline(against, plan, out) if against else None
-            files = (file for part in plan.parts for file in part.scenario.files)
-            folder.prepare([*_TABLES, SUMMARY, "junit.xml", "summary.md", "report.html"], files)
-            with open_journal(out, plan.timeout) as journal:
-                with counter() as progress:
-                    answers = run_plan(plan, journal, start_workers, cluster is not None, progress)
-                results = BatchResults.of(plan, answers, baseline, warnings)
-                results.save(out)
-                save_junit(results, out / "junit.xml")
-                save_markdown(results, out / "summary.md")
-                save_batch_page(results, out / "report.html")
-            for warning in results.warnings:
-                log.warning("%s", warning)
+        with counter() as progress:
+            results = fly_batch(sources, out, jobs, cluster, against, settings, progress)
     except KeyboardInterrupt:
-        terminal.err.print("Stopped. What has finished is kept, and the same command resumes.")
+        terminal.err.print(terminal.RESUMES)
         return Exit.INTERRUPTED
     _print(results, out)
     return Exit.DONE if results.passed else Exit.CHECK_FAILED if results.fatal.empty else Exit.SIMULATION_FAILED

@@ -36,10 +36,10 @@ def progress_bars(variants: Iterable[str]) -> Iterator[Callable[[str, Stage, flo
 
 
 @contextmanager
-def counter() -> Iterator[Callable[[str, int, int], None]]:
-    """A bar for each thing that is counted, or where there is no terminal, a line for each tenth."""
+def counter(parts: int = 10) -> Iterator[Callable[[str, int, int | None], None]]:
+    """A bar for each thing that is counted, or where there is no terminal, a line for each of some `parts`."""
     columns = (
-        TextColumn("{task.description}"),
+        TextColumn("{task.description}", markup=False),
         BarColumn(),
         MofNCompleteColumn(),
         TimeRemainingColumn(elapsed_when_finished=True),
@@ -48,16 +48,18 @@ def counter() -> Iterator[Callable[[str, int, int], None]]:
         tasks, began = {}, time.monotonic()
         said: tuple[object, float] = (None, began)
 
-        def update(what: str, done: int, total: int) -> None:
+        def update(what: str, done: int, total: int | None) -> None:
             nonlocal said
             if total == 0:
                 return
             if what not in tasks:
+                for task in bars.tasks:  # one whose total was not known has ended
+                    bars.update(task.id, total=task.completed if task.total is None else task.total)
                 tasks[what] = bars.add_task(what, total=total, completed=done)
             bars.update(tasks[what], completed=done)
-            tenth, now = (what, 10 * done // total), time.monotonic()
-            if not err.is_terminal and (tenth != said[0] or now > said[1] + MAX_SILENCE):
-                said = (tenth, now)
-                err.print(f"{what}: {done:,} of {total:,} done, after {now - began:.0f} s")
+            part, now = (what, total and parts * done // total), time.monotonic()
+            if not err.is_terminal and (part != said[0] or now > said[1] + MAX_SILENCE):
+                said = (part, now)
+                err.print(f"{what}: {done:,}{f' of {total:,}' if total else ''} done, after {now - began:.0f} s")
 
         yield update

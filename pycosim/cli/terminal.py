@@ -22,3 +22,6 @@ class Exit(IntEnum):
 class LogHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         err.print(Text.assemble((f"{record.levelname.lower()}: ", "yellow"), self.format(record)))
+
+
+RESUMES = "Stopped. What has finished is kept, and the same command resumes."

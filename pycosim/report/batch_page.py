@@ -52,7 +52,7 @@ def save_batch_page(results: BatchResults, path: Path) -> None:
     )
 
 
-def _scale(table: pd.DataFrame, column: str) -> dict[str, Any]:
+def scale(table: pd.DataFrame, column: str) -> dict[str, Any]:
     """The axis for a column. It is logarithmic if the values span decades."""
     unit, values = METRICS[column].unit if column in METRICS else "", table[column]
     title = f"{column} ({unit})" if unit else column.removeprefix("parameters.")
@@ -71,17 +71,21 @@ def _limits(results: BatchResults, metric: str, along: str) -> list[dict[str, An
 
 
 def _distributions(results: BatchResults, groups: Groups, leading: str) -> Iterator[Figure]:
-    """A flight that did not finish has no value, so its variant's curve stops short of 100%."""
     required = [check.requirement.name for check in results.checks if check.requirement.kind != "signal"]
     names = dict.fromkeys([leading, *required, "rms_error_steady", "torque_rate_steady", "thrust_rate_steady"])
     for metric in [name for name in names if name in results.table][:MAX_DISTRIBUTIONS]:
-        lines = []
-        for name, rows, ink in groups:
-            values = np.sort(rows[metric].dropna().to_numpy(float))
-            steps, shares = np.append(values[:1], values), np.arange(len(values) + 1.0)[: 2 * len(values)] / len(rows)
-            lines.append(plotly_data.line(steps, shares, name, ink, MAX_DOTS // len(groups) + 4, shape="hv", width=2))
-        share = axis("share of cases below", tickformat=".0%", range=[0, 1.02])
-        yield figure(metric, lines, _scale(results.table, metric), share, shapes=_limits(results, metric, "x"))
+        yield distribution(groups, metric, scale(results.table, metric), _limits(results, metric, "x"))
+
+
+def distribution(groups: Groups, metric: str, across: dict[str, Any], limits: list[dict[str, Any]]) -> Figure:
+    """A flight that did not finish has no value, so its variant's curve stops short of 100%."""
+    lines = []
+    for name, rows, ink in groups:
+        values = np.sort(rows[metric].dropna().to_numpy(float))
+        steps, shares = np.append(values[:1], values), np.arange(len(values) + 1.0)[: 2 * len(values)] / len(rows)
+        lines.append(plotly_data.line(steps, shares, name, ink, MAX_DOTS // len(groups) + 4, shape="hv", width=2))
+    share = axis("share of cases below", tickformat=".0%", range=[0, 1.02])
+    return figure(metric, lines, across, share, shapes=limits)
 
 
 def _dots(results: BatchResults, groups: Groups, across: str, metric: str, title: str) -> Figure:
@@ -102,7 +106,7 @@ def _dots(results: BatchResults, groups: Groups, across: str, metric: str, title
         lines.append(
             {"x": x, "y": packed(rows[metric]), "name": label(name), "mode": "markers", "marker": marker} | hover
         )
-    scales = (_scale(results.table, column) for column in (across, metric))
+    scales = (scale(results.table, column) for column in (across, metric))
     return figure(title, lines, *scales, shapes=_limits(results, metric, "y"))
 
 
@@ -120,8 +124,16 @@ def _influences(results: BatchResults, groups: Groups, metric: str) -> Iterator[
     keys = [key for key in results.plan.keys if key != "seed" and results.table[key].nunique() > 1]
     if not keys:
         return
+    bars, keys = influence_bars(groups, keys, metric)
+    yield bars | {"wide": True}
+    for key in keys[:MAX_KEYS]:
+        yield _dots(results, groups, key, metric, key)
+
+
+def influence_bars(groups: Groups, keys: list[str], metric: str) -> tuple[Figure, list[str]]:
+    """Also gives the keys in the figure's order, with the one that matters most first."""
     found = {name: {key: influence(rows[key], rows[metric]) for key in keys} for name, rows, _ in groups}
-    keys.sort(key=lambda key: -max(_share(shares[key]) for shares in found.values()))
+    keys = sorted(keys, key=lambda key: -max(_share(shares[key]) for shares in found.values()))
     bars = [
         {
             "type": "bar",
@@ -137,6 +149,4 @@ def _influences(results: BatchResults, groups: Groups, metric: str) -> Iterator[
     ]
     share = axis(f"share of the variance of {metric} that the key explains alone", tickformat=".0%", range=[0, 1.1])
     height = min(900, 120 + len(keys) * (14 + 16 * len(groups)))
-    yield figure(f"What moves {metric}", bars, share, axis("", autorange="reversed"), height=height) | {"wide": True}
-    for key in keys[:MAX_KEYS]:
-        yield _dots(results, groups, key, metric, key)
+    return figure(f"What moves {metric}", bars, share, axis("", autorange="reversed"), height=height), keys

@@ -8,7 +8,7 @@ from pycosim.methods.metrics import METRICS
 from pycosim.report.verdict import Remark, Tone, number
 
 MOST_LISTED = 10
-_NOTABLE: tuple[tuple[str, str, Tone], ...] = (
+NOTABLE: tuple[tuple[str, str, Tone], ...] = (
     ("oscillating", "it ends in an oscillation of its own", "doubtful"),
     ("clipped_fraction", "the oracle's clip was active", "aside"),
     ("saturated_fraction", "a rotor was at its limit", "aside"),
@@ -56,7 +56,7 @@ def remarks(results: BatchResults) -> list[Remark]:
             text = f"{design['variant']}: its sweep was infeasible, so it flew the best gain, {design['trans_scale']:g}"
             lines.append(Remark(text, "doubtful"))
     for group, rows in results.table.groupby(results.groups, sort=False):
-        for column, what, tone in _NOTABLE:
+        for column, what, tone in NOTABLE:
             if column in rows and (count := int((rows[column].astype(float) > 0).sum())):
                 lines.append(Remark(f"{group}: {what} in {count:,} of {counted(len(rows), 'flight')}", tone))
     return list(dict.fromkeys(lines))

@@ -41,13 +41,13 @@ def check_variant(name: str, variant: Variant, requirements: Iterable[Requiremen
         if requirement.kind == "signal" and (signal := requirement.name) not in recorded:
             hint = f"{recorded.hint(signal)} An input or a local variable must be listed under `record`."
             raise required_in.error(["require", name, "signals", signal], f"no such signal is recorded. {hint}")
-        if reason := _why_never_met(requirement, variant, quantities):
+        if reason := why_never_met(requirement, variant, quantities):
             log.warning("the requirement '%s' cannot be met: %s", requirement, reason)
         if requirement.name == "settling_time" and (requirement.limits.max or 0) >= duration:
             log.warning("the requirement '%s' cannot fail: the flight ends at %g s", requirement, duration)
 
 
-def _why_never_met(requirement: Requirement, variant: Variant, quantities: Collection[str]) -> str | None:
+def why_never_met(requirement: Requirement, variant: Variant, quantities: Collection[str]) -> str | None:
     if requirement.kind == "signal" or not isinstance(variant, FlightVariant):
         end = variant.spec.start_time + variant.spec.duration
         return f"the run ends at {end:g} s" if requirement.window[0] > end else None

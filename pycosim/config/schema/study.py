@@ -19,10 +19,10 @@ from pycosim.base.keys import (
     problem,
 )
 from pycosim.config.schema.requirements import VariantRequirements
-from pycosim.methods.metrics import METRICS
+from pycosim.config.schema.tuning import MetricName, TuneSpec
 from pycosim.methods.oracles import VEHICLES, Vehicles, describes_a_fleet
 
-MetricName = Literal[*METRICS]  # type: ignore[valid-type]
+MAX_CASES = 100_000
 
 
 def _on_or_off(value: Any) -> Any:
@@ -50,6 +50,7 @@ class StudySpec(Section):
     timeout: Annotated[Positive, Field(le=1e5)] = 60.0
     require: Annotated[dict[str, VariantRequirements], blank_is({})] = Field(default_factory=dict)
     regression: Annotated[dict[MetricName, ToleranceSpec | None], blank_is({})] = Field(default_factory=dict)
+    tune: TuneSpec = Field(default_factory=TuneSpec)
 
     @model_validator(mode="after")
     def _each_key_varies_once(self) -> Self:

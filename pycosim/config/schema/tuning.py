@@ -1,0 +1,35 @@
+"""The keys of a study's `tune`."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from pycosim.base.keys import SWITCH, Number, Section, Whole, ascending, blank_is, distinct, problem, sized
+from pycosim.config.schema.requirements import LeastMargins
+from pycosim.methods.metrics import METRICS
+
+MAX_KEYS = 16
+
+MetricName = Literal[*METRICS]  # type: ignore[valid-type]
+Limits = Annotated[tuple[Number, Number], sized(2), AfterValidator(ascending), AfterValidator(distinct)]
+Flights = Annotated[Whole, Field(ge=1, le=1_000_000)]
+
+
+class TuneSpec(Section):
+    vary: Annotated[dict[str, Limits | None], blank_is({})] = Field(default_factory=dict)
+    minimize: MetricName = "command_rate_steady"
+    margins: Annotated[LeastMargins | None, SWITCH] = Field(
+        default_factory=lambda: LeastMargins(gain_db=3, delay_s=0.01)
+    )
+    candidates: Annotated[Whole, Field(ge=8, le=10_000)] | None = None
+    tries: Annotated[Whole, Field(ge=1, le=10)] = 3
+    min_flights: Flights = 100
+    max_flights: Flights = 10_000
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if METRICS[self.minimize].more_is_better:
+            raise problem("more of this metric is better, so it is no effort", "minimize")
+        if "min_flights" in self.model_fields_set and self.min_flights > self.max_flights:
+            raise problem(f"expected at most `max_flights`, which is {self.max_flights:,}", "min_flights")
+        return self

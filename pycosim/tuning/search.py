@@ -1,0 +1,142 @@
+"""The search for the design with the least effort on a few vehicles, by SciPy's differential evolution.
+
+A generation's candidates race. Each flies the hardest vehicle first, and goes on only while it could still beat the
+leader. The margins come last. What is flown depends on the results alone, never on the workers or their timing.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from scipy.optimize import differential_evolution
+from scipy.stats import qmc
+
+from pycosim.base.arrays import Array
+from pycosim.tuning.bench import Logbook
+from pycosim.tuning.space import Range, Values, point_of, values_at
+
+AT_ONCE = 2  # the candidates that go on together
+MOST_LOAD = 100.0  # a greater load counts as this one
+
+# A score is the logarithm of the effort, unless the design lacks the reserve, or misses. Each is worse than any effort.
+_NO_EFFORT, _NO_RESERVE, _MISSES = 1e3, 1e4, 1e5
+
+
+class Search:
+    """`vehicles` and `bars` may be changed between rounds. What was flown before still counts."""
+
+    def __init__(self, logbook: Logbook, ranges: Sequence[Range], seed: int) -> None:
+        self._logbook, self._ranges, self._random = logbook, ranges, np.random.default_rng(seed)
+        self.vehicles: list[set[int]] = []  # for each promise, those that must keep it
+        self.bars: list[float] = []  # for each promise, the load that they should stay within
+        self.candidates: dict[Values, None] = {}  # in the order of their coming
+        self.withdrawn: set[Values] = set()
+        self.leader: Values = ()
+        self._order: list[int] = []  # the vehicles, the hardest first
+        self._usual: dict[int, float] = {}  # by how much a vehicle's log effort is above the mean
+        self._size = 6 + 2 * len(ranges)
+
+    def run(self, count: int) -> Values:
+        """Try about `count` more candidates, and return the leader."""
+        self._follow(self.leader)
+        if self.candidates:
+            self._race(())
+        population = self._near_the_best() if self.candidates else self._spread()
+        differential_evolution(
+            self._scores,
+            [(0, 1)] * len(self._ranges),
+            strategy="currenttobest1bin",
+            maxiter=max(0, round(count / self._size) - 1),
+            init=population,
+            mutation=(0.4, 1.0),
+            recombination=0.9,
+            tol=0,
+            polish=False,
+            vectorized=True,
+            updating="deferred",
+            seed=self._random,
+        )
+        return self.leader
+
+    def _spread(self) -> Array:
+        """The whole space, and the untuned values."""
+        points = qmc.LatinHypercube(len(self._ranges), seed=self._random).random(self._size)
+        points[0] = [0.5 if each.untuned is None else each.place_of(each.untuned) for each in self._ranges]
+        return points
+
+    def _near_the_best(self) -> Array:
+        """Half are the best so far. The rest are new, since a changed reserve may have moved the optimum."""
+        best = sorted(self.candidates, key=self._score)[: self._size // 2]
+        kept = np.array([point_of(self._ranges, values) for values in best])
+        widths = np.geomspace(0.03, 0.2 if self._score(best[0]) < _NO_RESERVE else 0.5, self._size - len(kept))
+        new = kept[0] + widths[:, None] * self._random.standard_normal((len(widths), len(self._ranges)))
+        return np.vstack([kept, new.clip(0, 1)])
+
+    def _scores(self, points: Array) -> Array:
+        generation = [values_at(self._ranges, point) for point in points.T.tolist()]
+        self.candidates |= dict.fromkeys(generation)
+        self._race(generation)
+        return np.array(list(map(self._score, generation)))
+
+    def _race(self, generation: Sequence[Values]) -> None:
+        """Go on with the best-looking candidates, until the best has flown every vehicle and has its margins.
+
+        With no `generation`, all the candidates race again.
+        """
+        flights = self._logbook.flights
+        self._logbook.fly((values, self._order[0]) for values in generation if values not in flights)
+        runners = [self.leader] * bool(self.leader) + list(generation or self.candidates)
+        scores = {values: self._score(values) for values in runners}
+        while True:
+            ranked = sorted(scores, key=scores.__getitem__)
+            if self._is_done(ranked[0]):
+                return self._follow(ranked[0])
+            ahead = ranked[: next((place for place, x in enumerate(ranked[:AT_ONCE]) if self._is_done(x)), AT_ONCE)]
+            steps = {values: self._next_vehicles(values) for values in ahead}
+            self._logbook.fly((values, vehicle) for values, vehicles in steps.items() for vehicle in vehicles)
+            if not steps[ranked[0]]:
+                self._logbook.measure_margins(values for values in ahead if not steps[values])
+            scores |= {values: self._score(values) for values in ahead}
+
+    def _next_vehicles(self, values: Values) -> list[int]:
+        """Twice as many as it has flown."""
+        left = [vehicle for vehicle in self._order if vehicle not in self._logbook.flights[values]]
+        return left[: max(1, 2 * (len(self._order) - len(left)))]
+
+    def _is_done(self, values: Values) -> bool:
+        return values in self._logbook.margin_loads and not self._next_vehicles(values)
+
+    def _follow(self, leader: Values) -> None:
+        """The leader's flights say which vehicles are hard, and which take more effort than others."""
+        self.leader, self._order = leader, sorted(set().union(*self.vehicles))
+        if leader:
+            flights = dict(zip(self._order, self._logbook.flown(leader, self._order), strict=True))
+            self._order.sort(key=lambda x: -max(load / bar for load, bar in self._loads(x, flights[x].loads)))
+            logs = {x: math.log(flight.effort) for x, flight in flights.items() if 0 < flight.effort < math.inf}
+            mean = sum(logs.values()) / max(1, len(logs))
+            self._usual = {vehicle: log - mean for vehicle, log in logs.items()}
+
+    def _loads(self, vehicle: int, loads: Iterable[float]) -> list[tuple[float, float]]:
+        """Those that count on this vehicle, each with its bar."""
+        return [(x, bar) for x, bar, which in zip(loads, self.bars, self.vehicles, strict=True) if vehicle in which]
+
+    def _score(self, values: Values) -> float:
+        """From the flights so far. More flights can only add to what it misses."""
+        if values in self.withdrawn:
+            return 10 * _MISSES
+        flights, logs = self._logbook.flights[values], []
+        misses, lacks = _beyond(self._logbook.margin_loads.get(values, 0.0), 1), 0.0
+        for vehicle in self._order:
+            if flight := flights.get(vehicle):
+                for load, bar in self._loads(vehicle, flight.loads):
+                    if load > bar:
+                        misses, lacks = misses + _beyond(load, 1), lacks + _beyond(load, bar)
+                if flight.effort < math.inf:
+                    logs.append(math.log(max(flight.effort, 1e-300)) - self._usual.get(vehicle, 0.0))
+        if misses or lacks:
+            return _MISSES + misses if misses else _NO_RESERVE + lacks
+        return sum(logs) / len(logs) if logs else _NO_EFFORT
+
+
+def _beyond(load: float, bar: float) -> float:
+    return math.log(min(load, MOST_LOAD) / bar) if load > bar else 0.0
