@@ -20,7 +20,7 @@ NORMAL = NormalDist()
 
 @dataclass
 class Toy:
-    """A vehicle's load is exp(spread·z)/g, with z normal and g the geometric mean of the gains. The effort is their mean.
+    """A vehicle's load is exp(spread·z)/g, with z normal and g the gains' geometric mean. The effort is their mean.
 
     The share `defects` of the vehicles misses whatever the gains. None of the first `hidden` vehicles is among them, so
     that only a validation can find out. That is the worst that a search can be misled.
@@ -76,15 +76,14 @@ def repeat(times: int, promise: Promise, variants: int, keys: int, candidates: i
 
 def main(times: int) -> None:
     strict, loose = Promise(0.99, 0.95), Promise(0.9, 0.9)
-    print(
-        "| System | Promises made | At the first try | False | Allowed | Effort | Flights |\n|---|---|---|---|---|---|---|"
-    )
+    print("| System | Promises made | At the first try | False | Allowed | Effort | Flights |")
+    print("|---" * 7 + "|")
     for name, promise, variants, keys, toy in (
         ("99% at 0.95, two gains", strict, 1, 2, {}),
         ("the same, with 1.01% defects that the search never sees", strict, 1, 1, {"defects": 0.0101, "hidden": 160}),
         ("90% at 0.9, three variants, 10.1% such defects", loose, 3, 1, {"defects": 0.101, "hidden": 50}),
     ):
-        found = repeat(times, promise, variants, keys, 60 if keys > 1 else 16, **toy)
+        found = repeat(times, promise, variants, keys, 40 if keys > 1 else 16, **toy)
         effort = "–" if toy else f"{found['effort']:.2f}"
         cells = (name, found["promised"], found["at once"], found["false"], round(times * (1 - promise.confidence)))
         print("|", " | ".join(map(str, (*cells, effort, round(found["flights"])))), "|", flush=True)

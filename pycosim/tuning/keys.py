@@ -12,7 +12,8 @@ from pycosim.batches.draws import Settings
 from pycosim.config.document import Node
 from pycosim.config.overlay import assign, merge
 from pycosim.config.variants import FlightVariant, variant_of
-from pycosim.methods.oracles import NOT_IN_TRAINING, ORACLES
+from pycosim.methods.oracles import NOT_IN_TRAINING, ORACLES, NoOracle
+from pycosim.runs.checking import check_wiring
 from pycosim.tuning.space import Range, Values
 
 #: What is varied by default, as factors on the variant's own values.
@@ -38,7 +39,9 @@ class Varied:
 def takes(variant: FlightVariant, key: str) -> bool:
     """False for a key that only another kind of oracle has."""
     section, name, *_ = [*re.split(r"[.[]", key), ""]
-    return section != "oracle" or name in type(variant.spec.oracle).model_fields or name not in ORACLES.model_fields
+    oracle = variant.spec.oracle
+    own = () if isinstance(oracle, NoOracle) else type(oracle).model_fields  # its keys are only for `learn`
+    return section != "oracle" or name in own or name not in ORACLES.model_fields
 
 
 def default_ranges(variant: FlightVariant, where: str) -> dict[str, Node]:
@@ -112,7 +115,7 @@ def _untuned_training(variant: FlightVariant, written: Mapping[str, Node]) -> No
         if (value := _value(variant, head)) is not _UNKNOWN:
             kept = assign(kept, head, Node.of(value, limits.where))
             continue
-        variant_of(assign(variant.node, key, limits.value[0]))  # a misspelt key gets the better message
+        check_wiring(variant_of(assign(variant.node, key, limits.value[0])))  # a misspelt key gets the better message
         raise InputError(
             f"{limits.where}: tune.vary.{key}: the training flights need a value for it. Give one in `set`."
         )

@@ -196,8 +196,9 @@ class _Tuner:
         room = (0 if each.no_miss else (1 - each.share) * len(self.tuned.rehearsal) for each in self._problem.promises)
         return all(count == 0 or count + 1 <= most for count, most in zip(misses, room, strict=True))
 
-    def _closeness(self, values: Values, terms: Terms) -> tuple[int, float]:
-        return sum(_misses(self._logbook.flown(values, self.tuned.rehearsal))), self._tail(values, terms)
+    def _closeness(self, values: Values, terms: Terms) -> tuple[float, ...]:
+        flights = self._logbook.flown(values, self.tuned.rehearsal)
+        return sum(_misses(flights)), self._tail(values, terms), sum(x.effort for x in flights if x.effort < math.inf)
 
     def _learn(self, values: Values, vehicles: Sequence[int], terms: Terms) -> None:
         """Add the hardest vehicles to the search, and set each bar so that the fleet's tail would just fit."""

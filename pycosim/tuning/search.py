@@ -1,7 +1,8 @@
 """The search for the design with the least effort on a few vehicles, by SciPy's differential evolution.
 
-A generation's candidates race. Each flies the hardest vehicle first, and goes on only while it could still beat the
-leader. The margins come last. What is flown depends on the results alone, never on the workers or their timing.
+Each member of the population has many random steps to choose from, and takes the one that a surrogate likes best. A
+generation's candidates then race. Each flies the hardest vehicle first, and goes on only while it could still beat
+the leader. The margins come last. What is flown depends on the results alone, never on the workers or their timing.
 """
 
 import math
@@ -9,13 +10,17 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 from scipy.optimize import differential_evolution
+from scipy.spatial.distance import cdist
 from scipy.stats import qmc
 
 from pycosim.base.arrays import Array
-from pycosim.tuning.bench import Logbook
+from pycosim.tuning.bench import Flight, Logbook
 from pycosim.tuning.space import Range, Values, point_of, values_at
+from pycosim.tuning.surrogate import predicted_scores
 
 AT_ONCE = 2  # the candidates that go on together
+STEPS = 24  # for each key, the steps that a member chooses from
+CLIFF = 1.0  # the surrogate sees no log load beyond this, so that a crash does not bend it
 MOST_LOAD = 100.0  # a greater load counts as this one
 
 # A score is the logarithm of the effort, unless the design lacks the reserve, or misses. Each is worse than any effort.
@@ -34,7 +39,8 @@ class Search:
         self.leader: Values = ()
         self._order: list[int] = []  # the vehicles, the hardest first
         self._usual: dict[int, float] = {}  # by how much a vehicle's log effort is above the mean
-        self._size = 6 + 2 * len(ranges)
+        self._size = 5 + 2 * len(ranges)
+        self._steps: Array | None = None  # of the coming generation
 
     def run(self, count: int) -> Values:
         """Try about `count` more candidates, and return the leader."""
@@ -45,11 +51,9 @@ class Search:
         differential_evolution(
             self._scores,
             [(0, 1)] * len(self._ranges),
-            strategy="currenttobest1bin",
+            strategy=self._step,
             maxiter=max(0, round(count / self._size) - 1),
             init=population,
-            mutation=(0.4, 1.0),
-            recombination=0.9,
             tol=0,
             polish=False,
             vectorized=True,
@@ -72,7 +76,49 @@ class Search:
         new = kept[0] + widths[:, None] * self._random.standard_normal((len(widths), len(self._ranges)))
         return np.vstack([kept, new.clip(0, 1)])
 
+    def _step(self, member: int, population: Array, rng: object = None) -> Array:
+        """SciPy asks for one member's step at a time, and the surrogate is fitted once for all."""
+        if self._steps is None:
+            self._steps = self._best_steps(population)
+        return np.array(self._steps[member])
+
+    def _best_steps(self, population: Array) -> Array:
+        """From the leader, by a difference between two members and by noise. Members differ in how far they go."""
+        (size, keys), random = population.shape, self._random
+        leader, shape = np.array(point_of(self._ranges, self.leader)), (size, STEPS * keys)
+        differences = population[random.integers(size, size=shape)] - population[random.integers(size, size=shape)]
+        noise = random.standard_normal((*shape, keys)) / math.sqrt(keys)
+        reach = np.geomspace(0.02, 0.35, size)[:, None, None]
+        steps = (leader + reach * (2 * differences + noise)).clip(0, 1)
+        points = np.array([point_of(self._ranges, values) for values in self.candidates])
+        scores = predicted_scores(steps.reshape(-1, keys), points, self._logarithms(), leader).reshape(shape)
+        for member, (options, own) in enumerate(zip(steps, scores, strict=True)):  # none goes where others have been
+            crowded = cdist(options, points).min(axis=1) < reach[member].item() / 4
+            points = np.vstack([points, options[np.lexsort((own, crowded))[0]]])
+        return points[-size:]
+
+    def _logarithms(self) -> list[dict[int, float]]:
+        """By candidate: its effort, its worst load over the bar, and its load of the margins.
+
+        The first two are the leader's, times the candidate's ratio to the leader on the vehicles that it has flown.
+        """
+        efforts, loads, margins = {}, {}, {}
+        own = {x: self._log_load(x, self._logbook.flights[self.leader][x]) for x in self._order}
+        for row, values in enumerate(self.candidates):
+            flights = self._logbook.flights[values]
+            if flown := {x: self._log_load(x, flights[x]) for x in self._order if x in flights}:
+                loads[row] = min(max(flown.values()) + max(own.values()) - max(map(own.__getitem__, flown)), CLIFF)
+            if (effort := self._log_effort(values)) < _NO_EFFORT:
+                efforts[row] = effort
+            if load := self._logbook.margin_loads.get(values):
+                margins[row] = min(math.log(load), CLIFF)
+        return [efforts, loads, margins]
+
+    def _log_load(self, vehicle: int, flight: Flight) -> float:
+        return min(math.log(max(1e-3, *(load / bar for load, bar in self._loads(vehicle, flight.loads)))), CLIFF)
+
     def _scores(self, points: Array) -> Array:
+        self._steps = None
         generation = [values_at(self._ranges, point) for point in points.T.tolist()]
         self.candidates |= dict.fromkeys(generation)
         self._race(generation)
@@ -124,17 +170,21 @@ class Search:
         """From the flights so far. More flights can only add to what it misses."""
         if values in self.withdrawn:
             return 10 * _MISSES
-        flights, logs = self._logbook.flights[values], []
+        flights = self._logbook.flights[values]
         misses, lacks = _beyond(self._logbook.margin_loads.get(values, 0.0), 1), 0.0
         for vehicle in self._order:
             if flight := flights.get(vehicle):
                 for load, bar in self._loads(vehicle, flight.loads):
                     if load > bar:
                         misses, lacks = misses + _beyond(load, 1), lacks + _beyond(load, bar)
-                if flight.effort < math.inf:
-                    logs.append(math.log(max(flight.effort, 1e-300)) - self._usual.get(vehicle, 0.0))
-        if misses or lacks:
-            return _MISSES + misses if misses else _NO_RESERVE + lacks
+        if misses or lacks:  # if a vehicle is beyond saving, they tie, and then the effort decides
+            return (_MISSES + misses if misses else _NO_RESERVE + lacks) + 1e-6 * self._log_effort(values)
+        return self._log_effort(values)
+
+    def _log_effort(self, values: Values) -> float:
+        flights = self._logbook.flights[values]
+        finished = (x for x in self._order if x in flights and flights[x].effort < math.inf)
+        logs = [math.log(max(flights[x].effort, 1e-300)) - self._usual.get(x, 0.0) for x in finished]
         return sum(logs) / len(logs) if logs else _NO_EFFORT
 
 

@@ -4,8 +4,10 @@ scenario: realistic
 only: [indi, gp-observer]
 set:
   duration: 11
+  compiler: embedded # the same flights in little more than half the time
   oracle.clip: 1.5 # the default cuts the estimate short on a heavy vehicle in a strong wind
   oracle.training.flights: [{seed: 1000, duration: 11}]
+  oracle.training.samples: 150
 train_on_fleet: true
 random:
   parameters.body.mass: {uniform: [0.45, 0.55]}

@@ -2,7 +2,7 @@ description: >
   The effort that the GP and each baseline need to keep within 0.12 m in the jets. All get the same search.
 scenario: jets
 only: [indi, linear, gp]
-set: {duration: 11}
+set: {duration: 11, compiler: embedded, oracle.training.samples: 300}
 random:
   wind.field.scale: {uniform: [0.85, 1.15]}
   wind.direction: {uniform: [-3.14, 3.14]}
