@@ -2,7 +2,6 @@ description: >
   The severe flight on vehicles that differ from the one that the controller believes in, and the GP was trained on.
 scenario: severe
 only: [fixed-high, gp-aware]
-sampling: latin-hypercube
 samples: 1000
 seed: 0
 random:

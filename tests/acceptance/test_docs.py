@@ -12,6 +12,7 @@ from pycosim.config.json_schema import json_schema
 from pycosim.config.plant import Plant
 from pycosim.logs.config import read_config
 from pycosim.methods.metrics import METRICS
+from pycosim.tuning.study import read_tuning
 
 ROOT = Path(__file__).parent.parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -36,6 +37,8 @@ def test_yaml_examples(code, write, cli):
         Plant.read(path).require_flyable()
     elif "columns:" in code:
         assert read_config(str(path)).spec.columns
+    elif "\ntune:" in code:
+        assert read_tuning(str(path)).variants
     elif code.startswith("scenario:"):
         assert cli("batch", path, "--jobs", 1)[0] == 0
     else:
@@ -106,7 +109,7 @@ def undocumented(paths, text):
     [
         ("scenario", ["scenarios", "conditions", "guarantee", "systems", "batches"]),
         ("airframe", ["airframes", "systems"]),
-        ("study", ["batches"]),
+        ("study", ["batches", "tuning"]),
         ("logs", ["logs", "airframes"]),
     ],
 )

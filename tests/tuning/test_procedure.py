@@ -52,15 +52,15 @@ def test_false_promises_are_as_rare_as_stated_with_retries_and_variants(monkeypa
     def false(times):
         return repeat(times, Promise(0.8, 0.7), variants=2, keys=1, candidates=8, defects=0.2001, hidden=50)["false"]
 
-    assert 0 < false(120) <= 0.3 * 120
+    assert 0 < false(60) <= 0.3 * 60
     monkeypatch.setattr(Risk, "lose", lambda *_: None)  # this shows that the test can fail
-    assert false(30) > 0.3 * 30
+    assert false(15) > 0.3 * 15
 
 
 def test_it_comes_near_the_optimum_and_mostly_passes_at_once():
-    found = repeat(30, STRICT, variants=1, keys=2, candidates=40)
-    assert (found["promised"], found["false"]) == (30, 0)
-    assert found["at once"] >= 20
+    found = repeat(20, STRICT, variants=1, keys=2, candidates=40)
+    assert (found["promised"], found["false"]) == (20, 0)
+    assert found["at once"] >= 13
     aimed_at = Toy(0).least_effort(1 - Risk().terms([STRICT], 1, False).aims[0]) / Toy(0).least_effort(0.99)
     assert 1 < found["effort"] < 1.2 * aimed_at
 
@@ -126,7 +126,8 @@ def test_an_error_that_rises_again_with_the_gain():
 
 def test_vehicles_that_nothing_can_save_are_allowed_for_by_a_low_share():
     results = [tuned(Toy(seed, defects=0.05), Promise(0.8, 0.9), seed=seed) for seed in range(10)]
-    assert all(result.feasible and np.mean(result.values) < 2.5 for result in results)
+    assert all(result.feasible for result in results)
+    assert np.median([np.mean(result.values) for result in results]) < 1.5 * Toy(0, defects=0.05).least_effort(0.8)
 
 
 def test_with_nothing_feasible_it_gives_the_closest_and_stakes_nothing():

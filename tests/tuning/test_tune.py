@@ -2,11 +2,10 @@
 
 import html
 import json
+import pkgutil
 import re
 import shlex
 import shutil
-import subprocess
-import sys
 
 import pandas as pd
 import pytest
@@ -22,6 +21,7 @@ SCENARIO = """
     duration: 1.5
     transient: 0.5
     rate: 200
+    compiler: embedded
     airframe: frames/mine.yaml
     reference: {kind: hover, center: [0, 0, -1]}
     wind: {speed: 2}
@@ -169,8 +169,7 @@ def test_batch_in_python_and_its_warning_of_a_hypercube(study):
 
 
 def test_the_functions_are_not_hidden_by_packages():
-    code = "import inspect, pycosim.tuning.risk, pycosim as p; assert all(map(inspect.isfunction, (p.tune, p.batch)))"
-    subprocess.run([sys.executable, "-c", code], check=True)
+    assert not {module.name for module in pkgutil.iter_modules(pycosim.__path__)} & set(pycosim.__all__)
 
 
 @pytest.mark.parametrize("name", ["fleet", "jets"])
