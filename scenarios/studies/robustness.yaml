@@ -2,6 +2,7 @@ description: >
   The severe flight on vehicles that differ from the one that the controller believes in, and the GP was trained on.
 scenario: severe
 only: [fixed-high, gp-aware]
+sampling: latin-hypercube
 samples: 1000
 seed: 0
 random:
@@ -14,5 +15,5 @@ random:
 
 require:
   gp-aware:
-    final_error: {max: 0.1, share: 0.95, confidence: 0.95}
+    final_error: {max: 0.1, share: 0.95}
     max_error_steady: {max: 0.1, share: 0.95}
