@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from pycosim.batches.dispatch import Dispatcher
 from pycosim.batches.jobs import Answer
@@ -17,6 +17,11 @@ from pycosim.tuning.study import Tunable, TuningStudy
 
 #: Is called with what is being done, how many of its flights are done, and how many there are, if that is known.
 Count = Callable[[str, int, int | None], object]
+
+
+def check_of(requirement: Requirement, answer: Answer) -> Check:
+    """A flight that oscillates misses every requirement, and not only those on its error."""
+    return replace(Check.of(requirement, answer.measured), oscillating=bool(answer.measured.get("oscillating")))
 
 
 def load_of(check: Check) -> float:
@@ -81,7 +86,7 @@ class FlyingBench:
 
     def _flight(self, answer: Answer) -> Flight:
         effort = answer.measured.get(self.study.spec.tune.minimize)
-        loads = tuple(load_of(Check.of(requirement, answer.measured)) for requirement in self.variant.requirements)
+        loads = tuple(load_of(check_of(requirement, answer)) for requirement in self.variant.requirements)
         return Flight(math.inf if effort is None or math.isnan(effort) else effort, loads)
 
 

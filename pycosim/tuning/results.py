@@ -17,7 +17,7 @@ from pycosim.batches.plan import shown
 from pycosim.batches.results import FORMAT, MAX_WARNINGS, save_csv
 from pycosim.config.schema.requirements import Requirement
 from pycosim.runs.judge import Check
-from pycosim.tuning.flying import FlyingBench, margin_checks
+from pycosim.tuning.flying import FlyingBench, check_of, margin_checks
 from pycosim.tuning.procedure import Tuned, Validation
 from pycosim.tuning.space import Values
 from pycosim.tuning.study import Tunable, TuningStudy
@@ -65,7 +65,7 @@ class VariantResult:
         return range(next(number for number in range(len(flights) + 1) if number not in flights))
 
     def checks(self, requirement: Requirement, values: Values, vehicles: Sequence[int]) -> list[Check]:
-        return [Check.of(requirement, self.bench.answers[values, vehicle].measured) for vehicle in vehicles]
+        return [check_of(requirement, self.bench.answers[values, vehicle]) for vehicle in vehicles]
 
     def misses(self, requirement: Requirement) -> int:
         return sum(not check.passed for check in self.checks(requirement, self.tuned.values, self.flown))

@@ -2,6 +2,7 @@
 
 import html
 import json
+import math
 import pkgutil
 import re
 import shlex
@@ -13,8 +14,8 @@ import pytest
 import pycosim
 from pycosim.batches.jobs import Answer
 from pycosim.batches.reading import read_plan
-from pycosim.config.schema.requirements import MarginLimits
-from pycosim.tuning.flying import margin_checks
+from pycosim.config.schema.requirements import Limits, MarginLimits, Requirement
+from pycosim.tuning.flying import check_of, load_of, margin_checks
 from pycosim.tuning.study import read_tuning
 
 SCENARIO = """
@@ -151,6 +152,19 @@ def test_its_vehicles_are_independent_draws_that_no_batch_has(study, caplog):
     assert ((masses - 0.48) // (0.04 / 200)).nunique() < 150  # a hypercube has one in each of the 200 strata
     cases = read_plan([str(study)], ["samples=200"]).rows()
     assert not set(masses) & {row.settings["parameters.body.mass"].value for row in cases}
+
+
+@pytest.mark.parametrize("limits", [{"max": 0.2}, {"max": -0.5}, {"max": 0}, {"min": 3}, {"min": -6.5, "max": -5.5}])
+def test_a_load_is_above_one_exactly_for_a_miss(limits):
+    requirement = Requirement("metric", "thrust_rate_steady", Limits(**limits))
+
+    def load(value, **more):
+        return load_of(check_of(requirement, Answer("ok", measured={"thrust_rate_steady": value, **more})))
+
+    for name, limit in limits.items():
+        assert load(limit) == 1
+        assert load(math.nextafter(limit, math.inf if name == "max" else -math.inf)) > 1
+        assert load(limit, oscillating=True) == load(None) == load(math.nan) == math.inf
 
 
 def test_a_rough_margin_counts_for_less():
