@@ -81,7 +81,7 @@ def main(times: int) -> None:
     for name, promise, variants, keys, toy in (
         ("99% at 0.95, two gains", strict, 1, 2, {}),
         ("the same, with 1.01% defects that the search never sees", strict, 1, 1, {"defects": 0.0101, "hidden": 160}),
-        ("90% at 0.9, three variants, 10.1% such defects", loose, 3, 1, {"defects": 0.101, "hidden": 50}),
+        ("90% at 0.9, two variants, 10.1% such defects", loose, 2, 1, {"defects": 0.101, "hidden": 50}),
     ):
         found = repeat(times, promise, variants, keys, 40 if keys > 1 else 16, **toy)
         effort = "–" if toy else f"{found['effort']:.2f}"

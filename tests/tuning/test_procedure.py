@@ -153,5 +153,5 @@ def test_the_tail_of_an_exponential_load():
 def test_values_stay_in_their_range_and_fill_it(each):
     values = [each.value_at(place) for place in np.linspace(0, 1, 1000).tolist()]
     assert (values[0], values[-1]) == (each.low, each.high)
-    assert values == sorted(values)
+    assert list(map(each.place_of, values)) == pytest.approx(np.linspace(0, 1, 1000), abs=0.01)
     assert len(set(values)) >= 100

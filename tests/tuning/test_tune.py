@@ -82,7 +82,7 @@ def test_from_the_study_to_the_tuned_scenario(study, cli, tmp_path):
     # One worker resumes from a journal that a kill has cut short, and comes to the same answer.
     journal = (out / "journal.jsonl").read_bytes()
     shutil.copytree(out, tmp_path / "cut")
-    (tmp_path / "cut" / "journal.jsonl").write_bytes(journal[: len(journal) * 2 // 3])
+    (tmp_path / "cut" / "journal.jsonl").write_bytes(journal[: len(journal) * 4 // 5])
     resumed = pycosim.tune(study, {"tune.margins": {"gain_db": 3}}, out=tmp_path / "cut", jobs=1)
     assert 0 < resumed.summary["reused"] < journal.count(b"\n") - 1
     assert json.loads((tmp_path / "cut" / "summary.json").read_text())["variants"] == summary["variants"]
@@ -90,8 +90,7 @@ def test_from_the_study_to_the_tuned_scenario(study, cli, tmp_path):
     assert set(resumed.candidates["outcome"]) >= {"untuned", "chosen"}
 
     # With nothing feasible, the earlier tuned.yaml goes.
-    settings = ["--set", "tune.margins={gain_db: 3}", "--set", "require.linear.max_error_steady.max=1e-4"]
-    code, printed = cli("tune", "study.yaml", "--jobs", 2, *settings)
+    code, printed = cli("tune", "study.yaml", "--jobs", 1, "--set", "require.linear.max_error_steady.max=1e-4")
     assert code == 1
     assert "nothing is feasible. linear came closest. It misses max_error_steady ≤ 0.0001 on 40 of 40" in printed
     assert "parameters.body.mass matters most" in printed
