@@ -75,15 +75,14 @@ def repeat(times: int, promise: Promise, variants: int, keys: int, candidates: i
 
 
 def main(times: int) -> None:
-    strict, loose = Promise(0.99, 0.95), Promise(0.9, 0.9)
+    promise = Promise(0.99, 0.95)
     print("| System | Promises made | At the first try | False | Allowed | Effort | Flights |")
     print("|---" * 7 + "|")
-    for name, promise, variants, keys, toy in (
-        ("99% at 0.95, two gains", strict, 1, 2, {}),
-        ("the same, with 1.01% defects that the search never sees", strict, 1, 1, {"defects": 0.0101, "hidden": 160}),
-        ("90% at 0.9, two variants, 10.1% such defects", loose, 2, 1, {"defects": 0.101, "hidden": 50}),
+    for name, keys, candidates, toy in (
+        ("two gains", 2, 40, {}),
+        ("one gain, and 1.01% defects that the search never sees", 1, 16, {"defects": 0.0101, "hidden": 160}),
     ):
-        found = repeat(times, promise, variants, keys, 40 if keys > 1 else 16, **toy)
+        found = repeat(times, promise, 1, keys, candidates, **toy)
         effort = "–" if toy else f"{found['effort']:.2f}"
         cells = (name, found["promised"], found["at once"], found["false"], round(times * (1 - promise.confidence)))
         print("|", " | ".join(map(str, (*cells, effort, round(found["flights"])))), "|", flush=True)
