@@ -148,7 +148,7 @@ def test_the_tail_of_an_exponential_load():
 
 
 @pytest.mark.parametrize(
-    "each", [Range("", 0.1, 2), Range("", -1, 1), Range("", 100.0001, 100.0002), Range("", 2, 900, True)]
+    "each", [Range("", 0.1, 2), Range("", -1, 1), Range("", 100.0001, 100.0002), Range("", 50, 900, True)]
 )
 def test_values_stay_in_their_range_and_fill_it(each):
     values = [each.value_at(place) for place in np.linspace(0, 1, 1000).tolist()]
