@@ -64,5 +64,5 @@ def test_a_read_only_installation_flies_from_a_read_only_home(package_copy, tmp_
     finally:
         subprocess.run(["chmod", "-R", "u+w", package_copy, tmp_path / "home"], check=True)
     assert done.returncode == 0, done.stderr
-    assert list((tmp_path / "temporary").glob("pycosim-cache-*/kernels/control_law-*"))
+    assert list((tmp_path / "temporary").glob("pycosim-cache-*/kernels/entry_*"))
     assert not list((tmp_path / "home").iterdir())

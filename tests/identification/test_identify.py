@@ -15,7 +15,6 @@ from rotorpy.vehicles.multirotor import Multirotor
 from scipy.spatial.transform import Rotation
 
 import pycosim
-from pycosim.config.schema.study import StudySpec
 from tests.identification.vehicles import HOVER, Vehicle
 
 MOST_ERROR = {"thrust_coefficient": 0.03, "lag": 0.15, "inertia[1]": 0.15, "inertia[2]": 0.15}
@@ -143,12 +142,7 @@ def test_the_page_from_logs_to_tuned_gains(root, write, cli, tmp_path):
     truth = {"thrust_coefficient": 8.54858e-6, "lag": 0.025, "inertia[1]": 0.0347563, "inertia[2]": 0.0458929}
     check(pd.DataFrame(summary["parameters"]).T, truth)
     assert summary["scores"]["identified"]["acceleration"] < 0.1
-    study = tmp_path / tune[1]
-    if "tune" in StudySpec.model_fields:
-        code, printed = cli(*tune, "--jobs", 1)
-    else:
-        study.write_text(study.read_text().partition("require:")[0])
-        code, printed = cli("batch", study, "--jobs", 1, "--set", "samples=2")
+    code, printed = cli(*tune)
     assert code == 0, printed
 
 
