@@ -10,6 +10,7 @@ import numpy as np
 
 from pycosim.base.arrays import Array
 from pycosim.base.kernels import kernel
+from pycosim.flight.allocation import allocate
 from pycosim.flight.controller import ESTIMATE, INPUT_SIZE, ROT_SCALE, TRANS_SCALE, Controller, control_law
 from pycosim.flight.gains import Scales
 from pycosim.flight.scheduler import HANDOVER, eased
@@ -103,6 +104,7 @@ def _fly(
 ) -> None:
     dt, smoothing, m, g, lag, coefficient, low, high, trans_scale, rot_scale, trans_before, rot_before = scalars
     n, J, inverse = len(unmixer), mat(inertias[0]), mat(inertias[1])
+    commands, no_command = np.empty(n + 1), np.empty((0, 0))  # only the speeds are wanted
     u, wrench, wrenches = np.empty(INPUT_SIZE), np.empty(4), np.empty((3, 4))
     decay = math.exp(-dt / 2 / lag)
     for i in range(len(states) - 1):
@@ -120,10 +122,11 @@ def _fly(
         u[ROT_SCALE] = rot_before + share * (rot_scale - rot_before)
         control_law(u, gains, wrench)
 
+        allocate(wrench, commands, unmixer, no_command, coefficient, low, high, no_command)
         wrenches[:] = 0.0  # of the rotors at the start, the middle and the end of the tick
         for rotor in range(n):
             asked[i, rotor] = unmixer[rotor, 0] * wrench[0] + dot(vec(unmixer[rotor], 1), vec(wrench, 1))
-            command = math.sqrt(min(max(asked[i, rotor], low), high) / coefficient)
+            command = commands[rotor]
             gap = x[STATE_SIZE + rotor] - command if lag else 0.0
             for stage in range(3):
                 after[STATE_SIZE + rotor] = speed = command + gap * decay**stage

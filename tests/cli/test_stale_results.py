@@ -52,7 +52,12 @@ def names(folder):
 
 def start(out, *arguments):
     return subprocess.Popen(
-        [sys.executable, *arguments], cwd=out.parent, stderr=subprocess.PIPE, text=True, start_new_session=True
+        [sys.executable, *arguments],
+        cwd=out.parent,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a shell's background job ignores it
     )
 
 
@@ -120,7 +125,7 @@ def test_a_batch_that_is_stopped_keeps_only_its_journal(out, cli, monkeypatch):
     root, suite = (out / "junit.xml").read_text().splitlines()[1:3]
     assert ("skipped" in root, 'skipped="0"' in suite) == (False, True)  # as Jenkins's schema has it
     rows = (out / "journal.jsonl").read_bytes()
-    monkeypatch.setattr("pycosim.cli.batch.save_batch_page", lambda *_: signal.default_int_handler(2, None))
+    monkeypatch.setattr("pycosim.studies.save_batch_page", lambda *_: signal.default_int_handler(2, None))
     assert cli("batch", "study.yaml", "--out", "out", "--jobs", 1)[0] == 130
     assert (names(out) & BATCH_FILES, (out / "journal.jsonl").read_bytes()) == (set(), rows)
 
