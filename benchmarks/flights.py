@@ -1,6 +1,7 @@
 """A flight's loop on each compiler's FMUs, beside RotorPy's and crazyflow's."""
 
 import os
+import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
@@ -71,7 +72,8 @@ def _crazyflow(stack: ExitStack) -> Callable[..., float]:
         raise Unavailable("it has no environment, which `make bench` makes")
 
     script = Path(__file__).with_name("crazyflow_server.py")
-    return stack.enter_context(server(python, "-I", script)) if python.exists() else missing
+    folder = stack.enter_context(tempfile.TemporaryDirectory())  # MuJoCo writes a log where it runs
+    return stack.enter_context(server(python.absolute(), "-I", script, cwd=folder)) if python.exists() else missing
 
 
 def rows() -> Iterator[Row]:
