@@ -1,6 +1,7 @@
 """Array types for annotations, and array helpers that several packages share."""
 
 import io
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -24,8 +25,9 @@ def unpack(packed: bytes) -> Arrays:
 
 def element_names(name: str, shape: Sequence[int]) -> list[str]:
     """An array's element names in Modelica and FMI 2, counting from 1: `J[1,1]`, `J[1,2]`. A scalar keeps its name."""
-    indices = (",".join(str(i + 1) for i in index) for index in np.ndindex(*shape))
-    return [f"{name}[{index}]" if index else name for index in indices]
+    if not shape:
+        return [name]
+    return [f"{name}[{','.join(str(i + 1) for i in index)}]" for index in itertools.product(*map(range, shape))]
 
 
 def downsample_indices(values: Array, points: int) -> Indices:

@@ -33,7 +33,7 @@ def run_and_report(
     """`read` gives the scenario and its designers. It is called once the folder is claimed."""
     with ExitStack() as teardown, ThreadPoolExecutor(1) as meanwhile:
         try:
-            with claim(out) as folder, compiling_ahead("pycosim.fmi.stepping"):
+            with claim(out) as folder, compiling_ahead("pycosim.runs.compile_ahead"):
                 scenario, designers = read()
                 images = meanwhile.submit(importlib.import_module, "pycosim.report.images")  # flights release the GIL
                 with progress_bars(scenario.select(only)) as progress:

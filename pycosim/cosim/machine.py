@@ -25,7 +25,8 @@ CALL = 2  # the address of an entry or 0, the method, and the slave's period
 LOOK_AHEAD = 3  # the same, for the outputs at the end of that period
 OFFER = 4  # the first output, how many, and whether to offer the midpoint
 WHEN_DUE = 5  # the index that holds the tick from which Python is called
-RECORD, NEXT_TICK, RETURN = 6, 7, 8
+RECORD = 6  # where the places of the block's columns begin
+NEXT_TICK, RETURN = 7, 8
 
 #: The array has these parts, each with a place for every signal. After a continuous slave's step, its outputs are
 #: OFFERED to the slaves that step later. The others hold its outputs at the END of that step, those that are KEPT from
@@ -192,7 +193,7 @@ def _resume(m: _Memory, _method: int, _time: float, _dt: float) -> int:
             if m.sample_period == 1 or state.tick % m.sample_period == 0:
                 row = m.block[state.row]
                 for i in range(len(row)):
-                    row[i] = array[i]
+                    row[i] = array[np.uintp(indices[np.uintp(a + i)])]
                 state.row += 1
         elif operation == NEXT_TICK:
             state.tick, state.next = state.tick + 1, _BETWEEN_TICKS

@@ -59,7 +59,7 @@ class Simulation(AbstractContextManager["Simulation"]):
         """Run to the end, or to the first failure, which the trace then carries. Ctrl-C raises `Interrupted`."""
         from pycosim.cosim.program import ProgramBuilder
 
-        parts = self._system, self._wiring, self._clock, self._needs, self._changes, self._recorder.block
+        parts = self._system, self._wiring, self._clock, self._needs, self._changes, self._recorder
         self._builder = ProgramBuilder(*parts, self._on_finished)
         failure = self._initialize()
         began = perf_counter()

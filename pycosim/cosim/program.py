@@ -13,6 +13,7 @@ from pycosim.cosim.algebraic_loops import solve_loop
 from pycosim.cosim.alterations import Change
 from pycosim.cosim.clock import Clock
 from pycosim.cosim.machine import CALL, CONVERT, COPY, LOOK_AHEAD, OFFER, RECORD, WHEN_DUE, Instruction, Machine
+from pycosim.cosim.recorder import Recorder
 from pycosim.cosim.schedule import Needs, Stage, output_order, step_order, upstream_counts
 from pycosim.cosim.slave import ATTEND, HANDLE_EVENTS, OUTPUT, STEP, Finished, HybridSlave, NativeSlave, Signals, Slave
 from pycosim.cosim.system import System
@@ -37,7 +38,7 @@ class ProgramBuilder:
         clock: Clock,
         needs: Needs,
         changes: list[Change],
-        block: Array,
+        recorder: Recorder,
         on_finished: Callable[[str, Finished], object],
     ) -> None:
         self._system, self._wiring, self._clock, self._needs = system, wiring, clock, needs
@@ -50,7 +51,9 @@ class ProgramBuilder:
             port.kind != "real" or (isinstance(slave, HybridSlave) and port.name in slave.discrete)
             for port, slave in zip(wiring.ports, map(system.slaves.get, wiring.owner), strict=True)
         ]
-        self.machine = Machine(clock, parts.ravel(), wiring.scale, wiring.offset, np.array(discrete, np.intp), block)
+        arrays = parts.ravel(), wiring.scale, wiring.offset, np.array(discrete, np.intp), recorder.block
+        self.machine = Machine(clock, *arrays)
+        self._record = Instruction(RECORD, self.machine.index(recorder.sampled))
         self._changes: dict[str, list[Indices]] = {}  # the entry of each change to a slave's inputs
         for change in changes:
             self._changes.setdefault(change.slave, []).append(change.bind(self.u[change.slave].array))
@@ -87,7 +90,7 @@ class ProgramBuilder:
             *self._stages(second),
             *self._event_iteration([name for name in computing if name in system.plant], last),
             *(instruction for name in self._changes for instruction in self._fetch(name, remember=True)),
-            Instruction(RECORD),
+            self._record,
         ]
         order = [name for name in step_order(system, wiring) if name in stepping]
         sources = {name: self._step_sources(name, order[:i]) for i, name in enumerate(order)}

@@ -5,7 +5,7 @@ from time import perf_counter
 
 import numpy as np
 
-from pycosim.base.arrays import Array
+from pycosim.base.arrays import Array, Indices
 from pycosim.base.errors import InputError
 from pycosim.base.log import log
 from pycosim.cosim import text
@@ -20,20 +20,24 @@ MAX_BYTES = 8 * 2**30
 
 
 class _Columns:
-    """Some of the signals, and room for `rows` samples of them."""
+    """Some of the signals, and room for `rows` samples of them. `in_block` has each signal's column in a block."""
 
-    def __init__(self, wiring: Wiring, places: Sequence[int], altered: Sequence[int], rows: int) -> None:
+    def __init__(
+        self, wiring: Wiring, places: Sequence[int], altered: Sequence[int], in_block: Indices, rows: int
+    ) -> None:
         self._wiring, self._places = wiring, np.array(places, dtype=np.intp)
         self.names = [wiring.names.all[place] for place in places]
-        # An input is recorded from its source, since a slave is handed its inputs only when it needs them.
-        arrived = np.isin(self._places, altered)
-        self._sources = np.where(arrived, self._places, wiring.source[self._places])
+        self._sources, arrived = in_block[self._places], np.isin(self._places, altered)
+        self._is_block = np.array_equal(self._sources, np.arange(in_block.max(initial=-1) + 1))
         self._converted = np.flatnonzero(~arrived & ((wiring.scale != 1) | (wiring.offset != 0))[self._places])
         self._values, self.count = np.empty((rows, len(places))), 0
 
     def add(self, block: Array) -> None:
         values, wiring = self._values[self.count : self.count + len(block)], self._wiring
-        block.take(self._sources, axis=1, out=values, mode="clip")  # "raise" would copy twice
+        if self._is_block:
+            values[:] = block
+        else:
+            block.take(self._sources, axis=1, out=values, mode="clip")  # "raise" would copy twice
         for column in self._converted:
             place = self._places[column]
             values[:, column] = values[:, column] * wiring.scale[place] + wiring.offset[place]
@@ -53,7 +57,7 @@ class _Columns:
 
 
 class Recorder:
-    """The master copies all signals to a row of `block` at each sample, which is the cheapest thing it can do.
+    """At each sample the master copies the `sampled` signals to a row of `block`, and does no more.
 
     Choosing the columns and looking for divergence happen in `flush`, for many rows at once.
     """
@@ -67,21 +71,27 @@ class Recorder:
         except ValueError as error:
             raise InputError(f"record: {error}") from error
         places = [*outputs, *altered] if system.record is None else list(dict.fromkeys(named))
+        # An input is recorded from its source, since a slave is handed its inputs only when it needs them.
+        sources = wiring.source.copy()
+        sources[list(altered)] = altered
+        self.sampled = list(dict.fromkeys([*outputs, *altered, *sources.tolist()]))
+        column = {place: number for number, place in enumerate(self.sampled)}
+        self._in_block = in_block = np.array([column[source] for source in sources.tolist()], np.intp)
         if (size := 8 * clock.samples * (len(places) + 1)) > MAX_BYTES:
             raise InputError(
                 f"the record would take {size / 2**30:.1f} GiB; the limit is {MAX_BYTES // 2**30}. "
                 "Name fewer signals under `record`."
             )
         try:
-            self._record = _Columns(wiring, places, altered, clock.samples)
+            self._record = _Columns(wiring, places, altered, in_block, clock.samples)
         except MemoryError as error:
             problem = f"the record would take {size / 2**30:.1f} GiB, and there is not that much memory"
             raise InputError(f"{problem}. Name fewer signals under `record`.") from error
         observed = [place for name in system.observed for place in wiring.find(name)]
-        self._chunk, self._observer_seconds = _Columns(wiring, observed, altered, CHUNK + 1), 0.0
-        self._outputs = self._watched = np.array(outputs, dtype=np.intp)
+        self._chunk, self._observer_seconds = _Columns(wiring, observed, altered, in_block, CHUNK + 1), 0.0
+        self._outputs = self._watched = np.arange(len(outputs))  # their columns in the block
         self.names = self._record.names
-        self.block = np.empty((BLOCK, len(wiring.owner)))
+        self.block = np.empty((BLOCK, len(self.sampled)))
 
     @property
     def room(self) -> int:
@@ -92,10 +102,13 @@ class Recorder:
         """Keep the first `rows` of the block, or those up to the sample at which the system diverged."""
         if rows == 0:
             return None
-        wiring, block = self._wiring, self.block[:rows]
+        block = self.block[:rows]
+
+        def signal(name: str) -> Array:
+            return block[:, self._in_block[self._wiring.find(name)]]
+
         with np.errstate(all="ignore"):
-            divergences = [self._not_finite(block)]
-            divergences += [check(lambda name: block[:, wiring.find(name)]) for check in self._system.divergence_checks]
+            divergences = [self._not_finite(block), *(check(signal) for check in self._system.divergence_checks)]
             divergence = min(filter(None, divergences), key=lambda found: found[0], default=None)
             kept = block[: divergence[0] + 1] if divergence else block
             if self._chunk.count >= CHUNK:
@@ -115,19 +128,20 @@ class Recorder:
 
     def _not_finite(self, block: Array) -> tuple[int, str] | None:
         if self._record.count == 0:  # an unconnected output may be infinite by design, such as an unset limit
-            watched = self._watched
-            drives = np.bincount(self._wiring.source, minlength=block.shape[1]) > 1
+            watched, source = self._watched, self._wiring.source
+            drives = np.bincount(source, minlength=len(source))[self.sampled] > 1
             self._watched = watched[np.isfinite(block[0, watched]) | drives[watched]]
         if np.isfinite(block).all():
             return None
-        for place in self._outputs[np.isnan(block[:, self._outputs]).any(axis=0)]:
-            if place not in self._watched:
-                log.warning("%s is NaN, and was not finite at the start either", self._wiring.names.all[place])
+        names = [self._wiring.names.all[place] for place in self.sampled]
+        for column in self._outputs[np.isnan(block[:, self._outputs]).any(axis=0)]:
+            if column not in self._watched:
+                log.warning("%s is NaN, and was not finite at the start either", names[column])
         rows, columns = np.nonzero(~np.isfinite(block[:, self._watched]))
         if len(rows) == 0:
             return None
-        place = self._watched[columns[0]]
-        return int(rows[0]), f"{self._wiring.names.all[place]} is {block[rows[0], place]}"
+        column = self._watched[columns[0]]
+        return int(rows[0]), f"{names[column]} is {block[rows[0], column]}"
 
     def trace(self, failure: Failure | None, seconds: float) -> Trace:
         """Finish the record of a run that took `seconds`. The observer's time does not count as stepping."""

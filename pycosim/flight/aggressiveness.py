@@ -31,7 +31,8 @@ def sensitivity(controller: Controller, inputs: Array) -> Array:
     estimate is held, so this measures only the feedback.
     """
     jacobians = _wrench_jacobians(np.ascontiguousarray(inputs), controller.constants)
-    return np.linalg.norm(controller.airframe.unmixer @ jacobians, ord=2, axis=(1, 2))
+    of_rotors = controller.airframe.unmixer @ jacobians
+    return np.sqrt(np.linalg.eigvalsh(of_rotors @ of_rotors.transpose(0, 2, 1))[:, -1])  # quicker than an SVD
 
 
 def hover_sensitivity(controller: Controller, trans_scale: float, rot_scale: float) -> float:

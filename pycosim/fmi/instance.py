@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import inspect
 import itertools
 import logging
 import os
@@ -71,6 +72,10 @@ class _Exports:
 
 @cache
 def _allowing_missing_functions(base: Any, identifier: str) -> Any:
+    for name, method in inspect.getmembers(base, inspect.isfunction):
+        if name.startswith("fmi"):  # FMPy would work out each signature again for every instance
+            method.__signature__ = inspect.signature(method)  # type: ignore[attr-defined]
+
     def load_functions(self: Any) -> None:
         library, self.dll = self.dll, _Exports(self.dll, identifier)
         base._loadFunctions(self)

@@ -56,7 +56,7 @@ class Tally:
     def add(self, values: Array) -> None:
         if len(values):
             self.count, self.last = self.count + len(values), float(values[-1])
-            self.total, self.squares = self.total + float(values.sum()), self.squares + float((values**2).sum())
+            self.total, self.squares = self.total + float(values.sum()), self.squares + float(np.vdot(values, values))
             self.least, self.most = min(self.least, float(values.min())), max(self.most, float(values.max()))
 
 

@@ -22,7 +22,7 @@ def compile_fmu(source: Source, scratch: Path) -> Path:
         (scratch / name).write_bytes(content)
     library = scratch / f"{source.identifier}{fmpy.sharedLibraryExtension}"
     # Hidden symbols keep two models in one process from calling each other's equations.
-    compile_library(scratch / "sources", C_FILES, library, ["-fvisibility=hidden"])
+    compile_library(scratch / "sources", C_FILES, library, ["-fvisibility=hidden", "-fno-math-errno"])
     files[f"binaries/{fmpy.platform}/{library.name}"] = library.read_bytes()
 
     fmu = scratch / f"{source.identifier}.fmu"

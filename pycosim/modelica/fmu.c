@@ -20,7 +20,7 @@ typedef struct {
 
 /* CasADi's calling convention. Scalar expressions need none of its work space. */
 typedef int Equations(const double **in, double **out, long long *integers, double *reals, int memory);
-Equations model_initial, model_tune, model_rates, model_update, model_assertions;
+Equations model_initial, model_tune, model_hold, model_rates, model_update, model_assertions;
 
 static void evaluate(Equations *equations, const double *values, double *result) {
     equations(&values, &result, NULL, NULL, 0);
@@ -31,10 +31,11 @@ static void evaluate(Equations *equations, const double *values, double *result)
 #define DEFAULT_TOLERANCE 1e-9
 
 typedef struct {
-    double values[N_VALUES];
+    double values[N_VALUES + N_HELD];
     double tolerance;
     int started; /* initialisation is over */
     int stale;   /* the computed values do not reflect the latest change */
+    int held;    /* the held terms reflect the inputs and the parameters */
 } State;
 
 typedef struct {
@@ -53,16 +54,22 @@ static fmi2Status fail(fmi2Component c, const char *format, const char *detail) 
     return fmi2Error;
 }
 
+static void hold(State *s) {
+    if (!s->held) evaluate(model_hold, s->values, s->values + N_VALUES);
+    s->held = 1;
+}
+
 static double *refresh(fmi2Component c) {
     State *s = STATE(c);
     if (s->stale) {
-        double result[N_VALUES];
         if (!s->started) {
+            double result[N_VALUES];
             evaluate(model_initial, s->values, result);
             memcpy(s->values + FIRST_CALCULATED, result, (FIRST_DERIVATIVE - FIRST_CALCULATED) * sizeof(double));
+            s->held = 0;
         }
-        evaluate(model_update, s->values, result);
-        memcpy(s->values + FIRST_DERIVATIVE, result, (N_VALUES - FIRST_DERIVATIVE) * sizeof(double));
+        hold(s);
+        evaluate(model_update, s->values, s->values + FIRST_DERIVATIVE);
         s->stale = 0;
     }
     return s->values;
@@ -151,6 +158,7 @@ static void recalculate(double *values) {
             s->values[vr[i]] = in[i];                                                                            \
             tuned |= vr[i] < FIRST_INPUT;                                                                        \
             s->stale = 1;                                                                                        \
+            s->held = 0;                                                                                         \
         }                                                                                                        \
         if (tuned && s->started) recalculate(s->values);                                                         \
         return fmi2OK;                                                                                           \
@@ -182,9 +190,11 @@ fmi2Status fmi2FreeFMUstate(fmi2Component c, fmi2FMUstate *saved) {
 fmi2Status fmi2DoStep(fmi2Component c, fmi2Real t, fmi2Real h, fmi2Boolean no_rollback) {
     State *s = STATE(c);
     if (!(h >= 0 && isfinite(h))) return fail(c, "%s: the step must be finite and not negative", __func__);
+    hold(s);
     if (!integrate(s->values, t, h, s->tolerance))
         return fail(c, "%s: the states are no longer finite. The model diverges, or it is too stiff", __func__);
-    fmi2SetTime(c, t + h);
+    s->values[0] = t + h;
+    s->stale = 0;
     return N_ASSERTIONS ? check_assertions(c) : fmi2OK;
 }
 

@@ -24,17 +24,22 @@ static const double ERROR_WEIGHTS[STAGES] = {
 static double attempt(double *values, double t, const double *x, double h, double rates[][N_STATES + 1],
                       double tolerance) {
     double *next = values + FIRST_STATE, worst = 0;
+#pragma GCC unroll 7
     for (int stage = 1; stage < STAGES; stage++) {
         for (int i = 0; i < N_STATES; i++) {
             double slope = 0;
+#pragma GCC unroll 7
             for (int j = 0; j < stage; j++) slope += WEIGHTS[stage][j] * rates[j][i];
             next[i] = x[i] + h * slope;
         }
         values[0] = t + NODES[stage] * h;
-        evaluate(model_rates, values, rates[stage]);
+        if (stage < STAGES - 1) evaluate(model_rates, values, rates[stage]);
     }
+    evaluate(model_update, values, values + FIRST_DERIVATIVE); /* the last stage is the step's end */
+    memcpy(rates[STAGES - 1], values + FIRST_DERIVATIVE, N_STATES * sizeof(double));
     for (int i = 0; i < N_STATES; i++) {
         double slope = 0;
+#pragma GCC unroll 7
         for (int j = 0; j < STAGES; j++) slope += ERROR_WEIGHTS[j] * rates[j][i];
         double error = fabs(h * slope) / (tolerance * (1 + fabs(next[i])));
         if (!isfinite(error) || !isfinite(next[i])) return INFINITY;
@@ -43,7 +48,7 @@ static double attempt(double *values, double t, const double *x, double h, doubl
     return worst;
 }
 
-/* Advance `values` from time t by `span`. Returns 0 if the solution stops being finite. */
+/* Advance all `values` from time t by `span`. Returns 0 if the solution stops being finite. */
 static int integrate(double *values, double t, double span, double tolerance) {
     /* A step this short is accepted whatever its error. That is how the solver crosses a jump in an if-expression,
      * and why a switch that chatters costs time but does not stall it. */

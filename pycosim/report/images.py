@@ -20,6 +20,7 @@ STYLE = {
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlelocation": "left",
+    "axes.titley": 1.0,  # else every label is measured to find room
     "axes.xmargin": 0,
     "axes.ymargin": 0.08,
     "grid.alpha": 0.25,

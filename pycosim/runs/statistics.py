@@ -69,7 +69,7 @@ class FlightStatistics:
 
     @property
     def ending(self) -> Ending:
-        rows = np.vstack(self._ending or [np.zeros(8)])
+        rows = np.asfortranarray(np.vstack(self._ending or [np.zeros(8)]))  # it is read by columns
         return Ending(rows[:, 0], rows[:, 1:7], rows[:, 7:])
 
     @property

@@ -5,6 +5,7 @@ one. The flight is then repeated with a small kick. A stable loop forgets the ki
 of its own does not: it grows from the kick, or keeps the shift in its phase.
 """
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -90,7 +91,7 @@ def remembers_kick(oscillation: Oscillation, ending: Ending, kicked: Ending, sat
 def _unexplained(ending: Ending, first: int) -> Array:
     """The motion, less its best fit by a straight line and the reference's derivatives."""
     time, motion = ending.time[first:], ending.motion[first:]
-    terms = np.column_stack([time, ending.drivers[first:]])
+    terms = np.vstack([time, ending.drivers[first:].T]).T
     terms, motion = terms - terms.mean(axis=0), motion - motion.mean(axis=0)
     terms /= np.maximum(np.linalg.norm(terms, axis=0), 1e-6)
     return motion - terms @ np.linalg.solve(terms.T @ terms + 1e-6 * np.eye(terms.shape[1]), terms.T @ motion)
@@ -101,15 +102,16 @@ def _lines(time: Array, motion: Array, totals: Array) -> list[tuple[float, float
     count, span, found = len(time), time[-1] - time[0], []
     size = 2 ** math.ceil(math.log2(2 * count))
     cycles = np.arange(size // 2 + 1) * count / size  # in the window
-    powers = np.abs(np.fft.rfft(motion.T * np.hanning(count), size)) ** 2
+    powers = np.abs(np.fft.rfft(motion.T * _taper(count), size)) ** 2
+    faintest = (FAINTEST * count / 8) ** 2
     for channel, power in enumerate(powers):
         above = np.append(np.cumsum(power[::-1])[::-1], 0)
         peaks = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]))
-        peaks = peaks[cycles[peaks] >= LEAST_CYCLES]
+        peaks = peaks[(cycles[peaks] >= LEAST_CYCLES) & (above[peaks // 3] > faintest)]
         width = np.maximum(1.5, 0.1 * cycles[peaks])
         low, high = (above[cycles.searchsorted(cycles[peaks] + side * width)] for side in (-1, 1))
         share = np.where(cycles[peaks] < MANY_CYCLES, LEAST_SHARE_OF_FEW, LEAST_SHARE)
-        lines = peaks[(low - high > share * above[peaks // 2]) & (low - high > (FAINTEST * count / 8) ** 2)]
+        lines = peaks[(low - high > share * above[peaks // 2]) & (low - high > faintest)]
         for peak in sorted(lines, key=lambda peak: -power[peak])[:2]:
             hertz = float(cycles[peak] / span)
             early, late = (_amplitude(part, hertz * span / count) for part in np.array_split(motion[:, channel], 2))
@@ -122,8 +124,13 @@ def _lines(time: Array, motion: Array, totals: Array) -> list[tuple[float, float
 
 
 def _amplitude(values: Array, per_sample: float) -> float:
-    taper = np.hanning(len(values))
+    taper = _taper(len(values))
     return float(2 * abs((values * taper) @ np.exp(-1j * math.tau * per_sample * np.arange(len(values)))) / taper.sum())
+
+
+@functools.lru_cache(maxsize=16)
+def _taper(samples: int) -> Array:
+    return np.hanning(samples)
 
 
 def _kick_time(ending: Ending, hertz: float, channel: int) -> float:
