@@ -13,11 +13,12 @@ from benchmarks.release import RELEASE, environment, released
 from pycosim.base.cache import cache_root
 
 ROUNDS, CASES = 3, 100
+VERSIONS = ("OpenModelica", "embedded", RELEASE)
 BATCH_TARGETS = {"OpenModelica": 2, "embedded": 3}
 LIBRARIES = "import fmpy, gpytorch, matplotlib.pyplot, numba, pandas, pint, plotly, scipy.linalg, scipy.stats"
 
 
-def _seconds(folder: Path, version: str, *arguments: object) -> float:
+def seconds_of(folder: Path, version: str, *arguments: object) -> float:
     cache = folder / "cache" if version == "embedded" else cache_root()
     variables = released() if version == RELEASE else environment(ROOT, cache)
     if version == "embedded":
@@ -41,7 +42,7 @@ def rows() -> Iterator[Row]:
         folder = Path(name)
 
         def times(rounds: int, *arguments: object) -> dict[str, float]:
-            rivals = {version: partial(_seconds, folder, version, *arguments) for version in (*BATCH_TARGETS, RELEASE)}
+            rivals = {version: partial(seconds_of, folder, version, *arguments) for version in VERSIONS}
             return medians(rivals, rounds, warm_up=False)
 
         for work, rounds, target in (("The first `run severe`", 1, 1), ("A warm `run severe`", ROUNDS, 0.75)):

@@ -19,7 +19,8 @@ from pycosim.learning.posterior import Posterior
 
 _POSITIONS, _SPINS = np.array([[1.0, 0, 0], [0, 1, 0], [-1, 0, 0], [0, -1, 0]]), np.array([1.0, -1, 1, -1])
 _AIRFRAME = Airframe(1.0, np.eye(3), 1.0, _POSITIONS, _SPINS, 1.0, 1.0, speed_range=(0.0, 1.0), lag=1.0)
-_GP = Model(*map(np.ones, [(1, 3), (1, 6), 6, 6, 6, (6, 3), (6, 3), 3]))  # one point, three features, six outputs
+_SHAPES = [(1, 3), (1, 6), (6,), (6,), (6,), (6, 3), (6, 3), (3,)]  # one point, three features, six outputs
+_GP = Model(*(np.ones(shape) for shape in _SHAPES))
 
 hover_sensitivity(Controller(_AIRFRAME, Gains(*np.ones((4, 3))), False, False), 1.0, 1.0)
 _ORACLE = Oracle(Posterior(_GP), Features(("v",)), {}, _AIRFRAME, Conditioning(Gate(1.0, 1.0), 1.0, 1.0))
