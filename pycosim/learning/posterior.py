@@ -107,19 +107,23 @@ def query(gp: Frozen, z: Array, out: Array) -> None:
     ranks, shape, pivots, projections, regression, scalars, scratch = gp
     # The inner loops run along contiguous rows and hold no sum, so that they vectorise.
     for j, n in enumerate(ranks):
-        distances, products, phi = scratch[0, :n], scratch[1, :n], scratch[2, :n]
+        distances, covariances, phi = scratch[0, :n], scratch[1, :n], scratch[2, :n]
         rest = 1.0
         for i in range(n):
-            distances[i] = products[i] = phi[i] = 0.0
+            distances[i] = covariances[i] = phi[i] = 0.0
         for feature in range(len(z)):
             x, row = z[feature] - shape[0, j, feature], pivots[j, feature]
             curvature, slope = shape[1, j, feature], shape[2, j, feature] * x
             rest += slope * x
             for i in range(n):
                 distances[i] += curvature * (x - row[i]) ** 2
-                products[i] += slope * row[i]
+            if slope != 0:
+                for i in range(n):
+                    covariances[i] += slope * row[i]
+        for i in range(n):
+            covariances[i] += math.exp(-0.5 * distances[i])
         for pivot in range(n):
-            k, row = math.exp(-0.5 * distances[pivot]) + products[pivot], projections[j, pivot]
+            k, row = covariances[pivot], projections[j, pivot]
             for i in range(n):
                 phi[i] += k * row[i]
         mean, variance = 0.0, 0.0
