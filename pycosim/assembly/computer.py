@@ -9,6 +9,7 @@ from pycosim.base.errors import InputError
 from pycosim.config.schema.system import SlaveSpec
 from pycosim.config.variants import FlightVariant
 from pycosim.cosim import Connection, Port, Slave
+from pycosim.flight.accelerometer import ImpliedAccelerometer
 from pycosim.flight.controller import Controller
 from pycosim.flight.gains import Scales
 from pycosim.flight.relays import EXPORTED, AllocatorRelay, Relay
@@ -46,7 +47,7 @@ def require_closed(variant: FlightVariant) -> None:
 def exported_computer(
     variant: FlightVariant, controller: Controller, scales: Scales
 ) -> tuple[dict[str, Slave], list[Connection]]:
-    """The FMU as the slave `computer`, its relays, and the wires to those."""
+    """The FMU as the slave `computer`, its relays and its accelerometer, and the wires between them."""
     require_closed(variant)
     node, path, allocator = variant.node, variant.spec.computer, variant.plant.allocator()
     assert path is not None
@@ -75,6 +76,8 @@ def exported_computer(
         for name, slave in slaves.items()
         for port in (*slave.outputs, *(WRENCH if name == "allocator" else ()))
     ]
+    wires.append(Connection("computer_imu.accelerometer", "computer.accelerometer"))
+    slaves["computer_imu"] = ImpliedAccelerometer(variant.plant.airframe.gravity)
     spec = SlaveSpec.model_construct(fmu=path, feedthrough="immediate")
     return slaves | {"computer": fmu_slave(fmu, spec, {}, (), ())}, wires
 

@@ -24,6 +24,7 @@ from pycosim.config.variants import FlightVariant
 from pycosim.cosim import Connection, Port, System
 from pycosim.cosim.system import DivergenceCheck
 from pycosim.cosim.wiring import Wiring
+from pycosim.flight.accelerometer import ImpliedAccelerometer
 from pycosim.flight.controller import Controller
 from pycosim.flight.gains import Gains, Scales, derive_gains
 from pycosim.flight.integral import IntegralController
@@ -155,7 +156,7 @@ def _standard_wires(
         *_wires(sensed, STATE, "labels.measured_{}"),
         *_wires("labels", LABEL, "oracle.label_{}"),
         Connection(f"{sensed}.v_correction", "labels.v_correction"),
-        *([Connection(f"{sensed}.v_correction", "computer.v_correction")] if variant.spec.computer else []),
+        *(_wires(sensed, ImpliedAccelerometer.inputs, "computer_imu.{}") if variant.spec.computer else []),
         Connection("allocator.speed", "labels.speed"),
         Connection("oracle.withdrawn", "scheduler.withdrawn"),
     ]

@@ -48,11 +48,11 @@ def _findings(results: ExportResults) -> Iterator[str]:
     if gp := results.gp:
         if "mean_pivots" in gp:
             exact, mean, sigma = (sum(gp[f"{name}_pivots"]) for name in ("exact", "mean", "sigma"))
-            yield f"In place of the GP's {exact} pivots it has {mean}, of which {sigma} serve σ."
+            yield f"Its GP has {mean} pivots for the mean, and uses {sigma} of them for σ. The exact GP has {exact}."
         for name, key in (("mean", "mean_error"), ("σ", "sigma_error")):
             yield f"Its {name} differs by up to {max(gp[key][:3]):.2g} N and {max(gp[key][3:]):.2g} N·m."
         error, changed = gp["gate_error"], gp["gate_changed"]
-        yield f"Its gate differs by up to {error:.2g}, and decides otherwise in {changed:.1%} of the flight."
+        yield f"Its gate differs by up to {error:.2g}, and decides otherwise in {changed:.2%} of the flight."
     if cost := results.cost:
         yield (
             f"On a Cortex-M4F the worst of {cost.steps:,} emulated steps takes {cost.instructions:,} instructions. "

@@ -213,7 +213,7 @@ class AdaptiveOracle(Oracle):
         inputs, targets = np.vstack([model.inputs, kept[:, :-6]]), np.vstack([model.targets, kept[:, -6:]])
         future._previous = self.posterior, 0.0
         future.posterior = Posterior(replace(model, inputs=inputs, targets=targets))
-        future.features = self.features._replace(time_shift=time)
+        future.features = self.features._replace(phases=time * self.features.frequencies)
         return future
 
     def adopt(self, posterior: Posterior, time: float) -> None:

@@ -52,7 +52,7 @@ class Features:
         places = np.array([i for i, (port, _) in enumerate(_ELEMENTS) if port in self.state], dtype=np.intp)
         z = np.empty(len(self.names))
         z[len(z) - len(self.parameters) :] = [parameters[name] for name in self.parameters]
-        return Reader(z, places, np.array(self.frequencies, dtype=float))
+        return Reader(z, places, np.array(self.frequencies, dtype=float), np.zeros(len(self.frequencies)))
 
 
 class Reader(NamedTuple):
@@ -61,7 +61,7 @@ class Reader(NamedTuple):
     z: Array
     places: Indices
     frequencies: Array
-    time_shift: float = 0.0
+    phases: Array  # at time 0
 
     def __call__(self, time: float, state: Array) -> Array:
         read_features(self, float(time), state)
@@ -78,5 +78,5 @@ def read_features(reader: Reader, time: float, state: Array) -> None:
             _, v, R, _ = unpack_state(state)
             z[i] = (transpose(R) @ v)[place - STATE_SIZE]
     for i, frequency in enumerate(reader.frequencies):
-        z[len(places) + 2 * i] = math.sin(frequency * (reader.time_shift + time))
-        z[len(places) + 2 * i + 1] = math.cos(frequency * (reader.time_shift + time))
+        z[len(places) + 2 * i] = math.sin(frequency * time + reader.phases[i])
+        z[len(places) + 2 * i + 1] = math.cos(frequency * time + reader.phases[i])

@@ -9,6 +9,7 @@ from pycosim.base.arrays import Array, Indices
 from pycosim.base.kernels import inner_kernel
 from pycosim.cosim import Port, Setup
 from pycosim.cosim.compiled import CompiledSlave, Kernels, assign
+from pycosim.flight.accelerometer import ACCELEROMETER, velocity_change
 from pycosim.flight.airframe import Airframe, lagged
 from pycosim.flight.signals import DISTURBANCE, STATE, STATE_SIZE, renamed, size_of, unpack_state
 from pycosim.flight.vectors import DOWN, cross, mat, put, vec
@@ -89,6 +90,28 @@ class Labeller(CompiledSlave):
             lag=airframe.lag,
             first_valid=steps + self._delay + math.ceil(SETTLING * airframe.lag / dt),
         )
+
+
+@inner_kernel
+def _step_with_accelerometer(time: float, dt: float, u: Array, y: Array, m: _Memory) -> None:
+    """Replace the last tick's velocity, so that the change since then is the one that was measured."""
+    x, before = u[3:], m.history[(m.tick[0] - 1) % len(m.history)]
+    put(before, 3, vec(x, 3) - velocity_change(x, vec(u, 0), dt, m.gravity))
+    _step(time, dt, x, y, m)
+
+
+class OnboardLabeller(CompiledSlave):
+    """A `Labeller` for firmware, which has an accelerometer and no `v_correction`. That input stays at 0."""
+
+    outputs = LABEL
+    feedthrough = False
+    kernels = Kernels(_output, _step_with_accelerometer)
+
+    def __init__(self, labeller: Labeller) -> None:
+        self._labeller, self.inputs = labeller, (ACCELEROMETER, *labeller.inputs)
+
+    def prepare(self, setup: Setup) -> _Memory:
+        return self._labeller.prepare(setup)
 
 
 @inner_kernel

@@ -54,6 +54,10 @@ class CommandMethod(Kind, Scaled):
         """M in command = M (speeds, thrusts, 1). `body` is the airframe file's body frame."""
         raise NotImplementedError
 
+    def meaning(self, airframe: Airframe, body: Body) -> str:
+        """In ASCII, for the header of an export."""
+        return f"each rotor's {self.kind}"
+
     def bends(self) -> Array:
         """Each row (s, c) adds c·max(speed − s, 0) to every rotor's command."""
         return np.zeros((0, 2))
@@ -133,6 +137,11 @@ class Throttle(CommandMethod):
         slope, n = (end - start) / (high - low), airframe.rotor_count
         return np.column_stack([slope * np.eye(n, 2 * n), np.full(n, start - slope * low)])
 
+    def meaning(self, airframe: Airframe, body: Body) -> str:
+        points = self.curve or tuple(zip(self.range, airframe.speed_range, strict=True))
+        ends = " to ".join(f"{throttle:g} at {speed:g} rad/s" for throttle, speed in (points[0], points[-1]))
+        return f"each rotor's throttle, {'curved' if self.curve else 'linear'} from {ends}"
+
     def bends(self) -> Array:
         if self.curve is None:
             return super().bends()
@@ -167,6 +176,9 @@ class Wrench(CommandMethod):
     def matrix(self, airframe: Airframe, body: Body) -> Array:
         wrench = np.vstack([airframe.mixer[0], INTO_OURS[self.frame.body or body].T @ airframe.mixer[1:]])
         return np.pad(wrench, ((0, 0), (airframe.rotor_count, 1)))
+
+    def meaning(self, airframe: Airframe, body: Body) -> str:
+        return f"the thrust (N, upwards) and the torque (N.m, {self.frame.body or body}) within the rotors' limits"
 
     def ports(self, airframe: Airframe) -> list[Port]:
         return [Port(f"command[{i}]", unit=unit) for i, unit in enumerate(("N", "N.m", "N.m", "N.m"), start=1)]

@@ -7,8 +7,8 @@ import numpy as np
 
 from pycosim.cosim import System, Trace
 from pycosim.learning.oracle import Oracle
+from pycosim.onboard.interface import INPUTS
 from pycosim.onboard.reduction import Reduced, predictions, probes
-from pycosim.onboard.sources import INPUTS
 
 POSITION_LIMIT = 0.05  # of the flight's tolerance
 GATE_LIMIT = 0.01  # the share of the ticks, or of the probes, at which the gate may decide otherwise

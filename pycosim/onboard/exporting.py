@@ -2,8 +2,8 @@
 
 import os
 import tempfile
-from collections.abc import Callable, Iterable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack, suppress
 from dataclasses import asdict, dataclass, field
 from functools import partial
 from pathlib import Path
@@ -18,16 +18,18 @@ from pycosim.base.output_folder import SUMMARY, OutputFolder, claim
 from pycosim.base.progress import Progress, Stage, silent
 from pycosim.base.versions import versions
 from pycosim.config.loading import Scenario, load, load_quietly
+from pycosim.config.schema.requirements import Requirement
 from pycosim.config.variants import FlightVariant
 from pycosim.cosim import Trace
 from pycosim.cosim.compiled import CompiledSlave
 from pycosim.learning.oracle import Oracle
 from pycosim.onboard import comparison, target
 from pycosim.onboard.c_values import Untranslatable
-from pycosim.onboard.flight_file import flight_file
+from pycosim.onboard.flight_file import flight_file, remove_copies
 from pycosim.onboard.fmu import build_fmu
-from pycosim.onboard.reduction import Budget, reduce
-from pycosim.onboard.sources import HEADER, SOURCE, generate
+from pycosim.onboard.interface import Notes
+from pycosim.onboard.reduction import Budget, Reduced, reduce
+from pycosim.onboard.sources import HEADER, SOURCE, Sources, generate
 from pycosim.runs.checking import check_variant
 from pycosim.runs.design import Design, design
 from pycosim.runs.judge import Check
@@ -52,8 +54,8 @@ class ExportResults:
     flight: dict[str, Any] | None = None  # how it differs from the simulation's; None if it did not finish
     gp: dict[str, Any] | None = None
     cost: target.Cost | None = None
-    not_measured: str | None = None  # what to do so that the cost is
-    objections: list[str] = field(default_factory=list)  # with any, the export is refused
+    not_measured: str | None = None  # what the user can do to have the cost measured
+    objections: list[str] = field(default_factory=list)  # the reasons why the export is refused
     checks: list[Check] = field(default_factory=list)  # the variant's requirements, on the FMU's flight
     warnings: list[str] = field(default_factory=list)
 
@@ -133,18 +135,21 @@ def export_variant(
     """Like `export`, in a folder that is claimed. The last FMUs stay loaded until `teardown` closes."""
     results = ExportResults(scenario, name, "single" if budget else "double", budget, warnings=list(scenario.warnings))
     folder.prepare([SUMMARY, *FILES], scenario.files)
-    with ExitStack() as stack, each_warning_once(results.warnings), ExitStack() as unless_accepted:
+    remove_copies(folder.path, scenario.files)
+    with each_warning_once(results.warnings), ExitStack() as unless_accepted:
         unless_accepted.callback(folder.remove, FILES)
-        scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
+        unless_accepted.callback(remove_copies, folder.path, scenario.files)
         variant = _exportable(scenario, name)
         try:
             made = design(variant, progress, teardown)
         except FlightFailed as failed:
             raise SimulationError(f"{name} {failed.recording.trace.failure}") from None
-        if made.choice.feasible is False or (made.certificate and not made.certificate.holds):
-            log.warning("%s: its scheduler found no gains, so its fallback gains are exported", name)
+        if made.choice.feasible is False:
+            log.warning("%s: its scheduler found no gains that keep the tolerance, so its fallback is exported", name)
+        if made.certificate and not made.certificate.holds:
+            log.warning("%s: its gains are not certified", name)
         try:
-            _write_and_try(results, variant, made, folder.path, Path(scratch), progress, teardown)
+            _Trial(results, variant, made, progress, teardown).run(folder.path)
         except Untranslatable as error:
             raise variant.node.error(["oracle", "kind"], f"it cannot be exported: {error}") from error
         if not results.objections:
@@ -172,65 +177,101 @@ def _exportable(scenario: Scenario, name: str) -> FlightVariant:
     return variant
 
 
-def _write_and_try(
-    results: ExportResults,
-    variant: FlightVariant,
-    made: Design,
-    out: Path,
-    scratch: Path,
-    progress: Progress,
-    teardown: ExitStack,
-) -> None:
-    scenario, name, budget = results.scenario, results.variant, results.budget
-    scales = made.choice.scales(variant.spec.controller.scales)
+class _Trial:
+    """Flies the simulation once. Then it writes the files, flies the FMU and measures it, and fills in the results."""
 
-    def flown(variant: FlightVariant, stage: str) -> Trace:
-        system = comparison.recorded(build_flight(variant, scales, made.trained).system)
-        return trace_of(system, partial(progress, Stage(stage)), teardown)
+    def __init__(
+        self, results: ExportResults, variant: FlightVariant, made: Design, progress: Progress, teardown: ExitStack
+    ) -> None:
+        self.results, self.variant, self.made, self.progress, self.teardown = results, variant, made, progress, teardown
+        self.scales = made.choice.scales(variant.spec.controller.scales)
+        self.flight = build_flight(variant, self.scales, made.trained)
+        oracle = self.flight.system.slaves.get("oracle")
+        if oracle and not isinstance(oracle, CompiledSlave):
+            raise Untranslatable(f"the slave of '{variant.spec.oracle.kind}' is not made of kernels")
+        self.gp = oracle if isinstance(oracle, Oracle) else None
+        self.simulated = self._flown(variant, "flying")
+        if self.simulated.failure:
+            raise SimulationError(f"{results.variant} {self.simulated.failure}. It is not exported.")
+        results.settings = settings(variant, self.flight.controller, self.scales)
 
-    flight, reduced = build_flight(variant, scales, made.trained), None
-    if (oracle := flight.system.slaves.get("oracle")) and not isinstance(oracle, CompiledSlave):
-        raise Untranslatable(f"the slave of '{variant.spec.oracle.kind}' is not made of kernels")
-    if (ours := flown(variant, "flying")).failure:
-        raise SimulationError(f"{name} {ours.failure}. It is not exported.")
-    if budget and isinstance(oracle, Oracle):
-        progress(Stage("reducing the GP"), 0.0)
-        reduced = reduce(oracle, budget, oracle.queries)
-
-    progress(Stage("compiling"), 0.0)
-    sources = generate(flight.system, scales, f"{scenario.path.name}, variant {name}", budget is not None, reduced)
-    results.settings = settings(variant, flight.controller, scales)
-    ports = {
-        part: described(getattr(flight.system.slaves.get(part), "outputs", ())) for part in ("oracle", "allocator")
-    }
-    with atomic(out / FMU) as path:
-        library = build_fmu(sources, results.settings | ports, scratch, path)
-    for file, text in (sources.files | {FLIGHT: flight_file(scenario, name, results.settings, out / FMU)}).items():
-        write_text(out / file, text)
-
-    written = load_quietly(out / FLIGHT, None)
-    twin = written.variants[name]
-    assert isinstance(twin, FlightVariant)
-    if (exported := flown(twin, "flying the FMU")).failure:
-        results.objections.append(f"its flight {exported.failure}")
-        return
-    results.flight = comparison.flight_difference(ours, exported, variant.spec.tolerance)
-    results.gp = comparison.gp_difference(oracle, reduced, ours, exported) if isinstance(oracle, Oracle) else None
-    results.objections += comparison.objections(results.flight, results.gp)
-    if results.objections:
-        return
-    if requirements := written.requirements.get(name):
-        with without_warnings():
-            results.checks = run_variant(twin, requirements, progress, teardown).checks
-
-    too_slow = results.gp and not budget  # a whole GP in emulated doubles takes minutes to count
-    results.not_measured = "use single precision" if too_slow else target.why_not_measurable()
-    if not results.not_measured:
-        progress(Stage("emulating"), 0.0)
-        cost = results.cost = target.measure(sources, scratch, library, comparison.inputs_of(exported))
-        kib = (cost.flash_bytes + cost.ram_bytes) / 1024
-        if budget and (cost.instructions > budget.instructions or kib > budget.kib):
+    def run(self, out: Path) -> None:
+        results, budget = self.results, self.results.budget
+        twin, requirements = self._attempt(out, self._reduced(budget))
+        if budget and self.gp and results.cost and (less := budget.less_the_excess(*results.cost.needs)) != budget:
+            smaller = None  # the estimate of what all but the GP takes was too low
+            with suppress(InputError):  # it is raised if even the smallest GP would not fit
+                smaller = self._reduced(less)
+            if smaller:
+                twin, requirements = self._attempt(out, smaller)
+        if budget and results.cost and budget.less_the_excess(*results.cost.needs) != budget:
+            instructions, kib = results.cost.needs
             results.objections.append(
-                f"it takes {cost.instructions:,} instructions and {kib:.1f} KiB, "
+                f"it takes {instructions:,} instructions and {kib:.1f} KiB, "
                 f"and the budget is {budget.instructions:,} and {budget.kib}"
             )
+        if requirements and not results.objections:
+            with without_warnings():
+                results.checks = run_variant(twin, requirements, self.progress, self.teardown).checks
+
+    def _reduced(self, budget: Budget | None) -> Reduced | None:
+        if not (budget and self.gp):
+            return None
+        self.progress(Stage("reducing the GP"), 0.0)
+        return reduce(self.gp, budget)
+
+    def _attempt(self, out: Path, reduced: Reduced | None) -> tuple[FlightVariant, Sequence[Requirement]]:
+        """Gives the variant of flight.yaml, and its requirements."""
+        results = self.results
+        results.flight = results.gp = results.cost = None
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+            sources, library = self._write(out, Path(scratch), reduced)
+            written = load_quietly(out / FLIGHT, None)
+            twin = written.variants[results.variant]
+            assert isinstance(twin, FlightVariant)
+            try:
+                exported = self._flown(twin, "flying the FMU")
+            except InputError as error:
+                raise InputError(f"{error}{self._hint()}") from error
+            self._compare(exported, reduced)
+            if not results.objections:
+                too_slow = self.gp and not reduced  # a whole GP in emulated doubles takes minutes to count
+                results.not_measured = "use single precision" if too_slow else target.why_not_measurable()
+                if not results.not_measured:
+                    self.progress(Stage("emulating"), 0.0)
+                    results.cost = target.measure(sources, library, comparison.inputs_of(exported))
+        return twin, written.requirements.get(results.variant, ())
+
+    def _write(self, out: Path, scratch: Path, reduced: Reduced | None) -> tuple[Sources, Path]:
+        """Gives the sources, and their library for this computer."""
+        self.progress(Stage("compiling"), 0.0)
+        results, system = self.results, self.flight.system
+        title = f"{results.scenario.path.name}, variant {results.variant}"
+        notes = Notes.of(title, self.variant.plant, self.flight.known)
+        sources = generate(system, self.scales, notes, results.precision == "single", reduced)
+        ports = {part: described(getattr(system.slaves.get(part), "outputs", ())) for part in ("oracle", "allocator")}
+        with atomic(out / FMU) as path:
+            library = build_fmu(sources, results.settings | ports, scratch, path)
+        flight = flight_file(results.scenario, results.variant, system, results.settings, out / FMU)
+        for file, text in (sources.files | {FLIGHT: flight}).items():
+            write_text(out / file, text)
+        return sources, library
+
+    def _compare(self, exported: Trace, reduced: Reduced | None) -> None:
+        results = self.results
+        if exported.failure:
+            results.objections.append(f"its flight {exported.failure}{self._hint()}")
+            return
+        results.flight = comparison.flight_difference(self.simulated, exported, self.variant.spec.tolerance)
+        results.gp = self.gp and comparison.gp_difference(self.gp, reduced, self.simulated, exported)
+        results.objections += comparison.objections(results.flight, results.gp)
+
+    def _hint(self) -> str:
+        """Why a flight may fail only from the export's folder."""
+        slaves = (*self.variant.spec.slaves.values(), *self.variant.plant.spec.slaves.values())
+        hint = ". A Python slave is copied beside flight.yaml, so list the data that it reads under its `files`"
+        return hint if any(slave.python for slave in slaves) else ""
+
+    def _flown(self, variant: FlightVariant, stage: str) -> Trace:
+        system = comparison.recorded(build_flight(variant, self.scales, self.made.trained).system)
+        return trace_of(system, partial(self.progress, Stage(stage)), self.teardown)

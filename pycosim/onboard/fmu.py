@@ -12,10 +12,12 @@ from lxml import etree
 from pycosim.assembly.computer import ABOUT
 from pycosim.base.native import compile_library
 from pycosim.base.output_folder import MARK
-from pycosim.onboard.sources import INPUTS, MEANINGS, SOURCE, Sources, render
+from pycosim.onboard.interface import INPUTS
+from pycosim.onboard.sources import SOURCE, Sources, render
 
 _C_FILES = (SOURCE, "fmu.c")
 _REFERENCES = "const fmi2ValueReference *"
+_STARTS = {"q[1]": "1", "accelerometer[3]": "-9.81"}  # a level hover, as fmi2Reset sets it
 _NO = 'refuse(c, __func__, "not supported")'
 _KINDS = ("Real", "Integer", "Boolean", "String")
 
@@ -74,10 +76,10 @@ def _description(sources: Sources, guid: str) -> bytes:
 
     variables = add(root, "ModelVariables")
     for number, (port, name) in enumerate((each, x) for each in ports for x in each.elements):
-        causality, meaning = "input" if port in INPUTS else "output", MEANINGS.get(port.name, "")
+        causality, meaning = "input" if port in INPUTS else "output", sources.notes.meanings.get(port.name, "")
         variable = add(variables, "ScalarVariable", name=name, valueReference=str(number), causality=causality)
         variable.set("description", meaning)
-        details = {"unit": port.unit, "start": str(int(name == "q[1]")) if port in INPUTS else None}
+        details = {"unit": port.unit, "start": _STARTS.get(name, "0") if port in INPUTS else None}
         add(variable, "Real", {key: value for key, value in details.items() if value})
     status = add(variables, "ScalarVariable", name="status", valueReference="0", causality="output")
     status.attrib.update({"variability": "discrete", "description": "controller_status; 0 is OK"})

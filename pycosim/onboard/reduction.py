@@ -21,7 +21,7 @@ from threadpoolctl import threadpool_limits
 
 from pycosim.base.arrays import Array, Indices
 from pycosim.base.errors import InputError
-from pycosim.base.kernels import kernel
+from pycosim.base.kernels import inner_kernel, kernel
 from pycosim.learning.model import Model
 from pycosim.learning.oracle import Oracle
 
@@ -32,9 +32,9 @@ SIGMA_WEIGHT = 20.0  # the error in the force that an error in σ² causes throu
 NEGLIGIBLE = 1e-13  # a squared error, relative to the weight, that is not worth a hundredth of the budget
 WORTH_MOVING, MOVES = 1e-8, 40  # from this squared error on, the pivots are also moved, with so many trials
 
-# What all else takes on a Cortex-M4F, libm included, and what the parts of a query take. They err on the high side.
-OTHER_INSTRUCTIONS, OTHER_BYTES = 12_000, 24 * 1024
-PER_PIVOT, PER_FEATURE, PER_ROW, PER_PRODUCT = 125, 6, 14, 5
+# Estimates for a Cortex-M4F, on the high side: all but the GP, libm included; and the instructions of a query's parts.
+OTHER_INSTRUCTIONS, OTHER_BYTES = 8_000, 26 * 1024
+PER_PIVOT, PER_FEATURE, PER_ROW, PER_PRODUCT, PER_FREQUENCY = 40, 4, 14, 5, 240
 
 
 class Budget(NamedTuple):
@@ -42,6 +42,11 @@ class Budget(NamedTuple):
 
     instructions: int = 100_000
     kib: int = 64  # of flash and RAM together
+
+    def less_the_excess(self, instructions: int, kib: float) -> "Budget":
+        """What to aim for, if aiming for this budget gave that cost. It is this budget if the cost is within it."""
+        over = max(instructions - self.instructions, 0), max(kib - self.kib, 0)
+        return Budget(self.instructions - math.ceil(1.1 * over[0]), self.kib - math.ceil(1.1 * over[1]))
 
 
 class Reduced(NamedTuple):
@@ -53,8 +58,22 @@ class Reduced(NamedTuple):
     pivots: Array  # in lengthscales from the centre. Here and below, one output follows another
     weights: Array
     factors: Array  # the rows of F, up to the diagonal
+    exponentials: Array  # the table of `_gaussian`
     x: Array  # room for the features, as the pivots are given
     basis: Array  # room for b
+
+
+#: exp(−d/2) in the middle of each quarter of d, up to where it is 1e-14, and then 0.
+EXPONENTIALS = np.append(np.exp(-(np.arange(256) + 0.5) / 8), 0.0)
+
+
+@inner_kernel
+def _gaussian(d: float, table: Array) -> float:
+    """exp(−d/2) within 1e-8 of itself, for d ≥ 0. It takes a fixed time, and a fifth of that of libm's `expf`."""
+    quarters = min(len(table) - 1.0, 4 * d)
+    i = int(quarters)
+    r = 0.125 * (i - quarters) + 0.0625
+    return table[i] + table[i] * r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24))))
 
 
 @kernel
@@ -71,7 +90,7 @@ def query_reduced(gp: Reduced, z: Array, out: Array) -> None:
             distance = 0.0
             for feature in range(len(z)):
                 distance += (gp.x[feature] - gp.pivots[pivot, feature]) ** 2
-            gp.basis[linear + i] = math.exp(-0.5 * distance)
+            gp.basis[linear + i] = _gaussian(distance, gp.exponentials)
             pivot += 1
         for i in range(linear + gp.counts[j, 0]):
             mean += gp.weights[weight] * gp.basis[i]
@@ -113,8 +132,8 @@ class _Ranking:
     sigma_errors: Array
 
 
-def reduce(oracle: Oracle, budget: Budget, queries: int) -> Reduced:
-    """`queries` are those of one step. It sees only the training data, so a flight is a fair test of it."""
+def reduce(oracle: Oracle, budget: Budget) -> Reduced:
+    """It sees only the training data, so a flight is a fair test of it."""
     model, random = oracle.posterior.model, np.random.default_rng(0)
     spreads = np.repeat([0.0, 0.15, 0.6], POINTS)
     z = probes(oracle, spreads, random)
@@ -125,7 +144,7 @@ def reduce(oracle: Oracle, budget: Budget, queries: int) -> Reduced:
     targets, sizes = (means - model.mean) * roots[:, None], abs(oracle.scale) / oracle.typical
     with threadpool_limits(1):
         rankings = [_rank(model, j, z, roots, targets[:, j], candidates, sizes[j]) for j in outputs]
-        counts = _share_out(rankings, model, budget, queries)
+        counts = _share_out(rankings, oracle, budget)
         pivots = [ranking.pivots[:count] for ranking, count in zip(rankings, counts[:, 0], strict=True)]
         for j, (ranking, (n, m)) in enumerate(zip(rankings, counts, strict=True)):
             if ranking.mean_errors[n] + ranking.sigma_errors[m] > WORTH_MOVING:
@@ -142,6 +161,7 @@ def reduce(oracle: Oracle, budget: Budget, queries: int) -> Reduced:
         np.vstack([(pivots[j] - model.centre) / model.lengthscales[j] for j in outputs]),
         np.concatenate(weights),
         np.concatenate([factor[np.tril_indices(len(factor))] for factor in factors]),
+        EXPONENTIALS,
         np.zeros(z.shape[1]),
         np.zeros(linear + counts.max()),
     )
@@ -231,15 +251,19 @@ def _moved(model: Model, j: int, z: Array, roots: Array, target: Array, pivots: 
     return found.x.reshape(pivots.shape) * lengths
 
 
-def _share_out(rankings: list[_Ranking], model: Model, budget: Budget, queries: int) -> Indices:
-    """Each output's two counts. All pay one price for a share of the budget, the lowest at which they fit."""
+def _share_out(rankings: list[_Ranking], oracle: Oracle, budget: Budget) -> Indices:
+    """For each output, how many pivots its mean and its σ get.
+
+    Each output minimises its error plus a price times its share of the budget. The price rises until all fit.
+    """
+    model, queries = oracle.posterior.model, oracle.queries
     features, linear = model.inputs.shape[1], _linear_terms(model)
     n, m = np.tril_indices(MOST_PIVOTS + 1)
     n, m = n[m > 0], m[m > 0]
     products = (linear + m) * (linear + m + 1) / 2
     work = (n + 4) * features * PER_FEATURE + n * PER_PIVOT + (linear + m) * PER_ROW + products * PER_PRODUCT
     costs = np.array([queries * work, 4 * (n * (features + 1) + 3 * features + products)])
-    others = np.array([OTHER_INSTRUCTIONS, OTHER_BYTES])
+    others = np.array([OTHER_INSTRUCTIONS + queries * PER_FREQUENCY * len(oracle.features.frequencies), OTHER_BYTES])
     room, least = np.array([budget.instructions, 1024 * budget.kib]) - others, len(rankings) * costs[:, 0]
     if (least > room).any():
         instructions, size = least + others

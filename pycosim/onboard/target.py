@@ -32,6 +32,11 @@ class Cost:
     steps: int  # that were emulated
     speed_difference: float  # rad/s: the most by which a rotor's command differs from this computer's
 
+    @property
+    def needs(self) -> tuple[int, float]:
+        """As a budget counts: instructions, and KiB of flash and RAM together."""
+        return self.instructions, (self.flash_bytes + self.ram_bytes) / 1024
+
 
 def why_not_measurable() -> str | None:
     if not (find_spec("unicorn") and find_spec("elftools")):
@@ -52,9 +57,12 @@ def build(scratch: Path) -> Path:
     return scratch / "controller.elf"
 
 
-def measure(sources: Sources, scratch: Path, library: Path, inputs: Array) -> Cost:
-    """Replay a flight's `inputs`. This computer's `library` makes every step, and gives the emulator its state."""
-    board, host = Board(build(scratch)), ctypes.CDLL(str(library))
+def measure(sources: Sources, library: Path, inputs: Array) -> Cost:
+    """Replay a flight's `inputs`. The `library` for this computer lies beside the sources.
+
+    It makes every step, and the emulator repeats some of them from the same state.
+    """
+    board, host = Board(build(library.parent)), ctypes.CDLL(str(library))
     state, outputs = ctypes.create_string_buffer(board.state_size), np.zeros(size_of(sources.outputs), sources.dtype)
     rotors, rows = sources.outputs[0].size, np.ascontiguousarray(inputs, sources.dtype)
     host.controller_init(state)
