@@ -5,10 +5,11 @@
 
 static controller_state state;
 
-/* Your estimator and your planner go here. Both use NED and FRD. */
+/* Your estimator, your IMU and your planner go here. All use NED and FRD. */
 static void read_inputs(controller_inputs *in) {
     *in = (controller_inputs){0};
     in->q[0] = 1;
+    in->accelerometer[2] = -9.81f; /* as at a hover */
     in->p[2] = -1.0f;
     in->p_d[2] = -1.1f;
 }

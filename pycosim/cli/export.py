@@ -65,7 +65,7 @@ def _findings(results: ExportResults) -> Iterator[str]:
     for objection in results.objections:
         yield f"The export is refused: {objection}."
     if results.objections and results.budget:
-        larger = "a larger budget (--instructions, --kib), fewer features, or " if results.gp or results.cost else ""
-        yield f"Try {larger}--precision double."
+        larger = "a larger budget (--instructions, --kib), or " if results.gp or results.cost else ""
+        yield f"Try {'fewer features, or ' if results.gp else ''}{larger}--precision double."
     if not results.objections:
         yield "This code has flown only in simulation."

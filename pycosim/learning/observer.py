@@ -16,29 +16,35 @@ from pycosim.learning.labels import LABEL
 
 
 class Butterworth(NamedTuple):
-    """A second-order low-pass filter for each of a disturbance's six elements."""
+    """A second-order low-pass filter for each of a disturbance's six elements.
 
-    coefficients: Array
-    state: Array
+    It is a state-variable filter: two trapezoidal integrators in a loop. A direct form has the same response, but in
+    single precision it loses its steady gain if the cutoff is far below the rate.
+    """
+
+    k: float  # each integrator's gain over half a step
+    state: Array  # of the first integrator, and of the second
 
     @classmethod
     def at_rest(cls, cutoff: float, dt: float) -> "Butterworth":
-        k = math.tan(math.pi * cutoff * dt)  # the bilinear transform, exact at the cutoff
-        root = math.sqrt(2) * k
-        return cls(np.array([k**2, 2 * (k**2 - 1), 1 - root + k**2]) / (1 + root + k**2), np.zeros((2, 6)))
+        return cls(math.tan(math.pi * cutoff * dt), np.zeros((2, 6)))  # the bilinear transform, exact at the cutoff
+
+
+@inner_kernel
+def _first_integral(f: Butterworth, j: int, value: float) -> float:
+    return (f.state[0, j] + f.k * (value - f.state[1, j])) * (1 / (1 + f.k * (f.k + math.sqrt(2))))
 
 
 @inner_kernel
 def filter_output(f: Butterworth, j: int, value: float) -> float:
-    return f.coefficients[0] * value + f.state[0, j]
+    return f.state[1, j] + f.k * _first_integral(f, j, value)
 
 
 @inner_kernel
 def filter_step(f: Butterworth, j: int, value: float) -> None:
-    driven = f.coefficients[0] * value
-    filtered = driven + f.state[0, j]
-    f.state[0, j] = 2 * driven - f.coefficients[1] * filtered + f.state[1, j]
-    f.state[1, j] = driven - f.coefficients[2] * filtered
+    first = _first_integral(f, j, value)
+    f.state[0, j] = 2 * first - f.state[0, j]
+    f.state[1, j] += 2 * f.k * first
 
 
 class _Memory(NamedTuple):

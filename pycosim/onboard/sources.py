@@ -69,6 +69,7 @@ def generate(system: System, scales: Scales, notes: Notes, single: bool, reduced
         "input_fields": [fields_of("in", port) for port in INPUTS],
         "outputs": tick.outputs,
         "signals": {name: (size_of(slave.inputs), size_of(slave.outputs)) for name, slave in tick.slaves.items()},
+        "set_late": [name for name, slave in tick.slaves.items() if not slave.feedthrough],  # only for their step
         "lines": lines,
         "state": state,
         "starts": [line for array in state for line in _starts(array, single)],

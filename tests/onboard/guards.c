@@ -15,6 +15,7 @@ static controller_outputs out, good;
 static void draw(controller_real size) {
     for (size_t i = 0; i < COUNT; i++) u.flat[i] = size * (controller_real)(rand() % 2001 - 1000) / 1000;
     u.in.q[0] = 1, u.in.q[1] = u.in.q[2] = 0, u.in.q[3] = 0.1f;
+    for (int i = 0; i < 3; i++) u.in.omega[i] /= 400, u.in.accelerometer[i] /= 40; /* within their own limits */
 }
 
 int main(void) {
@@ -30,6 +31,10 @@ int main(void) {
         assert(controller_step(&state, &u.in, &out) == CONTROLLER_BAD_INPUT);
         assert(!memcmp(&before, &state, sizeof state) && !memcmp(&out, &good, sizeof out));
     }
+    draw(1), u.in.accelerometer[1] = 6000;
+    assert(controller_step(&state, &u.in, &out) == CONTROLLER_BAD_INPUT);
+    draw(1), u.in.omega[2] = -600;
+    assert(controller_step(&state, &u.in, &out) == CONTROLLER_BAD_INPUT);
     draw(1);
     state.steps = 2000000000;
     return controller_step(&state, &u.in, &out) != CONTROLLER_EXPIRED;

@@ -1,5 +1,6 @@
 """The exported code against the simulation that it is made from, against FMPy, and under gcc's checks."""
 
+import ctypes
 import json
 import os
 import shutil
@@ -12,7 +13,10 @@ import pytest
 from fmpy.validation import validate_fmu
 
 import pycosim
-from pycosim.onboard import target
+from pycosim.base.native import compile_library
+from pycosim.onboard import reduction, target
+from tests.airframes import fleet
+from tests.modelica.test_real_vehicles import CURVE, canted, curved
 
 ROOT = Path(__file__).parent.parent.parent
 STRICT = ["-std=c99", "-Wall", "-Wextra", "-Wdouble-promotion", "-pedantic", "-Werror"]
@@ -61,8 +65,11 @@ def test_in_double_precision_the_fmu_flies_as_the_simulation_does(exported, vari
     out, summary = exported(variant, "double")
     ours, theirs = (pycosim.run(path, only=variant) for path in (out.parent / "short.yaml", out / "flight.yaml"))
     columns = [name for name in ours.traces[variant] if not name.startswith("labels.")]
-    # Near a stopped rotor, the square root turns a rounding of 1e-16 N into 4e-6 rad/s.
-    np.testing.assert_allclose(theirs.traces[variant][columns], ours.traces[variant][columns], atol=2e-5, rtol=0)
+    # Speeds are compared as thrusts. Near a stopped rotor, the square root turns a rounding of 1e-16 N into 4e-6 rad/s.
+    speeds = [name for name in columns if ".speed[" in name or ".command[" in name]
+    a, b = (results.traces[variant][columns].copy() for results in (theirs, ours))
+    a[speeds], b[speeds] = 5.57e-6 * a[speeds] ** 2, 5.57e-6 * b[speeds] ** 2
+    np.testing.assert_allclose(a, b, atol=1e-8, rtol=0)
     mine, its = (results.summary["variants"][variant]["metrics"] for results in (ours, theirs))
     assert {name: value for name, value in mine.items() if "clipped" not in name} == pytest.approx(its)
     assert summary["difference"]["position_m"] < 1e-9
@@ -83,6 +90,77 @@ def test_the_law_and_the_allocator_take_2000_instructions_at_most(exported, arm)
     cost = exported("plain")[1]["target"]
     assert 600 < cost["instructions"] <= 2000
     assert cost["speed_difference"] < 0.01
+
+
+def test_the_fmu_gets_what_the_accelerometer_reads(exported):
+    trace = pycosim.run(exported("indi", "double")[0] / "flight.yaml").traces["indi"][1:]
+    given, read, bias = (
+        trace.filter(like=f"{name}[").to_numpy()
+        for name in ("computer_imu.accelerometer", "imu.specific_force", "estimator.accelerometer_bias")
+    )
+    assert np.abs(given - (read - bias)).max() < 0.01 < read.std(axis=0).min()
+
+
+def hovering(yaw=0.0):
+    """The header's inputs, as floats."""
+    inputs = np.zeros(34, np.float32)
+    inputs[[6, 9, 15, 31]] = np.cos(0.4), np.sin(0.4), -9.81, yaw
+    return inputs
+
+
+def started(folder, tmp_path):
+    """A function that makes one step after so many, and gives the state before it and the outputs."""
+    for name in ("controller.c", "controller.h"):
+        shutil.copy(folder / name, tmp_path)
+    compile_library(tmp_path, ["controller.c"], tmp_path / "controller.so")
+    library = ctypes.CDLL(str(tmp_path / "controller.so"))
+
+    def step(steps, inputs):
+        state, outputs = np.zeros(2**12, np.int32), np.zeros(64, np.float32)
+        library.controller_init(state.ctypes)
+        state[0] = steps
+        before = state.tobytes()
+        assert library.controller_step(state.ctypes, inputs.ctypes, outputs.ctypes) == 0
+        return before, outputs
+
+    return step
+
+
+def test_a_gps_waves_are_as_exact_after_a_month(exported, tmp_path):
+    step, period = started(exported("gp-observer")[0], tmp_path), 2 * np.pi / 1.1 * 500  # in steps
+    periods = np.arange(450_000, 550_000) * period
+    late = round(periods[np.abs(periods - periods.round()).argmin()])  # within 1e-5 steps of whole periods
+    first, again, other = (step(steps, hovering())[1] for steps in (100, late + 100, 101))
+    assert np.abs(again - first).max() < 0.1 * np.abs(other - first).max()
+
+
+def test_a_step_takes_as_long_after_days_and_many_turns(exported, arm, tmp_path):
+    step = started(exported("gp-observer")[0], tmp_path)
+    board = target.Board(target.build(tmp_path))
+    early, late = (
+        board.count(step(steps, hovering(yaw))[0][: board.state_size], hovering(yaw).tobytes(), 0)
+        for steps, yaw in ((1000, 0.8), (10**9, 0.8 + 2000 * np.pi))
+    )
+    assert late == pytest.approx(early, abs=300)
+    np.testing.assert_allclose(step(0, hovering(0.8 + 200 * np.pi))[1], step(0, hovering(0.8))[1], atol=0.05)
+
+
+def test_the_reduced_gp_has_the_right_kernel():
+    one, out = np.ones((1, 1)), np.zeros((2, 1))
+    parts = [np.array([[1, 0]]), np.zeros(1), one, np.zeros((1, 0)), np.zeros((1, 3)), 0 * one, np.ones(1), np.zeros(0)]
+    gp = reduction.Reduced(*parts, reduction.EXPONENTIALS, np.zeros(1), np.zeros(1))
+    for z in [*np.linspace(0, 9, 1000), 1e30]:
+        reduction.query_reduced(gp, np.array([z]), out)
+        assert out[0, 0] == pytest.approx(np.exp(-(z**2) / 2), rel=1e-8, abs=2e-14)
+
+
+def test_a_gp_is_reduced_further_if_the_estimate_was_too_low(exported, arm, monkeypatch):
+    monkeypatch.setattr(target, "WORK", 500_000)
+    monkeypatch.setattr(reduction, "OTHER_INSTRUCTIONS", 0)
+    stages, scenario = [], exported("plain")[0].parent / "short.yaml"
+    results = pycosim.export(scenario, only="gp-observer", instructions=45_000, progress=lambda *x: stages.append(x[1]))
+    assert (results.passed, stages.count("reducing the GP")) == (True, 2)
+    assert results.summary["target"]["instructions"] <= 45_000
 
 
 def test_the_count_is_that_of_a_hook_on_every_instruction(exported, arm, tmp_path):
@@ -130,12 +208,19 @@ def test_fmpy_validates_and_runs_the_fmu_at_any_step(exported, interval):
     assert not result["status"].any()
 
 
-def test_the_fmu_has_the_margins_of_the_simulation(exported):
-    out, _ = exported("indi", "double")
+@pytest.mark.parametrize(("precision", "tolerance"), [("double", 1e-4), ("single", 0.03)])
+def test_the_fmu_has_the_margins_of_the_simulation(exported, precision, tolerance):
+    out, _ = exported("indi", precision)
     ours, theirs = (
         pycosim.margins(path, only="indi").table for path in (out.parent / "short.yaml", out / "flight.yaml")
     )
-    np.testing.assert_allclose(theirs.to_numpy(float), ours.to_numpy(float), rtol=1e-4)
+    np.testing.assert_allclose(theirs.to_numpy(float), ours.to_numpy(float), rtol=tolerance)
+
+
+def test_a_slow_observer_at_a_high_rate_keeps_its_gain_in_single_precision(write, monkeypatch):
+    monkeypatch.setattr(target, "GCC", "no-such-gcc")
+    text = "extends: base\nrate: 4000\nduration: 2\ncompiler: embedded\noracle: {kind: indi, cutoff: 1}"
+    assert pycosim.export(write("s.yaml", text + "\nparameters: {body.dist_scale: 2}")).flight["position_m"] < 1e-5
 
 
 @pytest.mark.parametrize(
@@ -192,6 +277,39 @@ def test_an_export_into_its_own_folder_keeps_its_input(exported, cli, tmp_path):
     assert cli("run", out / "flight.yaml")[0] == 0
 
 
+def test_a_canted_hexarotor_with_a_throttle_curve(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(target, "GCC", "no-such-gcc")
+    parameters = canted()["slaves"]["rotors"]["parameters"] | curved()["slaves"]["rotors"]["parameters"]
+    fleet.save(tmp_path, canted() | curved() | {"slaves": {"rotors": {"parameters": parameters}}})
+    reference = {"center": [0.2, 0, -1], "yaw": 0.2}
+    keys = {"duration": 0.5, "airframe": "airframe.yaml", "reference": reference, "oracle": {"kind": "indi"}}
+    results = pycosim.export(fleet.save(tmp_path, keys, "s.yaml"), out=tmp_path / "out")
+    assert results.summary["difference"]["position_m"] < 1e-5
+    trace = pycosim.run(tmp_path / "out" / "flight.yaml").traces["main"]
+    speeds, commands = (trace.filter(like=f"computer.{name}[").to_numpy() for name in ("speed", "command"))
+    throttles, its_speeds = np.transpose(CURVE)
+    assert commands == pytest.approx(np.interp(speeds, its_speeds, throttles), abs=1e-3)
+    assert np.ptp(speeds) > 100
+    header = (tmp_path / "out" / "controller.h").read_text()
+    assert "curved from 1000 at 0 rad/s to 2000 at 838 rad/s" in header
+    assert "[1] at ( 0.0000,  0.2150, -0.0400) m, counter-clockwise" in header
+
+
+def test_signals_within_the_fmu_are_left_out_of_its_flight(write, monkeypatch):
+    monkeypatch.setattr(target, "GCC", "no-such-gcc")
+    text = """
+airframe: hummingbird
+duration: 0.1
+reference: {center: [0, 0, -1]}
+oracle: {kind: indi}
+record: [controller.p, labels.valid, oracle.force]
+require: {main: {signals: {labels.valid: {max: 2}, oracle.force: {max: 5}}}}
+"""
+    summary = pycosim.export(write("s.yaml", text)).summary
+    assert (summary["passed"], len(summary["requirements"])) == (True, 1)
+    assert "labels.valid: exported code cannot be judged by it" in summary["warnings"][0]
+
+
 def test_other_frames_rotors_and_files(cli, write, tmp_path):
     write("in/wind.csv", "time,x,y,z\n0,0,0,0\n2,3,1,0\n")
     write("in/frame.yaml", "extends: hummingbird\n")
@@ -203,3 +321,8 @@ def test_other_frames_rotors_and_files(cli, write, tmp_path):
             code, printed = cli("export", write("in/s.yaml", common + text), "--out", "deep/out")
         assert (code, "not measured" in printed) == (0, True), printed
         assert json.loads((tmp_path / "deep/out/summary.json").read_text())["difference"]["position_m"] < 1e-3
+    moved = shutil.copytree(tmp_path / "deep/out", tmp_path / "moved")
+    shutil.rmtree(tmp_path / "in")
+    assert cli("run", moved / "flight.yaml")[0] == 0
+    assert cli("export", "base", "--set", "duration=0.1", "--out", moved)[0] == 0
+    assert not (moved / "files").exists()

@@ -8,8 +8,9 @@ import pytest
 
 from pycosim.base.native import compile_library
 from pycosim.flight.vectors import Vec
+from pycosim.onboard.c_file import CFile
 from pycosim.onboard.c_values import REAL, Storage, Untranslatable, View
-from pycosim.onboard.translate import Translator
+from pycosim.onboard.translate import translate_call
 
 
 def tricky(u, y):
@@ -24,7 +25,7 @@ def tricky(u, y):
     if a > 0 and not b > 0:
         y[6] = max(a, abs(b))
     else:
-        y[6] = math.hypot(a, b)
+        y[6] = math.hypot(a, b) + int(3 * a - b)
 
 
 def waits(u, y):
@@ -46,10 +47,13 @@ def rebinds_in_a_branch(u, y):
 
 
 def translated(function):
-    translator = Translator(single=False)
-    call, _ = translator.call(function, [View(name, (Storage(name, REAL),), (n,)) for name, n in (("u", 3), ("y", 7))])
+    c = CFile(single=False)
+    call, _ = translate_call(
+        c, function, [View(name, (Storage(name, REAL),), (n,)) for name, n in (("u", 3), ("y", 7))]
+    )
     head = "#include <math.h>\n#include <stdint.h>\ntypedef double real;\ntypedef struct { real x, y, z; } Vec;\n"
-    return head + "\n".join(translator.functions.values()) + f"\nvoid run(real *u, real *y) {{ {call}; }}\n"
+    head += "#define UNROLL\n"
+    return head + "\n".join(c.functions.values()) + f"\nvoid run(real *u, real *y) {{ {call}; }}\n"
 
 
 def test_precedence_swaps_and_remainders_are_pythons(tmp_path):
