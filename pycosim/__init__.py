@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from pycosim.config.loading import Scenario, load
     from pycosim.cosim.slave import Port, Setup, Signals, Slave
     from pycosim.identification.results import Identification, identify
-    from pycosim.onboard.exporting import ExportResults, export
+    from pycosim.onboard.exporting import export
+    from pycosim.onboard.results import ExportResults
     from pycosim.runs.margin_results import MarginResults, margins
     from pycosim.runs.results import Results
     from pycosim.runs.scenario import run
@@ -51,7 +52,8 @@ _HOMES = {
     "cosim.slave": ("Port", "Setup", "Signals", "Slave"),
     "config.loading": ("Scenario", "load"),
     "identification.results": ("Identification", "identify"),
-    "onboard.exporting": ("ExportResults", "export"),
+    "onboard.exporting": ("export",),
+    "onboard.results": ("ExportResults",),
     "runs.margin_results": ("MarginResults", "margins"),
     "runs.results": ("Results",),
     "runs.scenario": ("run",),

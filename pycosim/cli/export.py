@@ -11,7 +11,8 @@ from pycosim.cli.progress import progress_bars
 from pycosim.cli.terminal import Exit
 from pycosim.config.loading import load
 from pycosim.config.overlay import setting
-from pycosim.onboard.exporting import ExportResults, budget_of, chosen_variant, export_variant
+from pycosim.onboard.exporting import budget_of, chosen_variant, export_variant
+from pycosim.onboard.results import ExportResults
 
 
 def export_file(
