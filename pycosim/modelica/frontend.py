@@ -11,7 +11,7 @@ from typing import Any
 
 import rumoca
 
-from pycosim.base.errors import InputError, suggestion
+from pycosim.base.errors import InputError
 from pycosim.base.files import read_text
 from pycosim.modelica import workarounds
 from pycosim.modelica.libraries import MAX_BYTES, Library
@@ -103,6 +103,7 @@ def _load(source: Source) -> FlatModel:
                 return _load(rewritten)
             for path, copy in copies.items():
                 message = message.replace(str(copy), str(path))
+            source.require_model()
             raise _explain(message, source) from error
     files = {_source_number(copy): path for path, copy in copies.items()}
     used = {span["source"] for span in walk(tree, "span") if span and "source" in span}
@@ -143,9 +144,6 @@ def _check_syntax(path: Path, text: str) -> None:
 
 def _explain(message: str, source: Source) -> InputError:
     reason = re.sub(r"^.*?(could not be compiled|failed in \w+): ", "", message.partition("\nRelated")[0], count=1)
-    if source.model not in (models := list(_models(source))):
-        whole = next((name for name in models if name.endswith(f".{source.model}")), source.model)
-        return InputError(f"{source.entry}: no model {source.model}. {suggestion(whole, models)}")
     declaration = source.find(rf"\b(model|block|class)\s+{source.model.rpartition('.')[2]}\b")
     if re.search("unresolved|undefined|not found", reason) and (hint := source.missing_library_hint()):
         return InputError(f"{hint}\nThe compiler said: {reason}")
@@ -163,17 +161,3 @@ def _explain(message: str, source: Source) -> InputError:
     spellings = (rf"\b{form}\b" for word in quoted for form in (word, word.rpartition(".")[2]))
     where = next(filter(None, map(source.find, spellings)), declaration)
     return InputError(f"{where}: {reason.partition('; unknowns[')[0]}")
-
-
-def _models(source: Source) -> Iterator[str]:
-    """The full names of the models in the text, for a suggestion."""
-    for path in source.texts:
-        code = source.code(path)
-        nest = re.findall(r"^\s*within\s+([\w.]+)", code)[:1]
-        for kind, name, short in re.findall(r"\b(package|model|block|class|end)\s+(\w+)\s*(=?)", code):
-            if kind not in ("package", "end"):
-                yield ".".join([*nest, name])
-            if kind != "end" and not short:
-                nest.append(name)
-            elif nest[-1:] == [name]:
-                nest.pop()

@@ -1,6 +1,7 @@
 """Driving OpenModelica's `omc` through a script."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -31,13 +32,15 @@ def find_omc() -> str | None:
 def script(entries: Iterable[Path], model: str) -> str:
     """The .mos script. omc reports a failure in a return value and still exits with 0, so the script checks each.
 
-    `getErrorString()` gives nothing when it is another call's argument, so it stands alone. With no search path omc
-    loads only the `entries`, which are what a cached FMU is keyed by.
+    `getErrorString()` gives nothing when it is another call's argument, so it stands alone.
+
+    The search path is a folder that does not exist. So omc loads only the `entries`, which a cached FMU is keyed by,
+    and does not download its index of packages when a name is unknown. An empty path would mean omc's default.
     """
     options = f'version="2.0", fmuType="me_cs", fileNamePrefix="{_prefix(model)}", platforms={{"static"}}'
     steps = [f"loadFile({_string(entry.absolute().as_posix())}, uses=false)" for entry in entries]
     steps.append(f'buildModelFMU({model}, {options}) <> ""')
-    lines = ["echo(false);", 'setModelicaPath("");', f'setCommandLineOptions("{" ".join(_OPTIONS)}");']
+    lines = ["echo(false);", 'setModelicaPath("no-libraries");', f'setCommandLineOptions("{" ".join(_OPTIONS)}");']
     for step in steps:
         lines += [f"ok := {step};", "messages := getErrorString();"]
         lines += [f'writeFile("{_MESSAGES}", messages, append=true);', "if not ok then exit(1); end if;"]
@@ -77,8 +80,10 @@ def compile_fmu(source: Source, scratch: Path) -> Path:
         messages = (scratch / _MESSAGES).read_text(errors="replace") if (scratch / _MESSAGES).exists() else ""
         for path, copy in copies.items():
             messages = messages.replace(str(copy), str(path))
+        if re.search(r"Failed to load package|Class \S+ not found in scope (<top>|<TOP>)", messages):
+            source.require_model()
         cause = f"omc exited with {code}" if code else "omc wrote no FMU"
-        parts = (f"{failure}: {cause}.", messages.strip(), printed.strip(), source.missing_library_hint())
+        parts = (f"{failure}: {cause}.", messages.strip(), printed.strip(), source.missing_library_hint(messages))
         raise InputError("\n".join(filter(None, parts)))
     return _clean_up(fmu, scratch / "cleaned.fmu")
 

@@ -1,11 +1,12 @@
 """A Modelica class, with the text of its file or package folder and of the libraries that it uses."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from pycosim.base.cache import content_key
-from pycosim.base.errors import InputError, listing
+from pycosim.base.errors import InputError, listing, suggestion
 from pycosim.base.files import file_hash, require_file
 from pycosim.modelica.libraries import IDENT, STANDARD, Library, code_of, library_of, missing_names, used_by
 
@@ -71,10 +72,34 @@ class Source:
             copy.write_bytes(self.texts[path].encode() if path in self.texts else path.read_bytes())
         return copies
 
-    def missing_library_hint(self) -> str | None:
-        """A sentence to add to a compiler's error, about the libraries that the text names and that were not found."""
+    def require_model(self) -> None:
+        """Suggest the near miss of a class that the text does not declare.
+
+        Call this only after a compiler has failed, since a package may also inherit a class.
+        """
+        if self.model not in (models := list(self._declared_models())):
+            whole = next((name for name in models if name.endswith(f".{self.model}")), self.model)
+            raise InputError(f"{self.entry}: no model {self.model}. {suggestion(whole, models)}")
+
+    def _declared_models(self) -> Iterator[str]:
+        """Their full names."""
+        for code in map(self.code, self.texts):
+            enclosing = re.findall(r"^\s*within\s+([\w.]+)", code)[:1]
+            for kind, name, short in re.findall(r"\b(package|model|block|class|end)\s+(\w+)\s*(=?)", code):
+                if kind not in ("package", "end"):
+                    yield ".".join([*enclosing, name])
+                if kind != "end" and not short:
+                    enclosing.append(name)
+                elif enclosing[-1:] == [name]:
+                    enclosing.pop()
+
+    def missing_library_hint(self, messages: str | None = None) -> str | None:
+        """A sentence to add to a compiler's error, about the libraries that the text names and that were not found.
+
+        With the compiler's `messages`, it is only about those that they mention.
+        """
         found = {library.name for library in (*self.libraries, *self.standard)}
-        missing = [name for name in missing_names(self.texts) if name not in found]
+        missing = [name for name in missing_names(self.texts) if name not in found and name in (messages or name)]
         if not missing:
             return None
         name = "Modelica" if "Modelica" in missing else missing[0]

@@ -2,6 +2,7 @@
 
 import json
 import os
+import subprocess
 import sys
 import zipfile
 
@@ -13,6 +14,7 @@ import pycosim
 from pycosim.base.errors import InputError
 from pycosim.modelica import build_fmu
 from pycosim.modelica.build import BUILD_NOTE
+from pycosim.modelica.omc import script
 from pycosim.modelica.source import Source
 
 
@@ -63,16 +65,29 @@ def test_users_text_stays_text_in_the_script(omc, write, tmp_path):
     [
         ("model M\nReal x\nequation x = 1; end M;", r"M\.mo:3:.*Error"),
         ("model M\nReal x, y; equation der(x) = -x; end M;", "Too few equations"),
-        ("model N end N;", "Class M not found|Failed to load package M"),
         (f"model M Real x = {'a' * 50_000}z; end M;", "Variable a{50000}z not found"),
     ],
-    ids=["syntax", "unbalanced", "another class", "long"],
+    ids=["syntax", "unbalanced", "long"],
 )
 def test_its_errors_arrive_and_the_old_fmu_is_kept(omc, write, text, message):
     out = write("M.fmu", "old")
     with pytest.raises(InputError, match=f"(?s)OpenModelica could not build M.*({message})"):
         build_fmu(write("M.mo", text), "M", out)
     assert out.read_text() == "old"
+
+
+@pytest.mark.parametrize("wanted", ["Parts.Motr", "Motor", "Prats.Motor"])
+def test_a_misspelt_class_gets_the_near_miss(omc, write, tmp_path, wanted):
+    with pytest.raises(InputError, match=r"Did you mean 'Parts\.Motor'"):
+        build_fmu(write("Parts.mo", "package Parts model Motor end Motor; end Parts;"), wanted, tmp_path / "M.fmu")
+
+
+def test_omc_searches_no_folder_of_its_own(omc_path, home, tmp_path):
+    """With the user's library folder on its path, it would download an index of packages for any unknown name."""
+    settings = script([], "M").partition("ok :=")[0]
+    (tmp_path / "ask.mos").write_text(f"{settings}print(getModelicaPath());")
+    asked = subprocess.run([omc_path, "ask.mos"], cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert asked.stdout.split()[-1] == "no-libraries"
 
 
 def test_the_c_compilers_errors_arrive_too(omc, write, tmp_path):
