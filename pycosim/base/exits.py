@@ -18,9 +18,10 @@ from typing import NoReturn
 
 from pycosim.base.errors import SimulationError
 
-FAILED = 3  # the exit code
+FAILED, INTERRUPTED = 3, 130  # exit codes
 _ADVICE = "An FMU or a Python slave is the likely cause. With `isolate: true` on it, only its own flight fails."
 _SAME_INTERRUPT = 1.0  # s within which a second Ctrl-C is the first one again, passed on by the supervisor
+_PATIENCE = 5.0  # s that the child has to end, after Ctrl-C is pressed again
 _SET_PARENT_DEATH_SIGNAL = 1  # an option of prctl
 
 _os_exit = os._exit
@@ -98,9 +99,15 @@ def supervised(work: Callable[[], int]) -> int:
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         shared[:] = bytes([True, code := work()])
         return code
+    interrupts = 0
     while not (ended := os.waitpid(child, os.WNOHANG))[0]:
         if (received := signal.sigwait(passed_on)) != signal.SIGCHLD:
             os.kill(child, received)
+        interrupts += received == signal.SIGINT
+        if received == signal.SIGINT and interrupts > 1 and not signal.sigtimedwait({signal.SIGCHLD}, _PATIENCE):
+            os.kill(child, signal.SIGKILL)  # Python cannot see Ctrl-C while an FMU hangs in its C code
+            _say("did not answer to Ctrl-C, and was killed")
+            _os_exit(INTERRUPTED)
     return _end_like(os.waitstatus_to_exitcode(ended[1]), shared[1] if shared[0] else None)
 
 

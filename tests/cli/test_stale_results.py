@@ -159,3 +159,20 @@ def test_a_record_beyond_the_memory(out, cli, monkeypatch):
 def test_the_example_workflow_drops_its_baseline_when_the_study_changes(root):
     keys = [line for line in (root / "examples/github-actions.yml").read_text().splitlines() if " flights-" in line]
     assert ["flights-${{ hashFiles('studies/fleet.yaml') }}-" in key for key in keys] == [True] * 3
+
+
+def test_a_second_ctrl_c_ends_a_run_that_does_not_answer(out):
+    code = """if True:
+        import signal, sys, time
+        from pycosim.base import exits
+        def hang():
+            signal.signal(signal.SIGINT, lambda *_: print("ignored", file=sys.stderr, flush=True))
+            print("waiting", file=sys.stderr, flush=True), time.sleep(100)
+        exits._PATIENCE = 0.1
+        exits.supervised(hang)"""
+    with start(out, "-c", code) as process:
+        for line in ("waiting\n", "ignored\n"):
+            assert line in process.stderr
+            process.send_signal(signal.SIGINT)
+        assert "did not answer to Ctrl-C" in process.communicate(timeout=120)[1]
+    assert process.returncode == 130
