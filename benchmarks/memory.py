@@ -14,7 +14,7 @@ import psutil
 from benchmarks.measuring import BUILDS, MIB, Row, duration
 from benchmarks.scaling import GP, cost
 
-LONG, FEW, MANY = 1000, 30, 300  # seconds of flight, and cases
+LONG, FEW, MANY = 1000, 100, 300  # seconds of flight, and cases
 
 # A batch replaces a worker's process after some hundred flights, which would hide a leak.
 _ONE_PROCESS = """
@@ -52,7 +52,8 @@ def _batch_peaks(folder: Path, build: str, cases: int) -> tuple[float, float]:
 
 
 def _batch(folder: Path, build: str) -> Row:
-    _batch_peaks(folder, build, 1)  # compiling would hide the rest
+    # Compiling would hide the rest. One kernel is needed only by the few cases that are tested for an oscillation.
+    _batch_peaks(folder, build, FEW)
     few, many = _batch_peaks(folder, build, FEW), _batch_peaks(folder, build, MANY)
     found, peer = (f"{own:.0f} and {worker:.0f} MiB" for own, worker in (many, few))
     growth = f"{many[0] - few[0]:+.0f} and {many[1] - few[1]:+.0f} MiB"
