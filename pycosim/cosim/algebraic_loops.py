@@ -10,13 +10,15 @@ from pycosim.base.errors import SimulationError
 QUICK_SWEEPS = 3
 MAX_SWEEPS = 200
 
+Sweep = Callable[[Array], Array]  # one pass through the loop's slaves
+
 
 class LoopError(SimulationError):
     """An algebraic loop has no solution that could be found."""
 
 
-def solve_loop(sweep: Callable[[Array], Array], guess: Array, names: list[str], tolerance: float) -> None:
-    """Find a fixed point of `sweep`, one pass through the loop's slaves. Its last call is at the solution.
+def solve_loop(sweep: Sweep, guess: Array, names: list[str], tolerance: float) -> None:
+    """Find a fixed point of `sweep`. Its last call is at the solution.
 
     A false loop, caused by an FMU that declares no dependencies, converges in the first passes. Powell's hybrid method
     solves the other loops, even with a gain above 1. Fixed-point iteration is the last resort, for signals that are
@@ -24,23 +26,37 @@ def solve_loop(sweep: Callable[[Array], Array], guess: Array, names: list[str], 
     """
     change = np.zeros_like(guess)
 
-    def converges(x: Array, passes: int) -> bool:
+    def converges(x: Array, passes: int, floor: float = 1.0) -> bool:
         for _ in range(passes):
             x, before = sweep(x), x
             change[:] = np.abs(x - before)
-            if np.all(change <= tolerance * (1 + np.abs(x))) and np.all(np.isfinite(x)):
+            if np.all(change <= tolerance * (floor + np.abs(x))) and np.all(np.isfinite(x)):
                 return True
         return False
 
-    if converges(guess, QUICK_SWEEPS):
+    if converges(guess, QUICK_SWEEPS, floor=0.0):  # with a floor, any value of a very small signal would pass
         return
-    from scipy.optimize import root
-
     with np.errstate(all="ignore"):
-        solution = root(lambda x: sweep(x) - x, guess, options={"xtol": tolerance * 1e-3}).x
-        # If the signals have grown huge, any residual is small relative to them. That is divergence, not a solution.
-        near = np.all(np.abs(sweep(solution) - solution) <= np.sqrt(tolerance) * (1 + np.abs(guess)))
-        if (near and converges(solution, 1)) or converges(guess, MAX_SWEEPS):
+        size = np.maximum(np.abs(guess), np.abs(np.nan_to_num(sweep(guess), posinf=0, neginf=0)))
+        # A size may be a mere rounding error. So the second try takes each signal to be at least 1.
+        for scale in (np.where(size > 0, size, size.max() or 1.0), np.maximum(size, 1.0)):
+            solution = _powell(sweep, guess, scale, tolerance)
+            # If the signals have grown huge, any residual is small beside them. That is divergence, not a solution.
+            if np.all(np.abs(sweep(solution) - solution) <= np.sqrt(tolerance) * scale) and converges(solution, 1):
+                return
+        if converges(guess, MAX_SWEEPS):
             return
     signals = ", ".join(f"{name} (still changes by {x:.3g})" for name, x in zip(names, change, strict=True) if x)
     raise LoopError(f"an algebraic loop does not converge: {signals}. Break it with a state, or loosen loop_tolerance.")
+
+
+def _powell(sweep: Sweep, guess: Array, scale: Array, tolerance: float) -> Array:
+    """Its unknowns are in units of `scale`, so that its steps suit signals of any size."""
+    from scipy.optimize import root
+
+    def residual(z: Array) -> Array:
+        x = guess + scale * z
+        return (sweep(x) - x) / scale
+
+    options = {"xtol": tolerance * 1e-3, "eps": tolerance}  # a loose tolerance suggests noise, and so wider differences
+    return guess + scale * np.asarray(root(residual, np.zeros_like(guess), options=options).x)

@@ -65,6 +65,7 @@ class Simulation(AbstractContextManager["Simulation"]):
         began = perf_counter()
         failure = failure or self._loop(progress)
         trace = self._recorder.trace(failure, perf_counter() - began)
+        del self._recorder  # this object is in a reference cycle, which would keep a large record long after its use
         if self._ending and not failure:
             trace = self._ended(trace, *self._ending)
         if failure and failure.status == "interrupted":

@@ -29,6 +29,10 @@ def has_event_mode(fmu: Fmu) -> bool:
     return has_flag(fmu, "CoSimulation", "hasEventMode")
 
 
+def has_clocks(fmu: Fmu) -> bool:
+    return any(variable.type == "Clock" for variable in fmu.description.modelVariables)
+
+
 def clock_attributes(fmu: Fmu, value_reference: int) -> Mapping[str, str]:
     return _attributes(fmu)[value_reference]
 

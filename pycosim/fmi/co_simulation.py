@@ -129,12 +129,23 @@ class EventCoSimulation:
         self._clocks.restore_outputs()
 
     def handle_events(self, time: float) -> bool:
-        if happens := self._unsettled or self._ports.discrete_changed() or bool(self._clocks.due(time)):
-            self._event(time, change=self._set_all)
-        return happens
+        """Whether the event itself changes an output. In a loop, the inputs alone do, by the solver's residual."""
+        if not self._has_event(time):
+            return False
+        y, solved = self._ports.y, self._ports.y.copy()
+        self.output(time)
+        before = y.tobytes()
+        self._event(time, change=self._set_all)
+        self.output(time)
+        changed, y[:] = y.tobytes() != before, solved
+        return changed
+
+    def _has_event(self, time: float) -> bool:
+        return self._unsettled or self._ports.discrete_changed() or bool(self._clocks.due(time))
 
     def step(self, time: float, dt: float) -> None:
-        self.handle_events(time)
+        if self._has_event(time):
+            self._event(time, change=self._set_all)
         for part in range(1, self._substeps + 1):
             self._advance(time + dt * (part - 1) / self._substeps, dt / self._substeps, part == self._substeps)
 

@@ -55,12 +55,13 @@ class _Memory(NamedTuple):
     get: Table
     set: Table  # with an event mode, only the continuous inputs
     last_set: Array
-    discrete: Indices
-    discrete_values: Array
-    indirect: Indices
-    kept: Array
-    flags: Indices  # of doStep: whether it wants an event, ends the run, and returned early. Then a saved state
-    reached: Array
+    discrete: Indices  # the places of the discrete inputs
+    discrete_values: Array  # as the FMU has them
+    indirect: Indices  # the places of the outputs with no direct feedthrough
+    kept: Array  # the outputs before a trial step
+    flags: Indices  # of doStep: whether it wants an event, ends the run, and returned early
+    reached: Array  # the time at which doStep has returned
+    saved: Indices  # the FMU's handle of its saved state
 
 
 class FastPath:
@@ -91,7 +92,8 @@ class FastPath:
         get = table_of(ports, "Get", lambda variable: True, self._names)
         put = table_of(ports, "Set", is_continuous if state.has_event_mode else lambda variable: True, self._names)
         held = ports.last_set, ports.discrete, ports.discrete_values, np.array(indirect, np.intp), ports.y.copy()
-        self._memory = _Memory(state, model, ports.u, ports.y, get, put, *held, np.zeros(4, np.intp), np.zeros(1))
+        answers = np.zeros(3, np.intp), np.zeros(1), np.zeros(1, np.intp)
+        self._memory = _Memory(state, model, ports.u, ports.y, get, put, *held, *answers)
         self.complete, self.entry = 0 not in self._names, Entry(_methods)
         self.entry.bind(self._memory)
 
@@ -104,7 +106,7 @@ class FastPath:
         """Raise for a call that failed, or let the driver finish the step."""
         state, driver = self.state, self._driver
         if isinstance(driver, CoSimulation | EventCoSimulation) and method == STEP and state.failed == state.do_step:
-            wants_event, terminate, early = (bool(flag) for flag in self._memory.flags[:3])
+            wants_event, terminate, early = (bool(flag) for flag in self._memory.flags)
             answer = StepAnswer(state.status, wants_event, terminate, early, float(self._memory.reached[0]))
             state.status = state.failed = 0
             driver.finish_step(time, dt, self._instance.after_step(state.end, answer, False))
@@ -176,10 +178,10 @@ def _output(m: _Memory, time: float) -> int:
 @inner_kernel
 def _read_ahead(m: _Memory, time: float) -> int:
     """See `CoSimulation.read_ahead`, which takes over if the FMU discards the step: that may be how it ends the run."""
-    state, saved = m.state, np.int64(m.flags.ctypes.data) + 24
+    state, saved = m.state, np.int64(m.saved.ctypes.data)
     if not _move(state, m.get, m.kept, False):
         return ATTEND
-    m.flags[3], size = 0, max(state.trial_step, 2e-15 * abs(time))
+    m.saved[0], size = 0, max(state.trial_step, 2e-15 * abs(time))
     if not (
         _check(state, call(state.get_state, (state.component, saved)), state.get_state)
         and _move(state, m.set, m.u, True)
@@ -188,7 +190,7 @@ def _read_ahead(m: _Memory, time: float) -> int:
     status = _do_step(m, time, size)
     succeeded = (
         (status == DISCARD or (_check(state, status, state.do_step) and _move(state, m.get, m.y, False)))
-        and _check(state, call(state.set_state, (state.component, m.flags[3])), state.set_state)
+        and _check(state, call(state.set_state, (state.component, m.saved[0])), state.set_state)
         and _check(state, call(state.free_state, (state.component, saved)), state.free_state)
     )
     for place in m.indirect:

@@ -18,6 +18,7 @@ from pycosim.base.errors import InputError, SimulationError, listing
 from pycosim.base.log import log, without_warnings
 from pycosim.base.processes import LAUNCH_LIMIT, Child, ChildExited
 from pycosim.cosim import Setup, Signals, text
+from pycosim.cosim.slave import Finished
 from pycosim.fmi.co_simulation import CoSimulation
 from pycosim.fmi.options import Feedthrough, can_roll_back
 from pycosim.fmi.sharing import why_alone
@@ -59,7 +60,7 @@ def choose_feedthrough(slave: "FmuSlave", setup: Setup, inputs: Array) -> Feedth
     if late:
         remedy = "Use `interface: model-exchange`" if slave.fmu.description.modelExchange else "Raise the `rate`"
         log.warning(
-            "%s: the FMU updates its outputs only in a step. So what %s takes directly from an input comes one step "
+            "%s: the FMU updates its outputs only in a step. So the direct feedthrough to %s comes one step "
             "(%g s) late, and an algebraic loop through it is not solved. %s, or accept that with `feedthrough: late`.",
             *(setup.name, listing(late, 4), setup.step, remedy),
         )
@@ -104,10 +105,10 @@ class _Trials:
         return min(value + size, high) if value < high else max(value - size, low)
 
     def _run(self, way: Feedthrough, changed: tuple[int, ...] = CHANGED) -> Array | None:
-        """The outputs, by step and by moment. None if the FMU refuses."""
+        """The outputs, by step and by moment. None if the FMU refuses. NaN after it has ended the run."""
         spare, setup = self._slave.with_feedthrough(way), self._setup
         u, y = Signals(spare.inputs, self._inputs[0].copy()), Signals(spare.outputs, np.zeros(len(spare.outputs)))
-        rows = np.empty((len(changed), 3, len(y.array)))
+        rows = np.full((len(changed), 3, len(y.array)), np.nan)
         with suppress(SimulationError, InputError), closing(spare):
             spare.load(setup, u, y)
             spare.start(u, y)
@@ -125,7 +126,10 @@ class _Trials:
                         with spare.translated_errors():
                             driver.read_ahead(time)
                 row[_AHEAD] = y.array
-                spare.step(time, setup.step, u, y)
+                try:
+                    spare.step(time, setup.step, u, y)
+                except Finished:
+                    return rows if number >= 2 else None  # `finding` needs two whole steps
                 spare.output(time + setup.step, u, y)
                 row[_AFTER] = y.array
             return rows

@@ -162,10 +162,10 @@ class FmuSlave(HybridSlave):
                 instance.api.enterConfigurationMode()
                 self._transfer("Set", *structure)()
                 instance.api.exitConfigurationMode()
-            self._transfer("Set", *self._given("parameter", "local", "output"))()
+            set_parameters = self._transfer("Set", *self._given("parameter", "local", "output"))
             # OpenModelica would use a tolerance only to delay its events.
             tolerance = None if self.fmu.by_openmodelica else self.options.tolerance
-            instance.enter_initialization(tolerance, setup.start_time, self._stop_time(setup))
+            instance.enter_initialization(tolerance, setup.start_time, self._stop_time(setup), set_parameters)
         self._ports = ports = Ports(instance, self.variables, self._inputs, self._outputs, u.array, y.array)
         used = self.variables.named(setup.in_use)  # FMI 2.0 lets few other variables be read in this mode
         get = ports.getter(lambda v: (v.causality == "output" or v in used) and not is_clocked(v))
@@ -208,7 +208,7 @@ class FmuSlave(HybridSlave):
 
             self.exchange = ModelExchange(ports, clocks, direct, self.options, start, dt)
             return self.exchange
-        if has_event_mode(self.fmu):
+        if ports.instance.uses_event_mode:
             return EventCoSimulation(ports, clocks, direct, start, dt, substeps)
         indirect = [place for place, port in enumerate(self.outputs) if not self.feedthrough[port.name]]
         return CoSimulation(ports, choose_feedthrough(self, self._setup, ports.u), indirect, dt, substeps)

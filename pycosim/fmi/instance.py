@@ -22,7 +22,7 @@ from pycosim.base.native import address_of
 from pycosim.cosim.slave import Finished
 from pycosim.fmi import binary, python_modules, sharing
 from pycosim.fmi.archive import Fmu
-from pycosim.fmi.capabilities import has_event_mode
+from pycosim.fmi.capabilities import has_clocks, has_event_mode
 from pycosim.fmi.omc_runtime import Runtime
 from pycosim.fmi.private_copy import PrivateCopy
 from pycosim.fmi.stdout_capture import capture
@@ -93,6 +93,7 @@ class Instance:
         self._messages: deque[str] = deque(maxlen=MAX_MESSAGES)
         self._warnings, self._status, self._running = 0, 0, False
         self._number = next(_numbers)
+        self.uses_event_mode = not model_exchange and has_event_mode(fmu)  # that of Co-Simulation
         self.runtime: Runtime | None = None  # only for OpenModelica's FMUs
         classes = {2: (fmi2.FMU2Slave, fmi2.FMU2Model), 3: (fmi3.FMU3Slave, fmi3.FMU3Model)}
         capture.begin()
@@ -154,13 +155,11 @@ class Instance:
             options: dict[str, Any] = {"callbacks": callbacks}
         else:
             options = {"logMessage": lambda _, status, category, message: self.on_message(status, message)}
-            if not self.is_model_exchange and has_event_mode(self.fmu):
-                varies = self._interface.canHandleVariableCommunicationStepSize
-                options |= {"eventModeUsed": True, "earlyReturnAllowed": varies}
         if self.fmu.by_openmodelica and self.fmu.version == 2 and os.name == "posix":
             self.runtime = Runtime(self.fmu, self.api.dll)
         try:
-            self.api.instantiate(**options)
+            if not (self.uses_event_mode and self._instantiate_with_event_mode(options)):
+                self.api.instantiate(**options)
         except Exception as error:
             raise self.error("the FMU could not be instantiated") from error
         if self.runtime:
@@ -169,11 +168,27 @@ class Instance:
             with contextlib.suppress(FMICallException, SimulationError):  # the messages are optional
                 self.api.setDebugLogging(True, categories)
 
-    def enter_initialization(self, tolerance: float | None, start: float, stop: float) -> None:
+    def _instantiate_with_event_mode(self, options: dict[str, Any]) -> bool:
+        """Some FMUs declare event mode and then refuse it. One that has no clocks can run without it."""
+        varies = self._interface.canHandleVariableCommunicationStepSize
+        try:
+            self.api.instantiate(**options, eventModeUsed=True, earlyReturnAllowed=varies)
+        except Exception:
+            if has_clocks(self.fmu):
+                raise
+            log.debug("%s: the FMU refuses the event mode that it declares", self.name)
+            self.uses_event_mode = False
+        return self.uses_event_mode
+
+    def enter_initialization(
+        self, tolerance: float | None, start: float, stop: float, set_parameters: Callable[[], None]
+    ) -> None:
         if self.fmu.version == 2:
-            self.api.setupExperiment(tolerance, start, stop)
+            self.api.setupExperiment(tolerance, start, stop)  # first, since 20-sim resets its parameters in this call
+            set_parameters()
             self.api.enterInitializationMode()
         else:
+            set_parameters()
             self.api.enterInitializationMode(tolerance, start, stop)
 
     def exit_initialization(self) -> None:

@@ -7,7 +7,7 @@ from typing import Any, Literal
 from pycosim.base.errors import InputError
 from pycosim.fmi import openmodelica
 from pycosim.fmi.archive import Fmu
-from pycosim.fmi.capabilities import has_event_mode
+from pycosim.fmi.capabilities import has_clocks, has_event_mode
 
 Interface = Literal["co-simulation", "model-exchange"]
 Solver = Literal["auto", "cvode", "rk4"]
@@ -39,7 +39,7 @@ def interfaces(fmu: Fmu) -> dict[Interface, Any]:
 
 def choose_interface(fmu: Fmu, wanted: Interface | None) -> Interface:
     offered = list(interfaces(fmu))
-    if any(variable.type == "Clock" for variable in fmu.description.modelVariables) and not has_event_mode(fmu):
+    if has_clocks(fmu) and not has_event_mode(fmu):
         if offered == ["co-simulation"] or (offered and wanted == "co-simulation"):
             raise InputError(f"{fmu.path}: its clocks cannot tick, because its Co-Simulation has no event mode")
         offered = offered[-1:]

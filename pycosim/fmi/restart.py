@@ -18,6 +18,7 @@ from pycosim.cosim import Setup, Signals
 from pycosim.cosim.slave import OUTPUT, SlaveProxy
 from pycosim.fmi import openmodelica
 from pycosim.fmi.archive import Fmu
+from pycosim.fmi.capabilities import has_clocks
 from pycosim.fmi.fmu_slave import FmuSlave
 from pycosim.fmi.options import Interface
 
@@ -41,7 +42,7 @@ def why_not_restartable(fmu: Fmu, interface: Interface | None) -> str | None:
         return "it is fixed, and only Model Exchange could carry the states over to a new value"
     if interface == "co-simulation":
         return "it is fixed, and carrying the states over to a new value takes `interface: model-exchange`"
-    if any(variable.type == "Clock" for variable in fmu.description.modelVariables):
+    if has_clocks(fmu):
         return "it is fixed, and a new instance would lose the state of the FMU's clocks"
     if memory := openmodelica.hidden_state(fmu):
         return f"it is fixed, and a new instance would lose {memory}"

@@ -32,7 +32,7 @@ from pycosim.fmi.solvers import last_slope, shorten_step, take_step
 MAX_EVENTS = 10_000  # in one communication step, and iterations of one event
 MAX_STEPS = 200_000  # in one communication step, in addition to those that max_step requires
 STIFF_STEPS = 15  # after this many steps that are limited by stability, the model counts as stiff
-_STEPS_IN_A_CALL = 1000  # Python sees Ctrl-C only between calls
+_STEPS_IN_A_CALL = 50  # Python sees Ctrl-C only between calls, and a large model may take milliseconds for a step
 
 # The results of `do_task`.
 DONE, UNFINISHED, STIFF, CALL_FAILED, NO_STEP, ENDED, TOO_MANY_STEPS, TOO_MANY_EVENTS, NO_FIXED_POINT, EVENT = range(10)

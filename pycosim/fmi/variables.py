@@ -10,6 +10,7 @@ import numpy as np
 from pycosim.base import booleans
 from pycosim.base.arrays import element_names
 from pycosim.base.errors import InputError, listing
+from pycosim.base.log import log
 from pycosim.cosim import Port
 from pycosim.cosim.names import Names
 from pycosim.cosim.units import Unit
@@ -163,6 +164,8 @@ class Variables:
         if variable.type in TEXT:
             if variable.type == "Binary" and (len(str(value)) % 2 or str(value).lower().strip("0123456789abcdef")):
                 raise ParameterError(name, f"expected pairs of hexadecimal digits, found {value!r}")
+            if not isinstance(value, str):  # YAML has read 1.10 as 1.1, and 0010 as 10
+                log.warning("%s is text, and gets '%s'. To keep your own spelling, put it in quotes.", name, value)
             return str(value)
         words = {item.name: item.value for item in getattr(variable.declaredType, "items", [])}
         is_boolean = variable.type == "Boolean"

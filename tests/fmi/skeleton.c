@@ -105,6 +105,9 @@ int API(SetString)(M *m, const unsigned *vr, size_t n, const char **x COUNT) { S
 static int experiment(M *m, double start, int has_stop, double stop) {
     REQUIRE(m->mode == INSTANTIATED);
     m->t = m->completed = start, m->stop = has_stop ? stop : INFINITY;
+#ifdef ON_EXPERIMENT
+    ON_EXPERIMENT;
+#endif
     return OK;
 }
 int API(ExitInitializationMode)(M *m) {
@@ -211,6 +214,9 @@ int fmi3SetBinary(M *m, const unsigned *vr, size_t n, const size_t *sizes, const
 }
 void *fmi3InstantiateCoSimulation(const char *name, const char *token, const char *resources, bool visible, bool logging,
                                   bool events, bool early, void *wanted, size_t n, void *environment, void *logger) {
+#ifdef REFUSES_EVENT_MODE
+    if (events) return NULL;
+#endif
     M *m = create(name, resources, environment, logger, 1);
     m->event_mode = events, m->may_return_early = early;
     return m;

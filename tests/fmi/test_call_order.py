@@ -88,7 +88,7 @@ class TestCoSimulationThatCanOnlyStep:
     def test_feedthrough_that_comes_late_is_said(self, tmp_path, run, version):
         path = build(tmp_path / "a.fmu", GAIN, version, top="#define LENIENT", step="*y = *u / 2 + 1")
         (warning,) = run({"a": {"fmu": path}}, "a.y -> a.u")[1]["warnings"]
-        assert "what y takes directly from an input comes one step (0.1 s) late" in warning
+        assert "the direct feedthrough to y comes one step (0.1 s) late" in warning
         assert run({"a": {"fmu": path, "feedthrough": "late"}}, "a.y -> a.u")[1]["warnings"] == []
 
     def test_only_a_spare_instance_finds_out_whether_it_may_be_read(self, tmp_path, run, version, illegal_calls):

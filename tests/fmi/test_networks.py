@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.linalg import block_diag, expm
+from scipy.optimize import brentq
 
 from tests.fmi.builder import Var, build
 from tests.fmi.modes import MODES
@@ -78,3 +79,23 @@ def test_loops_and_several_rates_converge_at_first_order(blocks, run, seed):
 def test_the_midpoint_converges_at_second_order_where_the_coupling_runs_one_way(blocks, run, seed):
     coarse, fine = (Network(seed, blocks, one_way=True).error(run, rate, algorithm="midpoint") for rate in (16, 64))
     assert np.log2(coarse / fine) / 2 == pytest.approx(2, abs=0.2)
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_a_nonlinear_loop_with_a_gain_above_one_is_solved(tmp_path, run, mode):
+    variables = [Var("u", "input", 1), Var("y", depends=("u",))]
+    path = build(tmp_path / "a.fmu", variables, **MODES[mode], update="*y = 3 * cos(*u) + m->t")
+    trace, _ = run({"a": {"fmu": path}}, "a.y -> a.u")
+    assert trace["a.y"].tolist() == pytest.approx([brentq(_residual, 0, 2, args=k / 10) for k in range(11)])
+
+
+def _residual(y, time):
+    return 3 * np.cos(y) + time - y
+
+
+@pytest.mark.parametrize("size", [1e-12, 1e-7, 1, 1e5, 1e12])
+@pytest.mark.parametrize("gain", [-0.9, -3])
+def test_a_loop_is_solved_whatever_the_size_of_its_signals(blocks, run, size, gain):
+    slave = {"fmu": blocks[0], "parameters": {"c00": size, "d00": gain}}
+    trace, _ = run({"a": slave}, "a.y0 -> a.u0", duration=0.1)
+    assert (trace["a.y0"] / size).tolist() == pytest.approx([1 / (1 - gain)] * 2)
