@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from pycosim.base.errors import InputError
+from pycosim.base.errors import InputError, near_miss
 from pycosim.base.log import log
 from pycosim.config.document import Node
 from pycosim.config.schema.system import SystemSpec
@@ -15,6 +15,8 @@ from pycosim.fmi.variables import Variables
 
 STEPS = 500  # if the FMU names no step
 _SCENARIO_KEYS = {*SystemSpec.model_fields, "variants", "require"}
+_SLAVE_KEYS = {"interface", "solver", "solver_step", "tolerance", "substeps", "feedthrough", "isolate", "timeout"}
+_OTHER_TOOLS_KEYS = {"stop_time": "duration", "step_size": "rate", "output_interval": "rate"}
 
 
 def is_fmu(path: Path) -> bool:
@@ -38,33 +40,46 @@ def read_experiment(path: Path) -> Node:
     return Node.of(keys, str(path))
 
 
-def scenario_key(path: Path, key: str) -> str:
-    """What `--set key=…` means beside an FMU: one of its variables, or else a key of the scenario."""
+def scenario_override(path: Path, key: str, value: Node) -> tuple[str, Node]:
+    """What `--set key=value` means beside an FMU: one of its variables, or else a key of the scenario or the slave."""
     name, variables = _slave_name(path), Variables(open_fmu(path), {})
-    bare = key.removeprefix("parameters.")
-    head = re.split(r"[.\[]", key)[0]
+    bare, head = key.removeprefix("parameters."), re.split(r"[.\[]", key)[0]
     if variables.named([bare]):
         if bare == key and head in _SCENARIO_KEYS:
             log.warning("'%s' sets the FMU's variable. For the scenario's key, `extend` the FMU in a file.", key)
-        return f"parameters.{name}.{bare}"
-    if bare == key and head in _SCENARIO_KEYS:
-        return key
-    return f"parameters.{name}.{bare.removeprefix(f'{name}.')}"
+    elif key == "record":
+        signals = value.value if isinstance(value.value, list) else [value]
+        signals = [s if str(s.value).startswith(f"{name}.") else Node(f"{name}.{s.value}", s.where) for s in signals]
+        return key, value if value.value is None else Node(signals, value.where)
+    elif bare == key and head in _SCENARIO_KEYS:
+        return key, value
+    elif key in _SLAVE_KEYS:
+        return f"slaves.{name}.{key}", value
+    elif meant := _misspelt_key(key, variables):
+        raise InputError(f"{value.where}: neither a variable of {path.name} nor a key. Did you mean '{meant}'?")
+    else:
+        bare = bare.removeprefix(f"{name}.")
+    return f"parameters.{name}.{bare}", value
+
+
+def _misspelt_key(word: str, variables: Variables) -> str | None:
+    """The key that `word` is close to, unless a variable is closer."""
+    keys = {key: key for key in sorted(_SCENARIO_KEYS | _SLAVE_KEYS)} | _OTHER_TOOLS_KEYS
+    meant = None if "." in word else near_miss(word, [*keys, *(variable.name for variable in variables.all)])
+    return keys.get(meant or "")
 
 
 def _slave_name(path: Path) -> str:
     return re.sub(r"^\W|[^\w -]", "_", path.stem)
 
 
-def _multiple(step: float, near: float) -> float:
-    return step * max(1, round(near / step))
-
-
 def _rate(fmu: Fmu, duration: float) -> float:
     """A whole number of steps ends at the stop time, unless the FMU's step is fixed."""
     interface = fmu.description.coSimulation if choose_interface(fmu, None) == "co-simulation" else None
     fixed = float((interface and interface.fixedInternalStepSize) or 0)
-    step = max(declared_step(fmu), fixed) if declared_step(fmu) or not fixed else _multiple(fixed, duration / STEPS)
+    step = max(declared_step(fmu), fixed)
+    if fixed and not declared_step(fmu):
+        step *= max(1, round(duration / STEPS / fixed))
     if not 0 <= step < math.inf:
         raise InputError(f"{fmu.path}: its default experiment has a step of {step:g} s")
     if fixed or (step and interface and not interface.canHandleVariableCommunicationStepSize):

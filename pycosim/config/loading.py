@@ -12,7 +12,7 @@ from pycosim.base.keys import files_in
 from pycosim.base.log import log
 from pycosim.base.shipped import locate
 from pycosim.config.document import Node
-from pycosim.config.experiment import is_fmu, scenario_key
+from pycosim.config.experiment import is_fmu, scenario_override
 from pycosim.config.ignored import ignored_keys, refuse_an_unused_model
 from pycosim.config.overlay import assign, merge, read_extending, without
 from pycosim.config.schema.requirements import Requirement, Requirements
@@ -74,7 +74,7 @@ def load_quietly(scenario: str | os.PathLike[str], overrides: Mapping[str, Any] 
         (key, value if isinstance(value, Node) else Node.of(value, f"the override of {key}"))
         for key, value in (overrides or {}).items()
     ]
-    given = [(scenario_key(path, key), value) for key, value in given] if is_fmu(path) else given
+    given = [scenario_override(path, key, value) for key, value in given] if is_fmu(path) else given
     whole = _with_whole_file_keys(node, given)
     for key in whole.value:  # the schemas do not know these three keys, and so cannot suggest them
         if key not in _WHOLE_FILE and (meant := near_miss(key, [*_WHOLE_FILE, "extends"])):

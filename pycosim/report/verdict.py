@@ -17,6 +17,7 @@ Tone = Literal["good", "doubtful", "bad", "plain", "aside"]
 OFTEN_SATURATED = 0.1
 _LIMITS = {"clipped_fraction": "The oracle's clip was active", "saturated_fraction": "A rotor was at its limit"}
 MAX_MOVES, MOVED = 3, 0.01  # of a check of the step: how many are named, and the share that is worth a doubt
+ROUNDING = 1e-12  # a smaller share is not named
 
 
 class Remark(NamedTuple):
@@ -150,8 +151,9 @@ def _step_check_lines(name: str, check: StepCheck) -> Iterator[Remark]:
         yield Remark(f"{name}: {check.problem}", "doubtful")
     for kind, moves in (("signals", check.signals), ("metrics", check.metrics)):
         if largest := sorted(moves.items(), key=lambda item: -item[1].share)[:MAX_MOVES]:
-            listed = ", ".join(f"{key} by {m.change:.2g} ({100 * m.share:.2g}%)" for key, m in largest if m.change)
-            text = f"the {kind} that move most are {listed}" if listed else f"the {kind} do not move"
+            moved = (f"{key} by {m.change:.2g} ({100 * m.share:.2g}%)" for key, m in largest if m.share > ROUNDING)
+            listed = ", ".join(moved)
+            text = f"the {kind} that move most are {listed}" if listed else f"the {kind} do not move beyond rounding"
             yield Remark(f"{name}: at half the step, {text}.", "doubtful" if largest[0][1].share > MOVED else "plain")
     for requirement in check.undecided:
         yield Remark(f"{name}: the step decides whether {requirement} is met. Raise the rate.", "doubtful")

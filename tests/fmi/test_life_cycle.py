@@ -38,6 +38,27 @@ def test_an_fmu_may_end_the_run_and_its_last_sample_is_kept(tmp_path, run, versi
     assert ["stops before its end at 1 s" in warning for warning in summary["warnings"]] == [True] * (end < 1)
 
 
+def test_an_fmu_that_soon_ends_the_run_still_gives_its_feedthrough(tmp_path, run, write):
+    write("in.csv", "time,u\n0,0\n1,1\n")
+    step = "if (m->t + h > 0.33) { m->t = 0.33, m->terminated = 1; return DISCARD; }"
+    variables = [Var("u", "input"), Var("y", depends=("u",))]
+    path = build(tmp_path / "a.fmu", variables, **MODES["rollback-2"], update="*y = *u", step=step)
+    trace, _ = run({"a": {"fmu": path}, "in": {"table": "in.csv"}}, "in.u -> a.u", algorithm="jacobi")
+    assert trace["a.y"][:4].tolist() == pytest.approx([0, 0.1, 0.2, 0.3])
+
+
+def test_parameters_survive_an_fmu_that_resets_them_when_it_is_told_the_experiment(tmp_path, run):
+    """20-sim's FMUs do."""
+    top = "#define ON_EXPERIMENT m->v[0][0] = 1"
+    path = build(tmp_path / "a.fmu", [Var("k", "parameter", 1), Var("y")], top=top, update="*y = *k")
+    assert set(run({"a": {"fmu": path, "parameters": {"k": 3}}})[0]["a.y"]) == {3}
+
+
+def test_an_fmu_that_refuses_the_event_mode_that_it_declares_runs_without(tmp_path, run):
+    path = build(tmp_path / "a.fmu", DECAY, **MODES["event-mode"], top="#define REFUSES_EVENT_MODE", **DECAYS)
+    assert run({"a": {"fmu": path}})[0]["a.x"].iloc[-1] == pytest.approx(math.exp(-1))
+
+
 @pytest.mark.parametrize(("u", "y"), [([5, 6], 11), ([5, 6, 7, 8], 26)])
 def test_a_structural_parameter_resizes_arrays_with_listed_starts(tmp_path, run, u, y):
     arrays = [Var("u", "input", [1, 2, 3], size="n"), Var("k", "parameter", [1, 2, 3], size="n")]
@@ -84,10 +105,22 @@ class TestTheDefaultExperiment:
         trace, _ = simulate("", f"{key}=3", "duration=2")
         assert trace["My_Model.x"].iloc[-1] == pytest.approx(math.exp(-6), rel=1e-5)
 
-    def test_an_unknown_name_is_refused(self, simulate):
-        trace, printed = simulate("", "kk=3")
+    def test_set_takes_the_slaves_keys_and_bare_names_to_record(self, simulate):
+        trace, _ = simulate('stepSize="1"', "solver=rk4", "record=[dx]")
+        assert trace["My_Model.dx"].tolist() == pytest.approx([-1, -(1 - 1 + 1 / 2 - 1 / 6 + 1 / 24)])
+
+    @pytest.mark.parametrize(
+        ("setting", "message"),
+        [("kk=3", "has no parameter 'kk'"), ("duraton=3", "mean 'duration'"), ("stopTime=3", "mean 'duration'")],
+    )
+    def test_an_unknown_name_is_refused(self, simulate, setting, message):
+        trace, printed = simulate("", setting)
         assert trace is None
-        assert "has no parameter 'kk'" in printed
+        assert message in printed
+
+    def test_text_that_yaml_reads_as_a_number_gets_a_warning(self, simulate):
+        _, printed = simulate("", "tag=1.10", variables=[*DECAY, Var("tag", "parameter", "a", "String")])
+        assert "tag is text, and gets '1.1'" in printed
 
     def test_with_no_outputs_its_locals_are_recorded(self, simulate):
         trace, _ = simulate("", variables=[Var("x", "local", 1), *DECAY[1:]])
