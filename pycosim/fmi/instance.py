@@ -181,7 +181,7 @@ class Instance:
         return self.uses_event_mode
 
     def enter_initialization(
-        self, tolerance: float | None, start: float, stop: float, set_parameters: Callable[[], None]
+        self, tolerance: float | None, start: float, stop: float, set_parameters: Callable[[], object]
     ) -> None:
         if self.fmu.version == 2:
             self.api.setupExperiment(tolerance, start, stop)  # first, since 20-sim resets its parameters in this call
