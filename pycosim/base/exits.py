@@ -106,6 +106,7 @@ def supervised(work: Callable[[], int]) -> int:
         interrupts += received == signal.SIGINT
         if received == signal.SIGINT and interrupts > 1 and not signal.sigtimedwait({signal.SIGCHLD}, _PATIENCE):
             os.kill(child, signal.SIGKILL)  # Python cannot see Ctrl-C while an FMU hangs in its C code
+            os.waitpid(child, 0)
             _say("did not answer to Ctrl-C, and was killed")
             _os_exit(INTERRUPTED)
     return _end_like(os.waitstatus_to_exitcode(ended[1]), shared[1] if shared[0] else None)
