@@ -78,7 +78,7 @@ class Isolated(SlaveProxy):
 
     def _call(self, method: str, limits: int, *arguments: object) -> None:
         request = (method, arguments, self._u.pack())
-        outputs, self.may_have_jumped, messages, error = self._exchange(request, f"in {method}", limits * self._timeout)
+        outputs, self.step_result, messages, error = self._exchange(request, f"in {method}", limits * self._timeout)
         for level, message in messages:
             log.log(level, "%s", message)
         if error:
@@ -121,5 +121,5 @@ def serve(pipe: Connection) -> None:
         except Exception as raised:
             error = (InputError if isinstance(raised, InputError) else SimulationError)(str(raised))
         messages = [(record.levelno, record.getMessage()) for record in logged.buffer]
-        pipe.send((y.pack(), slave.may_have_jumped, messages, error))
+        pipe.send((y.pack(), slave.step_result, messages, error))
         logged.flush()

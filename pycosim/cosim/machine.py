@@ -16,7 +16,7 @@ from pycosim.base.kernels import inner_kernel
 from pycosim.base.native import wall_clock
 from pycosim.base.pointers import Entry, Struct, call, call_entry, struct
 from pycosim.cosim.clock import Clock
-from pycosim.cosim.slave import DEFER, JUMPED, STEP
+from pycosim.cosim.slave import DEFER, JUMPED, MAY_HAVE_JUMPED, STEP
 
 # The operations, with the meaning of their three operands. "Sources" is where their places begin among the indices.
 COPY = 0  # the first target, how many, the sources
@@ -30,13 +30,13 @@ NEXT_TICK, RETURN = 7, 8
 
 #: The array has these parts, each with a place for every signal. After a continuous slave's step, its outputs are
 #: OFFERED to the slaves that step later. The others hold its outputs at the END of that step, those that are KEPT from
-#: its start, how far each MOVED in the step before, and every signal's value at the START of the run.
-NOW, OFFERED, END, KEPT, MOVED, START = PARTS = range(6)
+#: its start, how far each MOVED in each of the last two steps, and every signal's value at the START of the run.
+NOW, OFFERED, END, KEPT, MOVED, MOVED_BEFORE, START = PARTS = range(7)
 
 #: Why the loop has returned, if not for an instruction's `handler`.
 RETURNED, PAUSED, STOPPED, NO_PROGRAM = -1, -2, -3, -4
 
-JUMP = 4  # an output that moves this many times as far as in the step before is taken to have jumped
+JUMP = 4  # an output that moves this many times as far as in one of the last two steps is taken to have jumped
 PAUSE = 100_000_000  # ns after which the loop lets Python see Ctrl-C and show progress
 _BETWEEN_TICKS = -1
 
@@ -57,7 +57,7 @@ class State(Struct):
     stop: int  # the first tick that the loop does not run
     next: int  # instruction
     result: int  # of the compiled method that has asked for Python
-    jumped: bool  # whether the last step may have made an output jump
+    step_result: int  # whether the last step has made an output jump
     row: int  # of the block
     rows: int  # at which to pause
     paused_at: int  # a tick
@@ -183,9 +183,9 @@ def _resume(m: _Memory, _method: int, _time: float, _dt: float) -> int:
             if state.result >= DEFER:
                 return number
             if b == STEP:
-                state.jumped = state.result == JUMPED
+                state.step_result = state.result
         elif operation == OFFER:
-            _offer(array, m.discrete, a, b, c, state.jumped)
+            _offer(array, m.discrete, a, b, c, state.step_result)
         elif operation == WHEN_DUE:
             if state.tick >= indices[a]:
                 return number
@@ -228,7 +228,7 @@ def _begin_tick(m: _Memory) -> int:
 
 
 @inner_kernel
-def _offer(array: Array, discrete: Indices, first: int, count: int, midpoint: int, jumped: bool) -> None:
+def _offer(array: Array, discrete: Indices, first: int, count: int, midpoint: int, step_result: int) -> None:
     """The outputs are those at the end of the step. Offer them, and put back those of its start.
 
     A discrete output, or one that has jumped, is offered as it was at the start. It would act too early.
@@ -236,8 +236,10 @@ def _offer(array: Array, discrete: Indices, first: int, count: int, midpoint: in
     size = len(discrete)
     for i in range(first, first + count):
         start, end = array[KEPT * size + i], array[i]
-        moved = abs(end - start)
-        if discrete[i] or (jumped and moved > JUMP * array[MOVED * size + i]):
+        moved, last = abs(end - start), array[MOVED * size + i]
+        sudden = moved > JUMP * min(last, array[MOVED_BEFORE * size + i])  # two steps, for both edges of a short pulse
+        array[MOVED_BEFORE * size + i] = last
+        if discrete[i] or step_result == JUMPED or (step_result == MAY_HAVE_JUMPED and sudden):
             end = start
         array[OFFERED * size + i] = (start + end) * 0.5 if midpoint else end
         array[END * size + i], array[MOVED * size + i], array[i] = end, moved, start

@@ -44,7 +44,7 @@ class ProgramBuilder:
         self._system, self._wiring, self._clock, self._needs = system, wiring, clock, needs
         self._on_finished, self._size, self._started = on_finished, len(wiring.start), False
         parts = np.tile(wiring.start, (len(machine.PARTS), 1))
-        parts[machine.MOVED], self.signals = np.inf, parts[machine.NOW]
+        parts[[machine.MOVED, machine.MOVED_BEFORE]], self.signals = np.inf, parts[machine.NOW]
         self.u = {name: Signals(s.inputs, self.signals[wiring.inputs[name]]) for name, s in system.slaves.items()}
         self.y = {name: Signals(s.outputs, self.signals[wiring.outputs[name]]) for name, s in system.slaves.items()}
         discrete = [
@@ -204,7 +204,7 @@ class ProgramBuilder:
                 step(time)
             except Finished as finished:
                 self._on_finished(name, finished)
-            state.jumped = hybrid.may_have_jumped
+            state.step_result = hybrid.step_result
 
         return call._replace(handler=handle)
 

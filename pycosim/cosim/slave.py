@@ -144,9 +144,9 @@ class Finished(SimulationError):
 #: The methods that the master calls at each tick.
 OUTPUT, STEP, HANDLE_EVENTS = range(3)
 
-#: What a compiled method returns. `JUMPED` is `DONE`, and says that an output may have jumped in this step. After
-#: `DEFER` the master calls the Python method in its place, and after `ATTEND` it calls `attend`.
-DONE, JUMPED, DEFER, ATTEND = range(4)
+#: What a compiled method returns. The first three mean that it is done, and tell whether a continuous output has jumped
+#: in this step. After `DEFER` the master calls the Python method in its place, and after `ATTEND` it calls `attend`.
+DONE, MAY_HAVE_JUMPED, JUMPED, DEFER, ATTEND = range(5)
 
 
 class NativeSlave(Slave):
@@ -174,8 +174,8 @@ class HybridSlave(NativeSlave):
     #: The outputs that change only at events.
     discrete: Collection[str] = ()
 
-    #: Whether one of the other outputs may have jumped during the last step.
-    may_have_jumped: bool = False
+    #: Whether one of the other outputs has jumped during the last step: `DONE`, `MAY_HAVE_JUMPED` or `JUMPED`.
+    step_result: int = DONE
 
     #: Whether a change of its inputs can cause an event.
     has_events: bool = False

@@ -3,11 +3,15 @@
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from pycosim.base.errors import InputError
+from pycosim.cosim.slave import DONE, JUMPED, MAY_HAVE_JUMPED
 from pycosim.fmi.clocks import MAX_ITERATIONS, Clocks
 from pycosim.fmi.options import Feedthrough
-from pycosim.fmi.ports import Ports
-from pycosim.fmi.transfer import Transfer
+from pycosim.fmi.ports import SAME_VALUE, Ports
+from pycosim.fmi.transfer import Transfer, transfer
+from pycosim.fmi.variables import Variable
 
 Interruption = tuple[float, bool] | None  # the time that a step has reached, and whether the FMU wants event mode
 
@@ -33,7 +37,7 @@ class CoSimulation:
         self._do_step = ports.instance.stepper()
         self._has_stepped = False  # until then, it may have computed no output
         self._tunings: list[Transfer] = []
-        self.may_have_jumped = not ports.instance.fmu.by_pycosim  # the embedded compiler's have no events
+        self.step_result = DONE if ports.instance.fmu.by_pycosim else MAY_HAVE_JUMPED  # our own have no events
 
     def tune(self, change: Transfer) -> None:
         self._tunings.append(change)
@@ -86,13 +90,24 @@ class CoSimulation:
 class EventCoSimulation:
     """An FMI 3 FMU with event mode, in which outputs can be read after inputs are set, and clocks can tick."""
 
-    def __init__(self, ports: Ports, clocks: Clocks, direct: bool, start: float, dt: float, substeps: int) -> None:
+    def __init__(
+        self,
+        ports: Ports,
+        clocks: Clocks,
+        direct: bool,
+        watched: list[Variable],
+        start: float,
+        dt: float,
+        substeps: int,
+    ) -> None:
+        """`watched` are the continuous outputs whose jumps the master must be told of."""
         self._ports, self._clocks, self._direct, self._substeps = ports, clocks, direct, substeps
         self._api, self._do_step = ports.instance.api, ports.instance.stepper()
         self._varies_its_step = ports.instance.fmu.description.coSimulation.canHandleVariableCommunicationStepSize
         self._slack = 1e-9 * dt + 1e-13 * abs(start)
         self._in_event_mode, self._unsettled = True, False  # an FMU leaves initialisation in event mode
-        self.may_have_jumped = True
+        self.step_result, self._watched = MAY_HAVE_JUMPED, np.zeros(sum(map(ports.table.size, watched)))
+        self._get_watched = transfer("Get", ports.instance, ports.table, watched, self._watched)
         self._next_event = clocks.iterate(start, tick=False)
 
     @property
@@ -144,12 +159,14 @@ class EventCoSimulation:
         return self._unsettled or self._ports.discrete_changed() or bool(self._clocks.due(time))
 
     def step(self, time: float, dt: float) -> None:
+        self.step_result = MAY_HAVE_JUMPED
         if self._has_event(time):
             self._event(time, change=self._set_all)
         for part in range(1, self._substeps + 1):
             self._advance(time + dt * (part - 1) / self._substeps, dt / self._substeps, part == self._substeps)
 
     def finish_step(self, time: float, dt: float, interruption: Interruption) -> None:
+        self.step_result = MAY_HAVE_JUMPED
         self._advance(time, dt, True, interruption or (time + dt, False))
 
     def _advance(self, now: float, dt: float, is_last: bool, interruption: Interruption = None) -> None:
@@ -160,10 +177,18 @@ class EventCoSimulation:
             done, left = now >= end - self._slack, end - now
             tick = not (done and is_last)
             if wants_event or self._next_event <= now + self._slack or (tick and self._clocks.due(now)):
-                self._event(now, tick)
+                self._event_within_step(now, tick)
             if done:
                 return
         raise self._ports.instance.error(f"more than {MAX_ITERATIONS:,} events in one step: the model chatters")
+
+    def _event_within_step(self, time: float, tick: bool) -> None:
+        self._get_watched()
+        before = self._watched.copy()
+        self._event(time, tick)
+        self._get_watched()
+        if not np.allclose(self._watched, before, rtol=SAME_VALUE, atol=0):
+            self.step_result = JUMPED
 
     def _step_towards(self, now: float, end: float, left: float) -> tuple[float, bool]:
         if self._in_event_mode:

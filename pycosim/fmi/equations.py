@@ -55,6 +55,10 @@ _INTEGER_FIELDS = (
     "steps",  # in this communication step
     "events",  # likewise
     "all_events",
+    "jumped",  # whether an event in this communication step has changed a watched output
+    "watched",  # the address of the value references of those outputs
+    "n_watched",
+    "n_watched_values",
     # The addresses of arrays of doubles:
     "x",  # the states at `time`
     "trial",  # the states at the end of the step that is being tried
@@ -62,6 +66,8 @@ _INTEGER_FIELDS = (
     "nominals",
     "indicators",
     "sides",  # the indicators after the last event
+    "before_event",  # the watched outputs
+    "after_event",
     "answers",  # where a call writes its flags, or CVode its time
     "event_info",  # laid out as fmi2EventInfo, for both versions
     "terminated",  # the address of an int that is set when an OpenModelica model calls terminate(), or 0
@@ -131,6 +137,13 @@ def evaluate(m: Model, time: float, states: int, derivatives: int) -> None:
     if m.n_states:
         invoke(m, SET_STATES, states, m.n_states, 0)
         invoke(m, GET_DERIVATIVES, derivatives, m.n_states, 0)
+
+
+@inner_kernel
+def get_watched(m: Model, values: int) -> None:
+    if m.n_watched and may_call(m, GET_REAL):
+        arguments = m.component, m.watched, m.n_watched, values, m.n_watched_values
+        record_status(m, GET_REAL, call(m.functions[GET_REAL], arguments))
 
 
 @inner_kernel

@@ -9,7 +9,7 @@ from fmpy.fmi1 import FMICallException
 from pycosim.base.arrays import Array, Indices
 from pycosim.base.kernels import inner_kernel
 from pycosim.base.pointers import Entry, Struct, call, integers, struct, words
-from pycosim.cosim.slave import ATTEND, DEFER, DONE, HANDLE_EVENTS, JUMPED, OUTPUT, STEP
+from pycosim.cosim.slave import ATTEND, DEFER, DONE, HANDLE_EVENTS, JUMPED, MAY_HAVE_JUMPED, OUTPUT, STEP
 from pycosim.fmi.co_simulation import CoSimulation, EventCoSimulation, trial_step
 from pycosim.fmi.compiled_transfer import Table, move, table_of
 from pycosim.fmi.equations import BEGIN_STEP, CHECK_INDICATORS, Model
@@ -30,7 +30,7 @@ class _State(Struct):
     feedthrough: int
     has_event_mode: bool
     reacts: bool  # whether new inputs can cause an event
-    may_jump: bool
+    step_result: int  # of an ordinary step of Co-Simulation
     substeps: int
     # Addresses. Only Model Exchange has a model, and a task that takes it.
     model: int
@@ -75,14 +75,14 @@ class FastPath:
         model, indirect = Model(), []
         if isinstance(driver, CoSimulation):
             state.feedthrough = ["late", "immediate", "rollback"].index(driver.feedthrough)
-            state.do_step, state.may_jump, indirect = self._address("DoStep"), driver.may_have_jumped, driver.indirect
+            state.do_step, state.step_result, indirect = self._address("DoStep"), driver.step_result, driver.indirect
             if state.feedthrough == _ROLLBACK:
                 names = (f"{verb}FMU{'state' if version == 2 else 'State'}" for verb in ("Get", "Set", "Free"))
                 state.get_state, state.set_state, state.free_state = map(self._address, names)
                 state.trial_step = trial_step(start, dt)
         elif isinstance(driver, EventCoSimulation):
             state.do_step, state.feedthrough = self._address("DoStep"), _EVENT_MODE if direct else _LATE
-            state.has_event_mode = state.reacts = state.may_jump = True
+            state.has_event_mode, state.reacts, state.step_result = True, True, MAY_HAVE_JUMPED
         else:
             from pycosim.fmi import model_exchange, stepping
 
@@ -219,7 +219,7 @@ def _step(m: _Memory, time: float, dt: float) -> int:
         if status > WARNING or m.flags[0] or m.flags[1] or m.flags[2] or ended:
             state.status, state.failed = status, state.do_step
             return ATTEND
-    return JUMPED if state.may_jump else DONE
+    return state.step_result
 
 
 @inner_kernel
@@ -228,7 +228,7 @@ def _exchange(m: _Memory, method: int, time: float, dt: float) -> int:
     state, model = m.state, m.model
     if _changed(m.u, m.last_set) and not _set(m):
         return ATTEND
-    state.result, before = 0, model.all_events
+    state.result, model.jumped, before = 0, False, model.all_events
     if model.unchecked and model.n_indicators:
         state.result = call(state.task, (state.model, CHECK_INDICATORS, time, dt))
     model.unchecked = False
@@ -236,4 +236,6 @@ def _exchange(m: _Memory, method: int, time: float, dt: float) -> int:
         return ATTEND if state.result or model.all_events != before else DONE
     if not state.result:
         state.result = call(state.task, (state.model, BEGIN_STEP, time, dt))
-    return ATTEND if state.result else JUMPED if model.events else DONE
+    if state.result:
+        return ATTEND
+    return JUMPED if model.jumped else MAY_HAVE_JUMPED if model.events else DONE

@@ -14,7 +14,7 @@ from pycosim.base.arrays import Array, Indices
 from pycosim.base.errors import InputError, listing
 from pycosim.base.log import log
 from pycosim.cosim import Setup, Signals, Slave, text
-from pycosim.cosim.slave import HANDLE_EVENTS, STEP, Finished, HybridSlave, SlaveProxy
+from pycosim.cosim.slave import DONE, HANDLE_EVENTS, MAY_HAVE_JUMPED, STEP, Finished, HybridSlave, SlaveProxy
 from pycosim.fmi import binary
 from pycosim.fmi.archive import Fmu
 from pycosim.fmi.capabilities import has_event_mode, is_timed
@@ -40,7 +40,7 @@ class Driver(Protocol):
     """Calls an FMU that has left initialisation, in the order that its interface requires."""
 
     @property
-    def may_have_jumped(self) -> bool: ...
+    def step_result(self) -> int: ...
     @property
     def quiet_until(self) -> float:
         """Until this time the fast path can do its work."""
@@ -203,13 +203,14 @@ class FmuSlave(HybridSlave):
     def _make_driver(self) -> Driver:
         ports, clocks, start, dt = self._ports, self._clocks, self._setup.start_time, self._setup.step
         direct, substeps = any(self.feedthrough.values()), self.options.substeps or 1
+        watched = ports.continuous_outputs(self._setup.in_use)  # for a jump at an event
         if self.interface == "model-exchange":
             from pycosim.fmi.model_exchange import ModelExchange  # its import loads compiled code
 
-            self.exchange = ModelExchange(ports, clocks, direct, self.options, start, dt)
+            self.exchange = ModelExchange(ports, clocks, direct, watched, self.options, start, dt)
             return self.exchange
         if ports.instance.uses_event_mode:
-            return EventCoSimulation(ports, clocks, direct, start, dt, substeps)
+            return EventCoSimulation(ports, clocks, direct, watched, start, dt, substeps)
         indirect = [place for place, port in enumerate(self.outputs) if not self.feedthrough[port.name]]
         return CoSimulation(ports, choose_feedthrough(self, self._setup, ports.u), indirect, dt, substeps)
 
@@ -218,8 +219,8 @@ class FmuSlave(HybridSlave):
         self._output = self.driver.output
 
     @property
-    def may_have_jumped(self) -> bool:  # type: ignore[override]
-        return hasattr(self, "driver") and self.driver.may_have_jumped
+    def step_result(self) -> int:  # type: ignore[override]
+        return self.driver.step_result if hasattr(self, "driver") else DONE
 
     def entry(self, method: int) -> Indices | None:
         has_text = any(port.kind == "text" for port in (*self.inputs, *self.outputs))
@@ -323,7 +324,7 @@ class FmuSlave(HybridSlave):
 class _Ended:
     """Drives an FMU that has ended the run, and may only be read."""
 
-    may_have_jumped, quiet_until = True, -math.inf
+    step_result, quiet_until = MAY_HAVE_JUMPED, -math.inf
 
     def __init__(self, ports: Ports, clocks: Clocks, finished: Finished) -> None:
         self._ports, self._clocks, self._finished = ports, clocks, finished

@@ -1,6 +1,6 @@
 """The calls that move one instance's inputs and outputs, grouped by when the standard allows them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,8 @@ from pycosim.fmi.transfer import Transfer, transfer
 from pycosim.fmi.variables import Variable, Variables, is_clocked, is_continuous
 
 Choice = Callable[[Variable], bool]
+
+SAME_VALUE = 1e-9  # an output that an event changes by a smaller share has not jumped
 
 
 class Ports:
@@ -38,6 +40,11 @@ class Ports:
     def places(self, variables: list[Variable], only: Choice) -> Indices:
         """Where the scalars of the chosen inputs, or outputs, lie in their array."""
         return np.flatnonzero([only(variable) for variable in variables for _ in range(self.table.size(variable))])
+
+    def continuous_outputs(self, names: Collection[str]) -> list[Variable]:
+        """Those among the named variables, if they are doubles."""
+        named = self.table.named(names)
+        return [v for v in self.outputs if v in named and is_continuous(v) and v.type != "Float32"]
 
     @cached_property
     def set_continuous(self) -> Transfer:

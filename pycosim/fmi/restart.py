@@ -99,7 +99,7 @@ class Restarting(SlaveProxy):
 
     def attend(self, method: int, time: float, dt: float, u: Signals, y: Signals) -> object:
         result = self._running.attend(method, time, dt, u, y)
-        self.may_have_jumped = self._running.may_have_jumped
+        self.step_result = self._running.step_result
         return result
 
     def output(self, time: float, u: Signals, y: Signals) -> None:
@@ -113,7 +113,7 @@ class Restarting(SlaveProxy):
 
     def step(self, time: float, dt: float, u: Signals, y: Signals) -> None:
         self._running.step(time, dt, u, y)
-        self.may_have_jumped = self._running.may_have_jumped
+        self.step_result = self._running.step_result
 
     def close(self) -> None:
         self._running.close()

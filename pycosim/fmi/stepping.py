@@ -20,6 +20,7 @@ from pycosim.fmi.equations import (
     UPDATE_DISCRETE_STATES,
     Model,
     copy,
+    get_watched,
     has_crossed,
     invoke,
     may_call,
@@ -27,6 +28,7 @@ from pycosim.fmi.equations import (
     set_time,
 )
 from pycosim.fmi.instance import DISCARD
+from pycosim.fmi.ports import SAME_VALUE
 from pycosim.fmi.solvers import last_slope, shorten_step, take_step
 
 MAX_EVENTS = 10_000  # in one communication step, and iterations of one event
@@ -50,6 +52,10 @@ def _resume(m: Model) -> None:
         invoke(m, GET_STATES, m.x, m.n_states, 0)
     has_crossed(m)
     copy(m.sides, m.indicators, m.n_indicators)
+    get_watched(m, m.after_event)
+    before, after = doubles(m.before_event), doubles(m.after_event)
+    for i in range(m.n_watched_values):
+        m.jumped |= abs(after[i] - before[i]) > SAME_VALUE * abs(before[i])
     m.changed = True
     m.all_events += 1
 
@@ -79,6 +85,7 @@ def _iterate_event(m: Model) -> int:
 
 @inner_kernel
 def _event(m: Model) -> int:
+    get_watched(m, m.before_event)
     invoke(m, ENTER_EVENT_MODE, 0, 0, 0)
     return EVENT if m.has_clocks else _iterate_event(m)
 
