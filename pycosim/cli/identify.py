@@ -18,13 +18,17 @@ def identify_from_logs(name: str, train: list[Path], test: list[Path], out: Path
         for flight in summary[role]:
             show(f"{role} {flight['path']}: {flight['seconds']:.1f} s")
 
-    table = Table("parameter", "value", "95% interval", "unit", box=box.SIMPLE_HEAD)
+    table = Table("parameter", "value", "95% interval", "unit", box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for key, found in summary["parameters"].items():
         if found["identified"]:
             table.add_row(
                 Text(key), f"{found['value']:.4g}", f"{found['low']:.4g} to {found['high']:.4g}", found["unit"]
             )
+    show()
     show(table)
+    show()
+    if battery := summary["battery"]:
+        show(f"The thrust is that with {battery['voltage']:.3g} V at the battery, the mean of the flights.")
     for key, why in summary["not_identified"].items():
         used = f" Using {why['used']:.4g}, from {why['source']}." if "used" in why else ""
         show(f"Not identified: {key}: {why['reason']}.{used} Fly {why['manoeuvre']}.")

@@ -144,6 +144,8 @@ def _heading(result: Identified, airframe: Airframe) -> list[str]:
         if not found.reason:
             text = f"{name}: {found.value:.4g} ({found.low:.4g} to {found.high:.4g}) {PARAMETERS[name].unit}"
             lines.append(comment(text, "  "))
+    if result.battery:
+        lines.append(comment(f"The thrust is that with {result.battery.voltage:.3g} V at the battery.", "  "))
     lines += ["#", comment("NOT IDENTIFIED:")]
     for name, found in estimates:
         if found.reason:

@@ -47,10 +47,17 @@ _SHARED = {
 }
 
 
+def lagged(wanted: Array, lag: float, cell: float) -> Array:
+    """The mean output of a first-order lag in each cell of time, if its input is constant within a cell."""
+    decay = np.exp(-cell / lag)
+    starts = wanted[0] + lfilter([0, 1 - decay], [1, -decay], wanted - wanted[0], axis=0)
+    return np.asarray(wanted + (starts - wanted) * (1 - decay) * lag / cell)
+
+
 class Model:
-    def __init__(self, airframe: Airframe, pieces: Sequence[Piece], throttled: bool) -> None:
-        """If the commands are `throttled`, the speed is not known to be in proportion to them."""
-        self.airframe, self.throttled = airframe, throttled
+    def __init__(self, airframe: Airframe, pieces: Sequence[Piece], curved: bool) -> None:
+        """If `curved`, the rotors' speeds are not known to be in proportion to the commands."""
+        self.airframe, self.curved = airframe, curved
         self.speed = float(np.sqrt(np.mean(np.vstack([piece.rotors_in_flight for piece in pieces]) ** 2)))
         self.inertia = airframe.mass * airframe.arm**2 / 4  # usual, about the roll axis
         self.yaw_arm = airframe.arm / 10  # usual, as yaw torque over thrust
@@ -62,7 +69,7 @@ class Model:
         self.shared = _SHARED | {"gyro_delay": delay, "force_delay": Prior(0, 0.03) if estimated else delay}
         if any(piece.commanded for piece in pieces):
             self.shared["log_lag"] = Prior(np.log(0.03), 1.5)
-            spread = 0.5 if throttled else 0.04
+            spread = 0.5 if curved else 0.04
             self.shared |= {"slope": Prior(1, spread), "bend": Prior(0, spread)}
         self._cells = lru_cache(maxsize=4)(self._rotor_cells)
         self._rows = lru_cache(maxsize=8)(self._rotor_rows)
@@ -122,8 +129,5 @@ class Model:
         speeds = piece.rotors / self.speed
         if piece.commanded:
             wanted = self.curve(piece.rotors, slope, bend) / self.speed
-            lags = piece.step / CELLS / np.exp(np.clip(log_lag, *LOG_LAG_RANGE))  # in one cell
-            decay = np.exp(-lags)
-            starts = wanted[0] + lfilter([0, 1 - decay], [1, -decay], wanted - wanted[0], axis=0)
-            speeds = wanted + (starts - wanted) * (1 - decay) / lags
+            speeds = lagged(wanted, np.exp(np.clip(log_lag, *LOG_LAG_RANGE)), piece.step / CELLS)
         return np.hstack([speeds, speeds**2])

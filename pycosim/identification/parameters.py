@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -74,6 +75,11 @@ def cant_arm(model: Model) -> float:
     return float(model.levers[3] @ model.reactions / (model.reactions @ model.reactions))
 
 
+def yaw_sign(model: Model) -> float:
+    """−1 if the rotors are so canted that their thrust outweighs their drag torque in yaw, and else 1."""
+    return float(np.copysign(1, model.airframe.mixer[3] @ model.reactions))
+
+
 def stated_by(plant: Plant) -> dict[str, float]:
     """What an airframe file says. Its FMUs' drag counts only if they have its mass, and so are the same vehicle."""
     airframe = plant.airframe
@@ -85,12 +91,26 @@ def stated_by(plant: Plant) -> dict[str, float]:
         **dict.fromkeys((*DRAGS, "throttle_bend", "delay"), 0.0),
         "throttle_slope": 1.0,
     }
-    given = {key: value for slave in plant.spec.slaves.values() for key, value in slave.parameters.items()}
+    given = _fmu_parameters(plant)
     if given.get("mass") == airframe.mass:
         if isinstance(drag := given.get("drag"), list):
             given = {f"drag[{i + 1}]": value for i, value in enumerate(drag)} | given
         values |= {name: float(given[name]) for name in DRAGS if isinstance(given.get(name), int | float)}
     return values
+
+
+def inertia_scale(plant: Plant) -> float:
+    """1, unless the file took its inertia from a vehicle of another mass. Then the ratio of their mass × arm²."""
+    airframe, given = plant.airframe, _fmu_parameters(plant)
+    mass, arms = given.get("mass"), given.get("arm")
+    inherited = given.get("inertia") == np.diag(airframe.inertia).tolist() and mass != airframe.mass
+    if inherited and isinstance(mass, int | float) and isinstance(arms, list):
+        return float(airframe.mass * airframe.arm**2 / (mass * np.mean(arms) ** 2))
+    return 1.0
+
+
+def _fmu_parameters(plant: Plant) -> dict[str, Any]:
+    return {key: value for slave in plant.spec.slaves.values() for key, value in slave.parameters.items()}
 
 
 def coefficients_of(values: Mapping[str, float], model: Model) -> dict[str, float]:

@@ -8,16 +8,20 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import binary_erosion
 
 from pycosim.base.arrays import Array
+from pycosim.base.errors import InputError
 from pycosim.logs import screening
 from pycosim.logs.flight_log import Log, Mask, Stream, rotations_at
+from pycosim.logs.resampling import true_interval
 from pycosim.logs.windows import Windows
 
 STEP = 0.02  # s between rows, unless the log is slower
 CELLS = 10  # in each step. The rotors are simulated from cell to cell
 MAX_DELAY = 3  # steps, either way
 LONGEST = 45.0  # s. The wind and the battery are taken as constant within a piece
+MAX_SAG = 0.4  # of the usual voltage
 LEAD = 0.5  # s for which the rotors are simulated before the first row
-MIN_ROWS, RUN = 100, 30  # a piece needs so many usable rows that each follow so many others
+MIN_ROWS = 100  # usable rows in a piece
+RUN = 30  # rows. The fit looks this far back, so each unbroken stretch loses as many
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +39,9 @@ class Piece:
     velocity: Array  # along the body's axes
     compass: Array  # rows × 3 × 2: north and east along the body's axes
     rate: Array
+    voltage: Array | None = None  # cells × 1: the battery's
+    commands: Array | None = None  # cells × rotors: the throttles, if `rotors` are measured
+    command_interval: float = np.inf
 
     @property
     def step(self) -> float:
@@ -61,9 +68,10 @@ def rows_of(cells: Array, count: int, delay: float = 0.0) -> Array:
 
 
 def pieces_of(log: Log, flying: Windows, gravity: float) -> list[Piece]:
-    """`flying` are the times at which the log is sound and the vehicle is in the air."""
+    """`flying` are the times at which the log is sound and the vehicle is in the air. InputError if none is left."""
     streams = _streams(log)
-    slowest = max(streams[name].interval for name in ("rotors", "rate"))
+    intervals = {name: true_interval(streams[name]) for name in streams.keys() & {"rotors", "rate", "commands"}}
+    slowest = max(intervals["rotors"], intervals["rate"])
     step = STEP if slowest < 1.1 * STEP else slowest
     pauses = np.flatnonzero(np.diff(flying.start) > LONGEST / 4)
     pieces = []
@@ -71,8 +79,14 @@ def pieces_of(log: Log, flying: Windows, gravity: float) -> list[Piece]:
         time = np.arange(first, last, step)
         for part in np.array_split(time, int(np.ceil((last - first) / LONGEST))):
             if len(part) >= MIN_ROWS:
-                pieces.append(_piece(log, streams, part, flying, gravity))
-    return [piece for piece in pieces if piece.is_long_enough]
+                pieces.append(_piece(log, streams, intervals, part, flying, gravity))
+    if not (pieces := [piece for piece in pieces if piece.is_long_enough]):
+        slow = f", since its motors or its gyro are logged at only {1 / step:.2g} Hz" if step > STEP else ""
+        raise InputError(
+            f"{log.path}: its {flying.seconds:.3g} s of flight are too short, or too broken by gaps. Identifying needs "
+            f"{np.ceil((MIN_ROWS + RUN + 3 + 2 * MAX_DELAY) * step):.0f} s in one stretch{slow}."
+        )
+    return pieces
 
 
 def _streams(log: Log) -> dict[str, Stream]:
@@ -88,10 +102,19 @@ def _streams(log: Log) -> dict[str, Stream]:
         attitude = rotations_at(streams["attitude"], time)
         turns = (attitude[:-1].inv() * attitude[1:]).as_rotvec()
         streams["rate"] = Stream((time[1:] + time[:-1]) / 2, turns / np.diff(time)[:, None])
+    if log.commands and len(log.commands.present.time) > 1:
+        streams["commands"] = log.commands.present
+    if log.voltage and (positive := log.voltage.values[:, 0] > 0).any():
+        # A monitor that is absent or has a fault reports 0 V, or a value that no battery reaches within one flight.
+        sound = np.abs(log.voltage.values[:, 0] / np.median(log.voltage.values[positive]) - 1) < MAX_SAG
+        if sound.sum() > max(len(sound) / 2, 1):
+            streams["voltage"] = Stream(log.voltage.time[sound], log.voltage.values[sound])
     return streams
 
 
-def _piece(log: Log, streams: dict[str, Stream], time: Array, flying: Windows, gravity: float) -> Piece:
+def _piece(
+    log: Log, streams: dict[str, Stream], intervals: dict[str, float], time: Array, flying: Windows, gravity: float
+) -> Piece:
     step, count = time[1] - time[0], len(time)
     lead = 1 + MAX_DELAY + int(np.ceil(LEAD / step))
     edges = time[0] + step / CELLS * np.arange(-lead * CELLS, (count + MAX_DELAY) * CELLS + 1)
@@ -112,18 +135,22 @@ def _piece(log: Log, streams: dict[str, Stream], time: Array, flying: Windows, g
         implied, force = force, rows_of(cells("specific_force"), count)
         # A bias along z would pass for thrust. Over a whole piece, the change of the velocity shows it.
         force[:, 2] -= attitude.apply(force - implied)[usable, 2].mean() if usable.any() else 0.0
+    commands = _held(streams["commands"], edges) if "commands" in streams else None
     return Piece(
-        log.path,
-        time,
-        usable,
-        _held(streams["rotors"], edges) if log.rotors_are_commands else cells("rotors"),
-        log.rotors_are_commands,
-        streams["rotors"].interval,
-        np.hstack([force, change("rate") / step]),
-        "specific_force" in streams,
-        attitude.apply(rows_of(cells("velocity"), count), inverse=True),
-        attitude.as_matrix()[:, :2].transpose(0, 2, 1).copy(),
-        rows_of(cells("rate"), count),
+        path=log.path,
+        time=time,
+        usable=usable,
+        rotors=_held(streams["rotors"], edges) if log.rotors_are_commands else cells("rotors"),
+        commanded=log.rotors_are_commands,
+        interval=intervals["rotors"],
+        measured=np.hstack([force, change("rate") / step]),
+        from_accelerometer="specific_force" in streams,
+        velocity=attitude.apply(rows_of(cells("velocity"), count), inverse=True),
+        compass=attitude.as_matrix()[:, :2].transpose(0, 2, 1).copy(),
+        rate=rows_of(cells("rate"), count),
+        voltage=cells("voltage") if "voltage" in streams else None,
+        commands=commands if commands is not None and commands.any() else None,
+        command_interval=intervals.get("commands", np.inf),
     )
 
 

@@ -31,25 +31,31 @@ def is_windy(fit: Fit) -> bool:
     return any(np.hypot(own["wind_north"], own["wind_east"]) > LIGHT_AIR for own in fit.split(fit.values)[1])
 
 
-def predict(model: Model, piece: Piece, airframes: Mapping[str, Coefficients], windy: bool) -> Prediction:
-    """Nothing is fitted to the piece, except its wind if it is `windy`, and that for each airframe anew."""
+def predict(model: Model, airframes: Mapping[str, tuple[Coefficients, Piece]], windy: bool) -> Prediction:
+    """Each airframe has its own copy of one piece, since only the identified one allows for the battery.
+
+    Nothing is fitted to the piece, except its wind if it is `windy`, and that for each airframe anew.
+    """
+    (_, first), *_ = airframes.values()
 
     def trimmed(rows: Array) -> Array:
-        return np.asarray(rows[piece.usable] - rows[piece.usable].mean(axis=0) * [0, 0, 0, 1, 1, 1])
+        return np.asarray(rows[first.usable] - rows[first.usable].mean(axis=0) * [0, 0, 0, 1, 1, 1])
 
-    def in_wind(wind: Array, coefficients: Coefficients) -> Array:
-        return trimmed(model.predict(piece, {**coefficients, **dict(zip(_WIND, wind, strict=True))}))
+    def predicted(coefficients: Coefficients, piece: Piece) -> Array:
+        def in_wind(wind: Array) -> Array:
+            return trimmed(model.predict(piece, {**coefficients, **dict(zip(_WIND, wind, strict=True))}))
 
-    def misfit(wind: Array, coefficients: Coefficients) -> Array:
-        return np.append((in_wind(wind, coefficients) - measured)[:, :2], wind / OWN["wind_north"].spread)
+        def misfit(wind: Array) -> Array:
+            return np.append((in_wind(wind) - measured)[:, :2], wind / OWN["wind_north"].spread)
 
-    measured, calm = trimmed(piece.measured), np.zeros(2)
-    winds = {name: least_squares(misfit, calm, args=(c,)).x if windy else calm for name, c in airframes.items()}
-    return Prediction(piece, measured, {name: in_wind(winds[name], c) for name, c in airframes.items()})
+        return in_wind(least_squares(misfit, np.zeros(2)).x if windy else np.zeros(2))
+
+    measured = trimmed(first.measured)
+    return Prediction(first, measured, {name: predicted(*airframe) for name, airframe in airframes.items()})
 
 
 def scores(predictions: Sequence[Prediction]) -> Scores:
-    """RMS errors, by axis and of the whole vectors. `constant` foretells a still hover, and is there for scale."""
+    """RMS errors, by axis and of the whole vectors. `constant` predicts a still hover, and is there for scale."""
     measured = np.vstack([prediction.measured for prediction in predictions])
     errors = {
         name: np.vstack([prediction.by_airframe[name] for prediction in predictions]) - measured

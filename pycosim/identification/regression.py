@@ -2,12 +2,12 @@
 
 Least squares is biased there: the controller answers each gust and each sensor's error, so the commands are correlated
 with what the model leaves, and in a hover the fit finds the controller's inverse. So each residual is cut down to its
-surprise, the part that its own past did not foretell. Commands that were given before the surprise began cannot depend
-on it, and they serve as instruments in two-stage least squares.
+innovation, the part that its own past does not predict. Commands that were given before the innovation began cannot
+depend on it, and they serve as instruments in two-stage least squares.
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -22,7 +22,7 @@ from pycosim.identification.pieces import Piece
 
 AHEAD, FAR_AHEAD = 3, 5  # rows. Neighbours overlap in time, and one more row allows for a logger's interpolation
 MEMORY = 12  # rows of a residual's past
-ECHOES = 6  # rows of the prediction's past that are instruments
+PAST_PREDICTIONS = 6  # rows of the prediction's past that are instruments
 LEAK = 0.9  # A differenced sensor's noise has a long memory. Summing it with this leak makes that short
 QUIETEST = np.array([0.003] * 3 + [0.01] * 3)  # m/s², rad/s². Added noise, so that a perfect log has a scale too
 BLOCK = 3.0  # s. Errors within a block may be correlated in any way
@@ -30,6 +30,11 @@ MAX_STEPS = 10
 NUDGE = 1e-5  # of a prior's spread, for derivatives
 
 Quantity = Callable[[Coefficients, Sequence[Coefficients]], float]  # of the shared and each piece's own coefficients
+
+
+def coefficient(name: str, scale: float = 1.0) -> Quantity:
+    """A multiple of one shared coefficient."""
+    return lambda shared, _: scale * shared[name]
 
 
 class Uncertainty(NamedTuple):
@@ -45,10 +50,10 @@ class _Equation:
     piece: int
     axis: int
     rows: NDArray[np.intp]
-    whiten: Callable[[Array], Array]  # from residuals to surprises, in deviations
+    whiten: Callable[[Array], Array]  # from residuals to innovations, in deviations
     basis: Array  # orthonormal, of the instruments
     slopes: Array  # of the prediction, whitened
-    surprises: Array
+    innovations: Array
     deviation: float
 
 
@@ -73,7 +78,7 @@ class Fit:
         for place in (list(model.shared).index(f"{axis}_by_{axis}") for axis in TURNS):
             self.values[place] = max(2 * self.values[place], 1.5)
         second = self._descend(AHEAD, MAX_STEPS), self.values
-        (_, self.values), (_, self._rival) = sorted([first, second], key=lambda found: found[0])
+        (_, self.values), (_, self._other_start) = sorted([first, second], key=lambda found: found[0])
 
         linear = [self._linearised(index) for index in range(len(pieces))]
         equations = self._equations(linear, AHEAD)
@@ -95,6 +100,15 @@ class Fit:
         nudged = [self.value(quantity, self.values + row) for row in np.diag(NUDGE * self._spread)]
         return (np.array(nudged) - self.value(quantity)) / (NUDGE * self._spread)
 
+    def constrained(self, wanted: Mapping[Quantity, float]) -> Array:
+        """The coefficients that fit best if these quantities have these values."""
+        if not wanted:
+            return self.values
+        gradients = np.array([self.gradient(quantity) for quantity in wanted])
+        moves = [value - self.value(quantity) for quantity, value in wanted.items()]
+        along = self.covariance @ gradients.T
+        return np.asarray(self.values + along @ np.linalg.solve(gradients @ along, moves))
+
     def uncertainty(self, quantity: Quantity) -> Uncertainty:
         """The widest of three estimates: by the fit's own noise, by the scatter of blocks, and by that of pieces.
 
@@ -110,7 +124,7 @@ class Fit:
             widths.append(float(np.hypot(scatter_width(influences @ gradient), 1.96 * from_prior**0.5)))
         moved = float((gradient @ self._far.step) ** 2 - gradient @ self._far.covariance @ gradient)
         by_chance = float(direction @ self._chance @ direction) / variance
-        unsettled = gradient @ self._near.step, self.value(quantity, self._rival) - self.value(quantity)
+        unsettled = gradient @ self._near.step, self.value(quantity, self._other_start) - self.value(quantity)
         half_width = math.hypot(max(widths) / (1 - min(by_chance, 0.9)), 1.96 * max(moved, 0) ** 0.5, *unsettled)
         return Uncertainty(half_width, by_chance, from_prior / variance)
 
@@ -141,13 +155,13 @@ class Fit:
         for equation in equations:
             places, slopes = self._places(equation.piece), equation.basis.T @ equation.slopes
             information[np.ix_(places, places)] += slopes.T @ slopes
-            pull[places] += slopes.T @ (equation.basis.T @ equation.surprises)
+            pull[places] += slopes.T @ (equation.basis.T @ equation.innovations)
         scale = np.outer(*[np.diag(information) ** -0.5] * 2)
         covariance = np.linalg.inv(information * scale) * scale
         return _Solution(covariance @ pull, covariance)
 
     def _descend(self, ahead: int, most_steps: int) -> float:
-        """Gauss and Newton's method, with new instruments at each step. Returns how large the surprises are."""
+        """The Gauss-Newton method, with new instruments at each step. Returns how large the innovations are."""
         for count in range(most_steps):
             equations = self._equations([self._linearised(index) for index in range(len(self.pieces))], ahead)
             solution = self._solve(equations)
@@ -171,15 +185,17 @@ class Fit:
         information = np.zeros_like(self.covariance)
         for equation in equations:
             places, (rows, instruments) = self._places(equation.piece), equation.basis.shape
-            unforeseen = equation.slopes - equation.basis @ (equation.basis.T @ equation.slopes)
-            information[np.ix_(places, places)] += instruments / max(rows - instruments, 1) * unforeseen.T @ unforeseen
+            unexplained = equation.slopes - equation.basis @ (equation.basis.T @ equation.slopes)
+            information[np.ix_(places, places)] += (
+                instruments / max(rows - instruments, 1) * unexplained.T @ unexplained
+            )
         return information
 
     def _influences(self, equations: Sequence[_Equation]) -> Iterator[Array]:
         """How far each block of time pulls the coefficients, and then how far each piece does."""
         pulls: dict[tuple[int, int], Array] = {}
         for equation in equations:
-            by_row = equation.basis @ (equation.basis.T @ equation.slopes) * equation.surprises[:, None]
+            by_row = equation.basis @ (equation.basis.T @ equation.slopes) * equation.innovations[:, None]
             blocks = (equation.rows * self.pieces[equation.piece].step / BLOCK).astype(int)
             for block in np.unique(blocks):
                 pull = pulls.setdefault((equation.piece, block), np.zeros(len(self.values)))
@@ -206,7 +222,7 @@ def _equation(piece: Piece, index: int, axis: int, columns: Array, ahead: int) -
     moving = np.flatnonzero(columns[:, 2:].any(axis=0))
     signals = summed(columns[:, np.r_[0, 1, 2 + moving]])
     backs = np.arange(ahead, ahead + MEMORY) if ahead else np.arange(0)
-    reach = 2 * ahead + MEMORY + ECHOES if ahead else 0
+    reach = 2 * ahead + MEMORY + PAST_PREDICTIONS if ahead else 0
     rows = np.flatnonzero(np.convolve(piece.usable, np.ones(reach + 1))[: len(signals)] > reach + 0.5)
 
     # The residual's mean is left out of its past, or a wrong thrust would pass for a slow disturbance.
@@ -214,15 +230,15 @@ def _equation(piece: Piece, index: int, axis: int, columns: Array, ahead: int) -
     taps = np.zeros(ahead + MEMORY)
     taps[0], taps[backs] = 1, -np.linalg.lstsq(past, signals[rows, 0] - signals[rows, 0].mean())[0]
     white = lfilter(taps, [1], signals, axis=0)
-    surprises = white[rows, 0]
-    deviation = float(np.sqrt(np.mean(surprises**2)))
-    # Surprises that look several rows ahead overlap, and least squares leaves errors that last for about 25 rows.
+    innovations = white[rows, 0]
+    deviation = float(np.sqrt(np.mean(innovations**2)))
+    # Innovations that look several rows ahead overlap, and least squares leaves errors that last for about 25 rows.
     weight = 1 / (deviation * math.sqrt(ahead or 25))
 
     instruments = white[rows, 2:]
     if ahead:
-        echoes = white[rows[:, None] - ahead - np.arange(2, ECHOES), 1]
-        instruments = np.hstack([white[rows - ahead, 2:], white[rows - ahead - 1, 2:], echoes])
+        earlier = white[rows[:, None] - ahead - np.arange(2, PAST_PREDICTIONS), 1]
+        instruments = np.hstack([white[rows - ahead, 2:], white[rows - ahead - 1, 2:], earlier])
     known = _orthonormal(past)
 
     def new(matrix: Array) -> Array:
@@ -234,7 +250,7 @@ def _equation(piece: Piece, index: int, axis: int, columns: Array, ahead: int) -
 
     slopes = np.zeros((len(rows), columns.shape[1] - 2))
     slopes[:, moving] = weight * new(white[rows, 2:])
-    return _Equation(index, axis, rows, whiten, _orthonormal(new(instruments)), slopes, weight * surprises, deviation)
+    return _Equation(index, axis, rows, whiten, _orthonormal(new(instruments)), slopes, weight * innovations, deviation)
 
 
 def _orthonormal(columns: Array) -> Array:

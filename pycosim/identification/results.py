@@ -107,20 +107,23 @@ def _summary(result: Identified) -> dict[str, Any]:
     }
 
     def tested(flight: Flight) -> dict[str, Any]:
-        return _flight(flight) | {"scores": scores([p for p in result.predictions if p.piece in flight.pieces])}
+        own = [prediction for prediction in result.predictions if prediction.piece.path == flight.labels.path]
+        return _flight(flight) | {"scores": scores(own)}
 
     return {
         "format": FORMAT,
         "parameters": parameters,
         "not_identified": missing,
         "curve": curve,
+        "battery": result.battery and {"voltage": result.battery.voltage, "exponent": result.battery.exponent},
         "scores": scores(result.predictions) if result.predictions else {},
         "tested_on": result.tested_on,
         "wind_fitted": result.windy,
         "train": [_flight(flight) for flight in result.train],
         "test": [tested(flight) for flight in result.test],
+        "skipped": [{"path": str(path), "reason": reason} for path, reason in result.remarks.skipped.items()],
         "config": {"path": str(result.config.path)} | result.config.spec.model_dump(mode="json", by_alias=True),
-        "warnings": result.warnings,
+        "warnings": result.remarks.warnings,
         "versions": versions(),
     }
 

@@ -20,11 +20,13 @@ class ThrottleCurve:
     flown: tuple[float, float]  # the throttles between which it is identified
 
 
-def throttle_curve(model: Model, pieces: Sequence[Piece], values: Mapping[str, float]) -> ThrottleCurve:
-    """Below the throttles that were flown it runs straight to the file's lowest speed, and above them straight on."""
-    low, high = model.airframe.speed_range
+def throttle_curve(model: Model, pieces: Sequence[Piece], values: Mapping[str, float], high: float) -> ThrottleCurve:
+    """`high` is the command at full throttle.
+
+    Below the throttles that were flown, the curve runs straight to the file's lowest speed, and above them straight on.
+    """
+    low = model.airframe.speed_range[0]
     commands = np.vstack([piece.rotors_in_flight for piece in pieces])
-    high = high if model.throttled else max(high, commands.max())
     first, last = np.clip((np.quantile(commands, [0.005, 0.995]) - low) / (high - low), 0, 1)
     start, end = np.clip([first - NEAR_END, last + NEAR_END], NEAR_END, 1 - NEAR_END)
     inner = np.linspace(start, end, POINTS)

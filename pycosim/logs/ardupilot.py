@@ -33,6 +33,7 @@ _WANTED = {
     "RCOU": r"(C|Ch|Chan)\d+",
     "ESC": "Instance|RPM",
     "EV": "Id",
+    "BAT": "Inst(ance)?|Volt",
 }
 ANGLES = ("Roll", "Pitch", "Yaw")
 # For each field of the estimate, the bits of the filter's status, SS, of which one must be set.
@@ -104,6 +105,7 @@ def read_ardupilot(path: Path, config: Config, binary: bool) -> Log:
     warnings = [f"{path}: part of the file is damaged, and was skipped"] if messages.damaged else []
     dropped = dict(sum(make.dropped.values(), Counter[str]()))
     log = Log(path, ARDUPILOT, streams, dropped, warnings=warnings, resets=resets - make.start)
+    log.voltage = _voltage(messages, make)
     return motors.with_rotors(log, _motors(messages, make, config), config)
 
 
@@ -174,6 +176,14 @@ def _inertial(messages: Messages, make: _Streams) -> dict[str, Stream]:
             stream = make.of("IMU", imu, names)
             streams[name] = Stream(stream.time, stream.values @ trim.T)
     return streams
+
+
+def _voltage(messages: Messages, make: _Streams) -> Stream | None:
+    """Of the first battery."""
+    battery = messages.by_type.get("BAT", {})
+    for number in battery.keys() & {"Inst", "Instance"}:
+        battery = _where(battery, battery[number] == battery[number].min())
+    return make.of("BAT", battery, ("Volt",)) if "Volt" in battery else None
 
 
 def _flying(time: Array, events: Array) -> dict[str, Stream]:

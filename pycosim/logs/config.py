@@ -1,4 +1,4 @@
-"""Read the configuration of `pycosim learn`, from its own file or from a scenario."""
+"""Read the configuration of `learn` and `identify`, from its own file or from a scenario."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -31,6 +31,7 @@ SI = {
     "rate": "rad/s",
     "specific_force": "m/s2",
     "rotors": "rad/s",
+    "voltage": "V",
 }
 STANDARD_GRAVITY = 9.80665
 _IN_G = {"g": 1.0, "G": 1.0, "mg": 1e-3, "mG": 1e-3}  # which Pint would read as grams or gauss
@@ -59,7 +60,7 @@ class Config:
 
     def column_names(self, name: str, signal: SignalSpec) -> list[str]:
         """A vector's name stands for its elements: `p` for `p[1]`, `p[2]` and `p[3]`."""
-        size = {"time": 1, "flying": 1, "rotors": self.airframe.rotor_count}.get(name, 3)
+        size = {"time": 1, "flying": 1, "voltage": 1, "rotors": self.airframe.rotor_count}.get(name, 3)
         if form := getattr(signal, "form", None):
             size = ATTITUDE_SIZES[form]
         if len(signal.from_) == 1 < size:

@@ -70,7 +70,7 @@ def _read_mapped(sheet: Sheet, config: Config, columns: ColumnsSpec, frame: Fram
 
     world, body = columns.attitude.frame.world or frame.world, columns.attitude.frame.body or frame.body
     attitude = attitude_stream(time, values.pop("attitude"), columns.attitude.form, world, body)
-    streams = {"attitude": attitude}
+    streams, voltage = {"attitude": attitude}, values.pop("voltage", None)
     for name, samples in values.items():
         streams[name] = Stream(time, samples)
         if name not in ("rotors", "flying"):
@@ -85,6 +85,7 @@ def _read_mapped(sheet: Sheet, config: Config, columns: ColumnsSpec, frame: Fram
         not columns.rotors or columns.rotors.kind == "command",
         rotors_from_throttle=bool(columns.rotors and columns.rotors.range),
         convention=Convention(columns.attitude.form, world, body),
+        voltage=None if voltage is None else Stream(time, voltage),
     )
 
 

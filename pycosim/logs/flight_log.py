@@ -106,6 +106,10 @@ class Log:
     rotors_from_throttle: bool = False  # the speeds are a throttle, mapped by `Config.speeds_at`
     resets: Array = field(default_factory=lambda: np.empty(0))  # the times at which the estimator reports one
     convention: Convention | None = None  # if the user stated it, so that it may be wrong
+    unused_motors: str = ""  # why an autopilot's motor outputs are not among the streams
+    # Only `identify` reads these two. They are not among the streams, so their gaps cost no time.
+    commands: Stream | None = None  # the throttles, if `rotors` are measured speeds
+    voltage: Stream | None = None  # the battery's
 
 
 def attitude_stream(time: Array, values: Array, form: AttitudeForm, world: World, body: Body) -> Stream:

@@ -32,12 +32,10 @@ def parked(streams: Mapping[str, Stream], windows: Windows, clearance: float) ->
     found = binary_opening((thrust < QUIET) & ~sinking, np.ones(span))
     silent = found | _quiet(streams, times, still)
     for period in _periods(still):
-        frozen = (period.stop - period.start) * windows.length >= MIN_FROZEN and not np.median(
-            thrust[period]
-        ) > CARRYING
-        if silent[period].sum() >= span or (
-            frozen and height is not None and _below_the_flight(height, period, still, clearance)
-        ):
+        lasting = (period.stop - period.start) * windows.length >= MIN_FROZEN
+        carrying = np.median(thrust[period]) > CARRYING  # false if the thrust is unknown
+        low = height is not None and lasting and not carrying and _below_the_flight(height, period, still, clearance)
+        if low or silent[period].sum() >= span:
             found[period] = True
     return found if height is None else _widened(found, times, height, clearance)
 

@@ -1,6 +1,7 @@
 """Turn an autopilot's motor outputs into the rotors' speeds, in the order of the airframe's layout."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -76,15 +77,21 @@ def with_rotors(log: Log, motors: Motors, config: Config) -> Log:
                 "and so on. Confirm or correct that with `motors.order`."
             )
     except UnusableMotors as reason:
-        return replace(log, warnings=[*warnings, f"{log.path}: its motor outputs are not used: {reason}"])
+        warnings.append(f"{log.path}: its motor outputs are not used: {reason}")
+        return replace(log, warnings=warnings, unused_motors=str(reason))
     values = stream.values[:, order]
     rotors = Stream(stream.time, config.speeds_at(np.clip(values, 0, 1)) if commanded else values)
+    commands = None
+    with suppress(UnusableMotors):
+        if not commanded and (throttles := motors.throttles()) and throttles.values.shape[1] == count:
+            commands = Stream(throttles.time, np.clip(throttles.values[:, order], 0, 1))
     return replace(
         log,
         streams=log.streams | {"rotors": rotors},
         rotors_are_commands=commanded,
         rotors_from_throttle=commanded,
         warnings=warnings,
+        commands=commands,
     )
 
 

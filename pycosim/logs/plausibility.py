@@ -17,6 +17,8 @@ SMOOTHING = 25  # windows
 BLUR = 0.15  # s over which an acceleration that comes from differences is smoothed
 MIN_MISFIT = 0.1  # m/s² across the thrust, below which no reading of the attitude is in doubt
 MAX_MISFIT = 0.5  # m/s²
+MIN_RATE = 0.1  # rad/s that the bias and the noise of a gyro may explain
+WRONG_UNIT = 10  # times the true rate
 MAX_DRAG = 2.0  # 1/s
 MAX_STEADY = 0.5  # of gravity: the largest steady force across the thrust that wind explains
 
@@ -51,7 +53,23 @@ def disagreement(log: Log, what: str, ours: Array, theirs: Array, limit: float, 
     """A warning if two measurements of one vector differ by more than noise explains. The rows are in time order."""
     size = np.median(np.linalg.norm(uniform_filter1d(ours - theirs, SMOOTHING, axis=0), axis=1))
     advice = "Check the frames, the units and the order of the columns."
+    if log.format.autopilot:
+        advice = "Its estimator may have had a poor source of position or heading."
     return [f"{log.path}: {what} differ by typically {size:.2g} {unit}. {advice}"] if size > limit else []
+
+
+def wrong_rate(log: Log, rate: Array, turning: Array) -> list[str]:
+    """A warning if the rate is not the attitude's `turning`, and an error if it is in another unit."""
+    measured, turned = (
+        np.linalg.norm(uniform_filter1d(x, SMOOTHING, axis=0), axis=1).mean()
+        for x in (rate - rate.mean(axis=0), turning)
+    )
+    if measured > WRONG_UNIT * turned and measured > MIN_RATE:
+        raise InputError(
+            f"{log.path}: the rate is typically {measured:.3g} rad/s, but the attitude turns at {turned:.3g} rad/s. "
+            "Check the `unit` of both, as in `unit: deg/s`."
+        )
+    return disagreement(log, "the rate and the change of attitude", rate, turning, MIN_RATE + 0.4 * turned, "rad/s")
 
 
 def wrong_tilt(

@@ -21,7 +21,7 @@ from pycosim.logs.config import Config
 from pycosim.logs.flight_log import Log, LogFormat, Stream, rotations_at
 from pycosim.logs.ground import parked
 from pycosim.logs.jumps import drop_jumps
-from pycosim.logs.plausibility import disagreement, require_samples, require_upright, wrong_tilt
+from pycosim.logs.plausibility import disagreement, require_samples, require_upright, wrong_rate, wrong_tilt
 from pycosim.logs.windows import Windows
 
 MIN_LABELS = 20
@@ -98,6 +98,9 @@ def labels_of(log: Log, config: Config) -> Labels:
         what = "the velocity and the change of position"
         limit = 0.1 + 0.3 * np.linalg.norm(states[:, 3:6], axis=1).mean()
         warnings += disagreement(log, what, states[:, 3:6], streams["position"].slope(*span), limit, "m/s")
+    if "rate" in streams:
+        before, after = (rotations_at(streams["attitude"], times) for times in span)
+        warnings += wrong_rate(log, streams["rate"].mean(*span), (before.inv() * after).as_rotvec() / windows.length)
 
     # Thrust is along z, so the force along x and y needs no model of the rotors.
     residuals = np.full((len(windows), 6), np.nan)

@@ -20,13 +20,14 @@ ULOG = LogFormat(
     "ulog", autopilot=True, no_samples_hint=" PX4 marks its estimate as invalid while it has no source of position."
 )
 MAX_BYTES = 2**30
+MUCH_FASTER = 1.5
 
 
 def _vector(name: str, size: int = 3) -> tuple[str, ...]:
     return tuple(f"{name}[{i}]" for i in range(size))
 
 
-# Each signal's topics and fields, in order of preference. sensor_combined is logged at the highest rate.
+# Each signal's topics and fields, in order of preference. A later one is taken if it is logged much faster.
 _SOURCES: dict[str, dict[str, tuple[str, ...]]] = {
     "position": {"vehicle_local_position": ("x", "y", "z")},
     "velocity": {"vehicle_local_position": ("vx", "vy", "vz")},
@@ -34,6 +35,7 @@ _SOURCES: dict[str, dict[str, tuple[str, ...]]] = {
     "rate": {"vehicle_angular_velocity": _vector("xyz"), "sensor_combined": _vector("gyro_rad")},
     "specific_force": {"sensor_combined": _vector("accelerometer_m_s2"), "vehicle_acceleration": _vector("xyz")},
     "flying": {"vehicle_land_detected": ("landed",)},
+    "voltage": {"battery_status": ("voltage_v",)},
 }
 # The flag of each element.
 _VALID_IF = {"position": ("xy_valid", "xy_valid", "z_valid"), "velocity": ("v_xy_valid", "v_xy_valid", "v_z_valid")}
@@ -48,8 +50,7 @@ def read_ulog(path: Path, config: Config) -> Log:
     topics = {name: found[0] for name, found in instances.items()}
     streams, dropped = {}, dict[str, Counter[str]]()
     for name, sources in _SOURCES.items():
-        topic = next((topic for topic, fields in sources.items() if topics.get(topic, {}).keys() >= {*fields}), None)
-        if topic:
+        if topic := _best_topic(sources, topics):
             streams[name], dropped[topic] = _stream(name, topics[topic], sources[topic])
         elif name in ("velocity", "attitude"):
             ((topic, fields),) = sources.items()
@@ -64,7 +65,8 @@ def read_ulog(path: Path, config: Config) -> Log:
         for counter in topics[topic].keys() & counters
     ]
     rows = dict(sum(dropped.values(), Counter[str]()))
-    log = Log(path, ULOG, streams, rows, warnings=warnings, resets=np.unique(np.concatenate([[], *resets])))
+    voltage, times = streams.pop("voltage", None), np.unique(np.concatenate([[], *resets]))
+    log = Log(path, ULOG, streams, rows, warnings=warnings, resets=times, voltage=voltage)
     return with_rotors(log, px4_motors.motors_in(instances, parameters, start, config), config)
 
 
@@ -88,6 +90,15 @@ def _topics(path: Path) -> tuple[dict[str, list[Topic]], Parameters, bool]:
         if "timestamp" in topic.data:
             instances.setdefault(topic.name, []).append(topic.data)
     return instances, log.initial_parameters, log.file_corruption
+
+
+def _best_topic(sources: dict[str, tuple[str, ...]], topics: dict[str, Topic]) -> str | None:
+    counts = {
+        topic: len(topics[topic]["timestamp"])
+        for topic, fields in sources.items()
+        if topics.get(topic, {}).keys() >= {*fields}
+    }
+    return next((topic for topic, count in counts.items() if MUCH_FASTER * count >= max(counts.values())), None)
 
 
 def _stamps(topic: Topic) -> Array:

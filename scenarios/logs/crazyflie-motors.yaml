@@ -6,3 +6,4 @@ columns:
   rotors: # in the order of the airframe's layout: front right, rear left, front left, rear right
     from: [motor_motor_m1, motor_motor_m3, motor_motor_m4, motor_motor_m2]
     range: [0, 65535]
+  voltage: pwr_pm_vbat

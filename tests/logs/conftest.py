@@ -1,7 +1,7 @@
 import pytest
 
 from pycosim.logs.config import read_config
-from pycosim.logs.pipeline import read_log
+from pycosim.logs.log_sets import read_log
 from pycosim.logs.residuals import labels_of
 from tests.logs.synthetic import MAP
 

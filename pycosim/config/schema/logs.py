@@ -1,4 +1,4 @@
-"""The keys of a log configuration, which `pycosim learn` reads."""
+"""The keys of a log configuration, which `pycosim learn` and `pycosim identify` read."""
 
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -53,6 +53,7 @@ class ColumnsSpec(Section):
     specific_force: Annotated[SignalSpec | None, _NAMES_ALONE] = None
     rotors: Annotated[RotorColumnsSpec | None, _NAMES_ALONE] = None
     flying: Annotated[SignalSpec | None, _NAMES_ALONE] = None
+    voltage: Annotated[SignalSpec | None, _NAMES_ALONE] = None
 
     @model_validator(mode="after")
     def _shows_motion(self) -> Self:
