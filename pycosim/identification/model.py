@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.signal import lfilter
+from scipy.special import boxcox
 
 from pycosim.base.arrays import Array
 from pycosim.flight.airframe import Airframe
@@ -31,6 +32,7 @@ class Prior(NamedTuple):
 #: Each piece has its own.
 OWN = {
     "thrust": Prior(1, 1),  # over the weight, with all rotors at `Model.speed`
+    "drift": Prior(0, 0.05),  # of that thrust, from the piece's start to its end, as the battery drains
     **dict.fromkeys(("wind_north", "wind_east"), Prior(0, 4)),  # m/s
     **dict.fromkeys(("bias_x", "bias_y"), Prior(0, 0.15)),  # m/s²
     **{f"trim_{axis}": Prior(0, 1) for axis in TURNS},  # as of a centre of mass that is off by so many arms
@@ -75,9 +77,14 @@ class Model:
         self._rows = lru_cache(maxsize=8)(self._rotor_rows)
 
     def curve(self, commands: Array, slope: float, bend: float) -> Array:
-        """The steady speeds. The curve is the file's, bent about the speed of a hover."""
-        off = commands / self.speed - 1
-        return self.speed * np.maximum(1 + slope * off + bend * off**2, 0)
+        """The steady speeds: a power law with this slope and bend at the speed of a hover.
+
+        A power of 1 is a straight line, and one of 0.5 is a thrust in proportion to the command.
+        """
+        power = np.clip(1 + 2 * bend / max(slope, 0.1), -1, 4)
+        return np.asarray(
+            self.speed * np.maximum(1 + slope * boxcox(np.maximum(commands / self.speed, 0.01), power), 0)
+        )
 
     def predict(self, piece: Piece, values: Coefficients) -> Array:
         """The specific force and the angular acceleration, for each row. A coefficient that is left out is 0."""
@@ -95,12 +102,13 @@ class Model:
         u, v = air[:, :1] - rate[:, 2:] * y, air[:, 1:2] + rate[:, 2:] * x
         w = air[:, 2:] + rate[:, :1] * y - rate[:, 1:2] * x
         translational = lift * (u**2 + v**2)
+        thrust = values["thrust"] * (1 + values.get("drift", 0.0) * np.linspace(-0.5, 0.5, len(rate))[:, None])
 
         def rotors(delay: str) -> tuple[Array, Array, Array]:
             """The speeds, and the thrusts over the mass in still air and in this airflow."""
             shape = values.get("log_lag", 0.0), values.get("slope", 1.0), values.get("bend", 0.0)
             speeds, squares = self._rows(piece, *shape, values.get(delay, 0.0))
-            still = values["thrust"] * airframe.gravity / n * squares
+            still = thrust * airframe.gravity / n * squares
             return speeds, still, still + (axial * speeds * w + translational) / n
 
         speeds, _, thrusts = rotors("force_delay")

@@ -27,6 +27,7 @@ LEAK = 0.9  # A differenced sensor's noise has a long memory. Summing it with th
 QUIETEST = np.array([0.003] * 3 + [0.01] * 3)  # m/s², rad/s². Added noise, so that a perfect log has a scale too
 BLOCK = 3.0  # s. Errors within a block may be correlated in any way
 MAX_STEPS = 10
+CLEARLY_WORSE = 0.15  # the share by which the innovations are larger, summed over the axes
 NUDGE = 1e-5  # of a prior's spread, for derivatives
 
 Quantity = Callable[[Coefficients, Sequence[Coefficients]], float]  # of the shared and each piece's own coefficients
@@ -73,12 +74,7 @@ class Fit:
         self._measured = [piece.measured + QUIETEST * random.standard_normal(piece.measured.shape) for piece in pieces]
         self.values = self._usual.copy()
         self._descend(0, 4)  # plain least squares gives the start
-        first = self._descend(AHEAD, MAX_STEPS), self.values.copy()
-        # Where disturbances drive the commands, a vehicle that hardly answers them fits too. So start again, higher.
-        for place in (list(model.shared).index(f"{axis}_by_{axis}") for axis in TURNS):
-            self.values[place] = max(2 * self.values[place], 1.5)
-        second = self._descend(AHEAD, MAX_STEPS), self.values
-        (_, self.values), (_, self._other_start) = sorted([first, second], key=lambda found: found[0])
+        self.values, self._other_start = self._from_two_starts()
 
         linear = [self._linearised(index) for index in range(len(pieces))]
         equations = self._equations(linear, AHEAD)
@@ -127,6 +123,20 @@ class Fit:
         unsettled = gradient @ self._near.step, self.value(quantity, self._other_start) - self.value(quantity)
         half_width = math.hypot(max(widths) / (1 - min(by_chance, 0.9)), 1.96 * max(moved, 0) ** 0.5, *unsettled)
         return Uncertainty(half_width, by_chance, from_prior / variance)
+
+    def _from_two_starts(self) -> tuple[Array, Array]:
+        """The better answer, and the other one if it is a serious rival.
+
+        Where disturbances drive the commands, a vehicle that hardly answers them fits too. So the second start has
+        higher gains. An answer with lower gains that also fits clearly worse is that false one, and is no rival.
+        """
+        gains = [list(self.model.shared).index(f"{axis}_by_{axis}") for axis in TURNS]
+        first = self._descend(AHEAD, MAX_STEPS), self.values.copy()
+        self.values[gains] = np.maximum(2 * self.values[gains], 1.5)
+        second = self._descend(AHEAD, MAX_STEPS), self.values
+        (least, best), (most, other) = sorted([first, second], key=lambda found: found[0])
+        clearly_worse = most - least > CLEARLY_WORSE * sum(piece.usable.sum() for piece in self.pieces)
+        return best, best if clearly_worse and other[gains].sum() < best[gains].sum() else other
 
     def _places(self, piece: int) -> NDArray[np.intp]:
         count = len(self.model.shared)

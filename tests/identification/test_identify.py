@@ -15,7 +15,11 @@ from rotorpy.vehicles.multirotor import Multirotor
 from scipy.spatial.transform import Rotation
 
 import pycosim
+from pycosim.identification.battery import battery_of
+from pycosim.identification.pieces import Piece
 from tests.identification.vehicles import HOVER, Vehicle
+from tests.logs.dataflash import dataflash, messages_of, rows
+from tests.logs.synthetic import Flight, px4_topics, ulog
 
 MOST_ERROR = {"thrust_coefficient": 0.03, "lag": 0.15, "inertia[1]": 0.15, "inertia[2]": 0.15}
 COLUMNS = """
@@ -59,6 +63,7 @@ def test_a_hover_shows_neither_drag_nor_yaw_inertia(tmp_path):
     assert result.summary["parameters"]["inertia[3]"]["value"] is None
     assert re.search(r"moment_coefficient: \S+ # not identified", text)
     assert "\n  parameters.body.inertia[3]" not in (tmp_path / "o" / "study.yaml").read_text()
+    assert 0.1 < missing["inertia[3]"]["used"] / (vehicle.mass * vehicle.arm**2) < 1  # not the Hummingbird's
 
 
 @pytest.fixture(scope="module")
@@ -88,8 +93,8 @@ def rotorpy_log():
 
 @pytest.fixture
 def from_rotorpy(rotorpy_log, write, tmp_path):
-    def from_rotorpy(rotors, **options):
-        rotorpy_log.to_csv(log := tmp_path / "log.csv", index=False)
+    def from_rotorpy(rotors, table=rotorpy_log, **options):
+        table.to_csv(log := tmp_path / "log.csv", index=False)
         return pycosim.identify(write("logs.yaml", f"{COLUMNS}  rotors: {rotors}"), log, log, **options)
 
     return from_rotorpy
@@ -114,8 +119,94 @@ def test_a_curved_throttle(from_rotorpy, tmp_path):
     throttles, speeds = np.transpose(result.summary["curve"]["points"])
     flown = np.linspace(*result.summary["curve"]["identified_between"], 5)
     thrusts = result.parameters.value["thrust_coefficient"] * np.interp(flown, throttles, speeds) ** 2
-    assert thrusts == pytest.approx(quad_params["k_eta"] * 2500**2 * flown, abs=0.05 * 0.03 * 9.81 / 4)
+    assert thrusts == pytest.approx(quad_params["k_eta"] * 2500**2 * flown, abs=0.02 * 0.03 * 9.81 / 4)
     assert pycosim.run(tmp_path / "o" / "scenario.yaml").metrics.max_error_steady["indi"] < 0.15
+
+
+def vector(table, name):
+    return table.filter(regex=rf"^{name}\[").to_numpy()
+
+
+def replaced(table, name, values):
+    return table.assign(**{f"{name}[{i + 1}]": column for i, column in enumerate(values.T)})
+
+
+@pytest.fixture
+def from_autopilot(rotorpy_log, write, tmp_path):
+    """RotorPy's flight in NED and FRD, and a function that identifies from a file's bytes."""
+    flip = Rotation.from_euler("x", np.pi)
+    t, (v, w, f) = rotorpy_log.t.to_numpy(), (vector(rotorpy_log, name) * [1, -1, -1] for name in "vwf")
+    flight = Flight(t, np.cumsum(v, axis=0) / 100 - [0, 0, 5], v, flip * Rotation(vector(rotorpy_log, "q")) * flip, f)
+
+    def identify(content):
+        (log := tmp_path / "log").write_bytes(content)
+        (junk := tmp_path / "junk.bag").write_bytes(b"#ROSBAG V2.0")
+        return pycosim.identify(write("logs.yaml", "airframe: crazyflie"), [junk, log], log)
+
+    return flight, w, identify
+
+
+def test_a_px4_log_with_commands_and_speeds(rotorpy_log, from_autopilot):
+    flight, rate, identify = from_autopilot
+    topics, rpm = px4_topics(flight), vector(rotorpy_log, "s") * 30 / np.pi
+    rpm += np.random.default_rng(0).normal(0, 20, rpm.shape)
+    topics["sensor_combined"][1].update({f"gyro_rad[{i}]": rate[:, i] for i in range(3)})
+    topics["vehicle_angular_velocity"] = flight.t[::10], {f"xyz[{i}]": rate[::10, i] for i in range(3)}  # too slow
+    topics["vehicle_land_detected"] = flight.t[:1], {"landed": np.array([False])}
+    topics["actuator_motors"] = flight.t, {f"control[{i}]": x for i, x in enumerate(vector(rotorpy_log, "pwm").T)}
+    topics["esc_status"] = flight.t, {f"esc[{i}].esc_rpm": x for i, x in enumerate(rpm.T)}
+    result = identify(ulog(topics, {"SYS_AUTOSTART": 4001}))
+    check(result.parameters, ROTORPY)
+    assert ["ROS bag" in skipped["reason"] for skipped in result.summary["skipped"]] == [True]
+
+
+def test_an_ardupilot_log_with_a_draining_battery(rotorpy_log, from_autopilot):
+    flight, rate, identify = from_autopilot
+    volts = 4.4 - 0.04 * flight.t - 0.5 * vector(rotorpy_log, "pwm").mean(axis=1)  # it also sags under load
+    widths = 1000 + 1000 * vector(rotorpy_log, "u") / 2500 * (volts.min() / volts)[:, None]
+    messages = [message for message in messages_of(flight, FRAME_CLASS=1, FRAME_TYPE=1) if message[1] != "IMU"]
+    messages += rows("IMU", flight.t, 0, rate, flight.f) + rows("RCOU", flight.t, widths, 0 * widths)
+    messages += rows("BAT", flight.t, 0, volts)[::2] + rows("BAT", flight.t, 1, 12)[::10] + [(-2, "EV", [28])]
+    result = identify(dataflash(messages))
+    assert result.summary["battery"] == pytest.approx({"voltage": volts.mean(), "exponent": 1}, rel=0.01)
+    thrust = ROTORPY["thrust_coefficient"] * (volts.mean() / volts.min()) ** 2
+    check(result.parameters, {name: ROTORPY[name] for name in MOST_ERROR} | {"thrust_coefficient": thrust})
+
+
+@pytest.mark.parametrize("exponent", [0, 0.7, 1])
+def test_how_much_the_voltage_matters_is_found_from_the_flights(exponent):
+    def hover(volts):
+        rotors, rows = np.full((10100, 4), 100 + 400 * (16 / volts) ** exponent), np.full((1000, 6), -9.81)
+        time, voltage = 0.02 * np.arange(1000), np.full((10100, 1), volts)
+        return Piece(Path(), time, time >= 0, rotors, True, 0.01, rows, True, rows, rows, rows, voltage)
+
+    battery = battery_of(pieces := [hover(14), hover(15), hover(17)], idle=100)
+    assert battery.exponent == pytest.approx(exponent, abs=0.02)
+    assert np.ptp([battery.at_mean_voltage(piece).rotors for piece in pieces]) < 2
+
+
+def test_a_drift_of_the_thrust_biases_nothing(from_rotorpy, rotorpy_log):
+    drifting = vector(rotorpy_log, "u") * (1 + 0.006 * (rotorpy_log.t.to_numpy()[:, None] - 5))
+    found = from_rotorpy("u", replaced(rotorpy_log, "u", drifting)).parameters
+    assert found.value["thrust_coefficient"] == pytest.approx(ROTORPY["thrust_coefficient"], rel=0.005)
+
+
+def test_slow_commands_that_an_export_has_interpolated_give_no_lag(from_rotorpy, rotorpy_log):
+    t = rotorpy_log.t.to_numpy()
+    commands = np.transpose([np.interp(t, t[::6], x[::6]) for x in vector(rotorpy_log, "u").T])
+    result = from_rotorpy("u", replaced(rotorpy_log, "u", commands))
+    assert "logged at only 17 Hz" in result.summary["not_identified"]["lag"]["reason"]
+
+
+def test_pulse_widths_that_are_taken_for_speeds(from_rotorpy, rotorpy_log):
+    result = from_rotorpy("u", replaced(rotorpy_log, "u", 1000 + 0.4 * vector(rotorpy_log, "u")))
+    assert any("give their `range`" in warning for warning in result.summary["warnings"])
+    assert result.parameters.value["inertia[1]"] == pytest.approx(ROTORPY["inertia[1]"], rel=0.1)
+
+
+def test_a_throttle_without_its_range_is_refused(from_rotorpy):
+    with pytest.raises(pycosim.InputError, match=r"give its `range` under `columns\.rotors`"):
+        from_rotorpy("pwm")
 
 
 def test_motors_in_the_wrong_order_are_refused(from_rotorpy):
@@ -142,8 +233,10 @@ def test_the_page_from_logs_to_tuned_gains(root, write, cli, tmp_path):
     truth = {"thrust_coefficient": 8.54858e-6, "lag": 0.025, "inertia[1]": 0.0347563, "inertia[2]": 0.0458929}
     check(pd.DataFrame(summary["parameters"]).T, truth)
     assert summary["scores"]["identified"]["acceleration"] < 0.1
-    code, printed = cli(*tune)
+    code, printed = cli(*tune, "--set", "tune.candidates=8", "--set", "tune.min_flights=1", "--out", "tuned")
     assert code == 0, printed
+    validation = json.loads((tmp_path / "tuned" / "summary.json").read_text())["variants"]["indi"]["validation"]
+    assert validation["share_lower"] >= 0.95
 
 
 @pytest.mark.skipif(

@@ -14,6 +14,7 @@ FORMATS = {
     "XKF4": ("QBffIb", "TimeUS,C,OFN,OFE,SS,PI"),
     "RCOU": ("Q" + 8 * "H", "TimeUS," + ",".join(f"C{i}" for i in range(1, 9))),
     "ESC": ("QBf", "TimeUS,Instance,RPM"),
+    "BAT": ("QBf", "TimeUS,Inst,Volt"),
 }
 OLD_FORMATS = {  # of version 3.3
     "EV": ("B", "Id"),
