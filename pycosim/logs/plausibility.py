@@ -16,11 +16,20 @@ MAX_INTERVAL = 0.5  # s between samples
 SMOOTHING = 25  # windows
 BLUR = 0.15  # s over which an acceleration that comes from differences is smoothed
 MIN_MISFIT = 0.1  # m/s² across the thrust, below which no reading of the attitude is in doubt
-MAX_MISFIT = 0.5  # m/s²
+MAX_MISFIT = 0.5  # m/s² of motion, above which the tilt must explain some of it
+GROSS_MISFIT = 2.0  # m/s², which gusts do not explain even in a hover
 MIN_RATE = 0.1  # rad/s that the bias and the noise of a gyro may explain
 WRONG_UNIT = 10  # times the true rate
+MAX_UPSIDE_DOWN = 0.25  # of the time. Degrees that are read as radians give about a half
 MAX_DRAG = 2.0  # 1/s
 MAX_STEADY = 0.5  # of gravity: the largest steady force across the thrust that wind explains
+_Z_REVERSED = "`scale: [1, 1, -1]` for the position and the velocity"
+# Common mistakes in the position and the velocity alone: the matrix that undoes each, and the remedy.
+_OTHER_MOTIONS = (
+    (np.diag([1.0, 1, -1]), _Z_REVERSED),
+    (0.3048 * np.eye(3), "the position and the velocity in feet, as in `unit: ft`"),
+    (INTO_OURS["ENU"], "the position and the velocity in ENU and the attitude in NED, or the reverse"),
+)
 
 
 def require_samples(log: Log, name: str) -> None:
@@ -38,7 +47,13 @@ def require_samples(log: Log, name: str) -> None:
 
 def require_upright(log: Log, attitude: Rotation, specific_force: Array | None, gravity: float) -> None:
     """In flight or on the ground, a multirotor is mostly upright, and its accelerometer reads about 1 g."""
-    if np.median(attitude.apply([0, 0, 1])[:, 2]) < 0:
+    upside_down = np.mean(attitude.apply([0, 0, 1])[:, 2] < 0)
+    if upside_down > MAX_UPSIDE_DOWN and log.convention and log.convention.form == "euler-zyx":
+        raise InputError(
+            f"{log.path}: the vehicle is upside down {upside_down:.0%} of the time. Check `frame`, and the order and "
+            "the unit of the angles, as in `unit: deg`."
+        )
+    if upside_down > 0.5:
         raise InputError(
             f"{log.path}: the vehicle is upside down most of the time. Check `frame` and the attitude's `form`."
         )
@@ -72,6 +87,17 @@ def wrong_rate(log: Log, rate: Array, turning: Array) -> list[str]:
     return disagreement(log, "the rate and the change of attitude", rate, turning, MIN_RATE + 0.4 * turned, "rad/s")
 
 
+def wrong_vertical(log: Log, felt: Array, change: Array, window: float) -> list[str]:
+    """A warning if the vertical velocity changes against the vertical acceleration that the accelerometer `felt`."""
+    felt, change = (gaussian_filter1d(x - x.mean(), BLUR / window) for x in (felt, change))
+    opposed = felt.std() > MIN_MISFIT and np.mean(felt * change) < -0.7 * felt.std() * change.std()
+    if opposed and log.convention:
+        return [
+            f"{log.path}: it climbs where its accelerometer says that it sinks. Check `frame`, or give {_Z_REVERSED}."
+        ]
+    return []
+
+
 def wrong_tilt(
     log: Log, attitude: Rotation, velocity: Array, change: Array, window: float, gravity: float
 ) -> list[str]:
@@ -85,20 +111,23 @@ def wrong_tilt(
     def smooth(values: Array) -> Array:
         return gaussian_filter1d(values[:, :2], BLUR / window, axis=0)
 
-    def misfit(R: Rotation, turn: Array) -> tuple[float, float]:
+    def misfit(R: Rotation, velocity: Array, change: Array) -> tuple[float, float]:
         """The force across the thrust, less what drag explains: the RMS of its changes, and the size of its mean."""
-        down, force = R.apply([0, 0, 1]), change @ turn.T - [0, 0, gravity]
-        across, v = smooth(force - down * (force * down).sum(axis=1, keepdims=True)), smooth(velocity @ turn.T)
+        down, force = R.apply([0, 0, 1]), change - [0, 0, gravity]
+        across, v = smooth(force - down * (force * down).sum(axis=1, keepdims=True)), smooth(velocity)
         varying = v - v.mean(axis=0)
         rest = across + np.clip(-(across * varying).sum() / max((varying**2).sum(), 1e-12), 0, MAX_DRAG) * v
         return float(np.linalg.norm(rest.std(axis=0))), float(np.linalg.norm(rest.mean(axis=0)))
 
-    motion, (own, steady) = np.linalg.norm(smooth(change).std(axis=0)), misfit(attitude, np.eye(3))
+    motion, (own, steady) = np.linalg.norm(smooth(change).std(axis=0)), misfit(attitude, velocity, change)
     problem = (
         f"{log.path}: the vehicle does not accelerate where it tilts: {np.hypot(own, steady):.2g} m/s² are unexplained"
     )
     if own > MIN_MISFIT:
-        others = [(misfit(R, turn), advice) for R, turn, advice in _other_readings(attitude, log.convention)]
+        readings = [*_other_attitudes(attitude, log.convention), *((attitude, *other) for other in _OTHER_MOTIONS)]
+        others = [(misfit(R, velocity @ turn.T, change @ turn.T), advice) for R, turn, advice in readings]
+        turned = attitude.apply(velocity)
+        others.append((misfit(attitude, turned, np.gradient(turned, window, axis=0)), "the velocity's `axes: body`"))
         good = [
             (x, advice)
             for (x, mean), advice in others
@@ -108,12 +137,12 @@ def wrong_tilt(
             least = min(x for x, _ in good)
             advice = ", or with ".join(advice for x, advice in good if x < 1.5 * least + 0.01)
             return [f"{problem}. Its frame or attitude is read wrongly. It fits with {advice}."]
-    if own > motion > MAX_MISFIT or steady > MAX_STEADY * gravity:
+    if own > motion > MAX_MISFIT or own > max(GROSS_MISFIT, motion / 2) or steady > MAX_STEADY * gravity:
         return [f"{problem}. Check `frame`, the attitude's `form` and `unit`, and the order of the columns."]
     return []
 
 
-def _other_readings(attitude: Rotation, read: Convention) -> Iterator[tuple[Rotation, Array, str]]:
+def _other_attitudes(attitude: Rotation, read: Convention) -> Iterator[tuple[Rotation, Array, str]]:
     """For each common mistake that leaves the vehicle upright: the attitude, the change of world, and the remedy."""
     into = {name: Rotation.from_matrix(matrix) for name, matrix in INTO_OURS.items()}
     written = into[read.world] * attitude * into[read.body]

@@ -21,7 +21,14 @@ from pycosim.logs.config import Config
 from pycosim.logs.flight_log import Log, LogFormat, Stream, rotations_at
 from pycosim.logs.ground import parked
 from pycosim.logs.jumps import drop_jumps
-from pycosim.logs.plausibility import disagreement, require_samples, require_upright, wrong_rate, wrong_tilt
+from pycosim.logs.plausibility import (
+    disagreement,
+    require_samples,
+    require_upright,
+    wrong_rate,
+    wrong_tilt,
+    wrong_vertical,
+)
 from pycosim.logs.windows import Windows
 
 MIN_LABELS = 20
@@ -94,6 +101,7 @@ def labels_of(log: Log, config: Config) -> Labels:
         implied, specific_force = specific_force, accelerometer.mean(*span)
         what = "the accelerometer and the change of velocity"
         warnings += disagreement(log, what, specific_force, implied, MAX_MISMATCH, "m/s²")
+        warnings += wrong_vertical(log, attitude.apply(specific_force)[:, 2], change[:, 2], windows.length)
     if "position" in streams:
         what = "the velocity and the change of position"
         limit = 0.1 + 0.3 * np.linalg.norm(states[:, 3:6], axis=1).mean()

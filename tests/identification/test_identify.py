@@ -233,7 +233,8 @@ def test_the_page_from_logs_to_tuned_gains(root, write, cli, tmp_path):
     truth = {"thrust_coefficient": 8.54858e-6, "lag": 0.025, "inertia[1]": 0.0347563, "inertia[2]": 0.0458929}
     check(pd.DataFrame(summary["parameters"]).T, truth)
     assert summary["scores"]["identified"]["acceleration"] < 0.1
-    code, printed = cli(*tune, "--set", "tune.candidates=8", "--set", "tune.min_flights=1", "--out", "tuned")
+    cheaper = ("tune.candidates=8", "tune.min_flights=1", "set.duration=4", "set.transient=2")  # the promise stays
+    code, printed = cli(*tune, *(f"--set={setting}" for setting in cheaper), "--out", "tuned")
     assert code == 0, printed
     validation = json.loads((tmp_path / "tuned" / "summary.json").read_text())["variants"]["indi"]["validation"]
     assert validation["share_lower"] >= 0.95
