@@ -209,6 +209,15 @@ def test_a_throttle_without_its_range_is_refused(from_rotorpy):
         from_rotorpy("pwm")
 
 
+def test_throttles_and_speeds_are_not_mixed(rotorpy_log, from_autopilot, write, tmp_path):
+    flight, *_ = from_autopilot
+    messages = [*messages_of(flight), *rows("RCOU", flight.t, 1000 + 0.4 * vector(rotorpy_log, "u"), 0, 0, 0, 0)]
+    (tmp_path / "a.bin").write_bytes(dataflash([*messages, (-2, "EV", [28])]))
+    rotorpy_log.to_csv(tmp_path / "b.csv", index=False)
+    with pytest.raises(pycosim.InputError, match=r"a\.bin gives throttles and .*b\.csv gives speeds"):
+        pycosim.identify(write("logs.yaml", f"{COLUMNS}  rotors: u"), tmp_path / "a.bin", tmp_path / "b.csv")
+
+
 def test_motors_in_the_wrong_order_are_refused(from_rotorpy):
     with pytest.raises(pycosim.InputError, match=r"layout.*order of the rotors"):
         from_rotorpy("['u[1]', 'u[4]', 'u[2]', 'u[3]']")
