@@ -11,9 +11,10 @@ from dataclasses import dataclass
 from statistics import NormalDist, fmean, median
 
 from pycosim.tuning.bench import Flight
-from pycosim.tuning.procedure import Problem, Rules, tune_all
+from pycosim.tuning.procedure import Rules, tune_all
 from pycosim.tuning.risk import Promise
 from pycosim.tuning.space import Range, Values
+from pycosim.tuning.tuner import Problem
 
 NORMAL = NormalDist()
 

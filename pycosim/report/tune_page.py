@@ -13,7 +13,8 @@ from pycosim.report import charts, margin_verdict, plotly_data, tune_verdict
 from pycosim.report.batch_page import Groups, distribution, influence_bars, scale
 from pycosim.report.page import save_page
 from pycosim.report.plotly_data import Figure, Line, axis, figure, label, packed
-from pycosim.tuning.results import TuneResults, VariantResult
+from pycosim.tuning.results import TuneResults
+from pycosim.tuning.variant_result import VariantResult
 
 MAX_DISTRIBUTIONS = 3
 
@@ -117,7 +118,7 @@ def _distributions(results: TuneResults, groups: Groups) -> Iterator[Figure]:
 
 def _influences(results: TuneResults, groups: Groups) -> Iterator[Figure]:
     first = next(iter(results.variants.values()))
-    keys = [key for key in tune_verdict.fleet_keys(first) if results.vehicles[key].nunique() > 1]
+    keys = [key for key in first.fleet_keys if results.vehicles[key].nunique() > 1]
     column = _leading(first).columns[-1]
     if keys and (having := [group for group in groups if column in group[1] and group[1][column].notna().any()]):
         yield influence_bars(having, keys, column)[0] | {"wide": True}

@@ -4,99 +4,111 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from pycosim.batches.shares import least_share
 from pycosim.config.schema.requirements import Requirement
 from pycosim.methods.metrics import METRICS
 from pycosim.report.findings import NOTABLE, ListedCase, counted
-from pycosim.report.influence import influence
+from pycosim.report.tune_blame import blame
 from pycosim.report.verdict import Remark, number
-from pycosim.tuning.results import TuneResults, VariantResult
+from pycosim.tuning.results import TuneResults
+from pycosim.tuning.variant_result import VariantResult
 
 AT_A_LIMIT = 0.02  # of a range
-EXPLAINS = 0.1  # the least share of the variance for which a key is named
+SAME_EFFORT = 0.05  # efforts that differ by less than this share are called the same
 HARDEST = 3
 
 Row = tuple[str, str, list[Remark]]
 
 
 def headline(results: TuneResults) -> Remark:
-    if results.best is None:
-        closest = min(results.variants.values(), key=lambda x: (1 - x.vehicles["met"].mean(), x.effort))
-        return Remark(f"FAILED: nothing is feasible. {closest.variant.name} came closest. {_blame(closest)}", "bad")
-    best = results.variants[results.best]
-    return Remark(f"Verdict: {results.best} at {_values(best)}. {results.promise(results.best)}", "good")
+    first = _foremost(results)
+    name, values = first.variant.name, _values(first)
+    if first.feasible:
+        return Remark(f"Verdict: {name} at {values}. {results.promise(name)}", "good")
+    return Remark(f"FAILED: nothing is feasible. {name} came closest, at {values}. {blame(first)}", "bad")
+
+
+def _foremost(results: TuneResults) -> VariantResult:
+    """The best variant, or else the closest."""
+    if results.best is not None:
+        return results.variants[results.best]
+    return min(results.variants.values(), key=lambda x: (1 - x.vehicles["met"].mean(), x.effort))
 
 
 def remarks(results: TuneResults) -> list[Remark]:
-    return [line for result in results.variants.values() for line in _remarks(results, result)]
+    return [line for x in results.variants.values() for line in (*_outcome(results, x), *_advice(x), *_notable(x))]
 
 
-def _remarks(results: TuneResults, result: VariantResult) -> Iterator[Remark]:
-    name, tuned = result.variant.name, result.tuned
+def _outcome(results: TuneResults, result: VariantResult) -> Iterator[Remark]:
+    name, foremost = result.variant.name, _foremost(results)
     if result.feasible:
         kept = f"{int(result.vehicles['met'].sum()):,} of {len(result.flown):,} fresh vehicles met every requirement"
         yield Remark(f"{name}: feasible. {kept}{_saving(result)}.", "good")
-        if name != results.best and results.promise(name) != results.promise(results.best or name):
+        if results.promise(name) != results.promise(foremost.variant.name):
             yield Remark(f"{name}: {results.promise(name)}")
-    else:
-        yield Remark(f"{name}: not feasible. The closest is {_values(result)}. {_blame(result)}", "bad")
-    if failed := sum(each.failed for each in tuned.validations):
-        yield Remark(f"{name}: {counted(failed, 'validation')} failed. The confidence allows for that.", "aside")
+    elif result is not foremost:  # the headline has that one
+        yield Remark(f"{name}: not feasible. The closest is {_values(result)}. {blame(result)}", "bad")
+    if failed := sum(each.failed for each in result.tuned.validations):
+        allowed = " The confidence allows for that." * result.feasible
+        yield Remark(f"{name}: {counted(failed, 'validation')} failed.{allowed}", "aside")
+
+
+def _advice(result: VariantResult) -> Iterator[Remark]:
+    tuned, lines = result.tuned, []
     if tuned.too_many:
-        text = f"{name}: a further validation takes {tuned.too_many:,} flights, which is beyond `tune.max_flights`."
-        yield Remark(text, "doubtful")
-    for each, value in zip(result.variant.varied.ranges, tuned.values, strict=True):
-        if result.simulated and not AT_A_LIMIT < (place := each.place_of(value)) < 1 - AT_A_LIMIT:
-            end = "upper" if place > 0.5 else "lower"
-            yield Remark(f"{name}: {each.key} is at the {end} end of its range. A wider one may do better.", "doubtful")
-    rows = result.vehicles
+        lines.append(f"a further validation takes {tuned.too_many:,} flights, which is beyond `tune.max_flights`.")
+    elif not result.feasible and _nearly_feasible(result):
+        lines.append("its share is too near the required one to tell. Raise `tune.min_flights`, and change the `seed`.")
+    if result.feasible and _same_effort(result) and result.free_of_noise:
+        lines.append(
+            "tuning hardly changes the effort. Without `sensors` no noise reaches the rotors, so high gains cost "
+            "nothing. Add `sensors: true`, or set `tune.minimize: aggressiveness`."
+        )
+    elif result.simulated:
+        for each, value in zip(result.variant.varied.ranges, tuned.values, strict=True):
+            if not AT_A_LIMIT < (place := each.place_of(value)) < 1 - AT_A_LIMIT:
+                end = "upper" if place > 0.5 else "lower"
+                lines.append(f"{each.key} is at the {end} end of its range. A wider one may do better.")
+    return (Remark(f"{result.variant.name}: {line}", "doubtful") for line in lines)
+
+
+def _nearly_feasible(result: VariantResult) -> bool:
+    """It has its margins, and each required share is within the 95% interval of what it kept."""
+    count, pairs = len(result.flown), zip(result.variant.requirements, result.variant.promises, strict=True)
+    return all(check.passed for check in result.margin_checks(result.tuned.values)) and all(
+        least_share(result.misses(requirement), count, 0.025) <= (0 if promise.no_miss else 1 - promise.share)
+        for requirement, promise in pairs
+    )
+
+
+def _notable(result: VariantResult) -> Iterator[Remark]:
+    name, rows = result.variant.name, result.vehicles
+    flights = counted(len(rows), "flight")
+    if 0 < len(unfinished := rows[rows["status"] != "ok"]) < len(rows):
+        first = unfinished.iloc[0]
+        about = f"Case {first['case']} has the status {first['status']}, {first['cause']}"
+        yield Remark(f"{name}: {len(unfinished):,} of {flights} did not finish. {about}", "doubtful")
     for column, what, tone in NOTABLE:
         if column in rows and (count := int((rows[column].astype(float) > 0).sum())):
-            yield Remark(f"{name}: {what} in {count:,} of {counted(len(rows), 'flight')}.", tone)
+            yield Remark(f"{name}: {what} in {count:,} of {flights}.", tone)
+
+
+def _same_effort(result: VariantResult) -> bool:
+    return math.isclose(result.effort, result.effort_untuned, rel_tol=SAME_EFFORT)
 
 
 def _saving(result: VariantResult) -> str:
     tuned, untuned = result.effort, result.effort_untuned
     if not (0 < tuned < math.inf and 0 < untuned < math.inf):
         return ""
+    if _same_effort(result):
+        return ", at about the same effort as untuned"
     factor, way = (tuned / untuned, "more") if tuned > untuned else (untuned / tuned, "less")
     return f", at {factor:.2f} times {way} effort than untuned"
 
 
 def _values(result: VariantResult) -> str:
     return ", ".join(f"{key} = {value:.10g}" for key, value in result.values.items())
-
-
-def _blame(result: VariantResult) -> str:
-    blamed, rows = result.blamed, result.vehicles
-    assert blamed is not None
-    if not (rows["status"] == "ok").any():
-        return f"None of its flights finished. The first has the status {rows['status'][0]}, {rows['cause'][0]}"
-    parts = []
-    for check in result.margin_checks(result.tuned.values):
-        if not check.passed:
-            cause = result.bench.margins[result.tuned.values].cause or check.finding
-            parts.append(f"It lacks {check.requirement} on the nominal vehicle: {cause}.")
-    missed = [each for each in result.variant.requirements if result.misses(each)]
-    for requirement in sorted(missed, key=lambda each: each != blamed):
-        worst = max(result.checks(requirement, result.tuned.values, result.flown), key=lambda check: check.excess)
-        count = f"{result.misses(requirement):,} of {counted(len(rows), 'vehicle')}"
-        parts.append(f"It misses {requirement} on {count}; at worst {worst.finding}.{_cause(result, requirement)}")
-    return " ".join(parts) or "It missed on no vehicle, but it could not be validated."
-
-
-def _cause(result: VariantResult, requirement: Requirement) -> str:
-    """The key of the fleet that explains most of a requirement's measurement."""
-    rows, measure = result.vehicles, requirement.name if requirement.name in result.vehicles else "load"
-    values = rows[measure].astype(float).rank(na_option="bottom")  # by rank, so that one crash does not decide
-    found = {key: x for key in fleet_keys(result) if (x := influence(rows[key], values)) and x.share >= EXPLAINS}
-    if not found:
-        return ""
-    key = max(found, key=lambda key: found[key].share)
-    return f" Of the fleet's quantities, {key} matters most."
-
-
-def fleet_keys(result: VariantResult) -> list[str]:
-    return [key for key in result.bench.study.spec.random if key != "seed"]
 
 
 def overview(results: TuneResults) -> tuple[list[str], list[Row]]:
@@ -112,16 +124,24 @@ def overview(results: TuneResults) -> tuple[list[str], list[Row]]:
     for place, requirement in enumerate(results.study.margins):
         checks = [result.margin_checks(result.tuned.values)[place] for result in variants]
         rows.append((str(requirement), "", [Remark(_figure(x.value), "plain" if x.passed else "bad") for x in checks]))
-    found = [results.summary["variants"][name]["validation"] for name in results.variants]
-    rows.append(("validation, misses", "", [Remark(f"{x['misses']} of {x['flights']:,}" if x else "–") for x in found]))
-    rows.append(("share, at least", "", [Remark(_share(x)) for x in found]))
+    required = list(dict.fromkeys(each for result in variants for each in result.variant.requirements))
+    for requirement in required:
+        which = f": {requirement}" if len(required) > 1 else ""
+        misses, shares = zip(*(_validated(result, requirement) for result in variants), strict=True)
+        rows.append((f"validation, misses{which}", "", list(map(Remark, misses))))
+        rows.append((f"share, at least{which}", "", list(map(Remark, shares))))
     rows.append(("candidates", "", [Remark(str(len(x.tuned.search.candidates))) for x in variants]))
     rows.append(("flights in all", "", [Remark(f"{len(x.bench.answers):,}") for x in variants]))
     return list(results.variants), rows
 
 
-def _share(validation: dict[str, Any] | None) -> str:
-    return f"{math.floor(1e4 * validation['share_lower']) / 100:g}%" if validation and validation["passed"] else "–"
+def _validated(result: VariantResult, requirement: Requirement) -> tuple[str, str]:
+    """The validation's misses of a requirement, and the share that it shows."""
+    if not (validation := result.validation) or requirement not in result.variant.requirements:
+        return "–", "–"
+    place = result.variant.requirements.index(requirement)
+    share = f"{math.floor(1e4 * validation.shares_lower[place]) / 100:g}%" if result.feasible else "–"
+    return f"{validation.misses[place]:,} of {len(validation.vehicles):,}", share
 
 
 def _figure(value: float | None) -> str:
@@ -130,8 +150,7 @@ def _figure(value: float | None) -> str:
 
 def _worst(result: VariantResult, metric: str) -> str:
     requirement = next((each for each in result.variant.requirements if each.name == metric), None)
-    checks = result.checks(requirement, result.tuned.values, result.flown) if requirement else []
-    return number(max(checks, key=lambda check: check.excess).value) if checks else "–"
+    return _figure(result.worst(requirement, result.tuned.values, result.flown)) if requirement else "–"
 
 
 def margin_rows(results: TuneResults, columns: list[str]) -> list[Row]:
@@ -159,7 +178,7 @@ def hardest(results: TuneResults) -> Iterator[ListedCase]:
                 result.checks(x, result.tuned.values, [result.flown[place]])[0] for x in result.variant.requirements
             ]
             what = "; ".join(f"{'keeps' if x.passed else 'misses'} {x.requirement}: {x.finding}" for x in checks)
-            drawn = {key.removeprefix("parameters."): row[key] for key in fleet_keys(result)}
+            drawn = {key.removeprefix("parameters."): row[key] for key in result.fleet_keys}
             yield ListedCase(
                 f"case {row['case']}, {name}",
                 what if row["status"] == "ok" else f"{row['status']}, {row['cause']}",

@@ -11,9 +11,10 @@ from pycosim.config.schema.requirements import Requirement
 from pycosim.runs.hovering import USABLE
 from pycosim.runs.judge import Check
 from pycosim.tuning.bench import Flight
-from pycosim.tuning.procedure import Problem, Tuned, tune_all
+from pycosim.tuning.procedure import tune_all
 from pycosim.tuning.space import Values
 from pycosim.tuning.study import Tunable, TuningStudy
+from pycosim.tuning.tuner import Problem, Tuned
 
 #: Is called with what is being done, how many of its flights are done, and how many there are, if that is known.
 Count = Callable[[str, int, int | None], object]

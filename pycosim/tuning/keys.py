@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -70,21 +69,24 @@ def with_settings(node: Node, settings: Settings) -> Node:
 
 
 def _range(variant: FlightVariant, node: Node, key: str, limits: Node) -> Range:
+    def accepts(value: float) -> bool:
+        try:
+            check_wiring(variant_of(assign(node, key, Node(value, limits.where))))
+        except InputError:  # if it is another mistake, checking the limits reports it
+            return False
+        return True
+
     low, high = map(float, limits.plain())
     untuned = _value(variant, key)
+    if isinstance(untuned, list) and not (accepts(low) or accepts(high) or accepts((low + high) / 2)):
+        raise InputError(f"{limits.where}: tune.vary.{key}: it is a list. Vary its elements, as in `{key}[1]`.")
     if isinstance(untuned, list) and len(set(map(str, untuned))) == 1:  # one number may stand for all three axes
         untuned = untuned[0]
     if isinstance(untuned, bool | str):
         raise InputError(
             f"{limits.where}: tune.vary.{key}: only a number can be varied. Make a variant for each choice."
         )
-    whole = False
-    if low.is_integer() and high.is_integer() and "parameters" not in key.split("."):
-        try:
-            variant_of(assign(node, key, Node(low + 0.5, limits.where)))
-        except InputError:
-            with suppress(InputError):  # if it is another mistake, checking the limits reports it
-                whole = bool(variant_of(assign(node, key, Node(int(low), limits.where))))
+    whole = low.is_integer() and high.is_integer() and not accepts(low + 0.5) and accepts(int(low))
     return Range(key, low, high, whole, float(untuned) if isinstance(untuned, int | float) else None)
 
 
@@ -95,7 +97,7 @@ def _list_of(key: str) -> str | None:
 
 
 def _whole_lists(variant: FlightVariant, written: Mapping[str, Node]) -> Iterator[tuple[str, Node]]:
-    """An element can be set only in a list that is written out, such as gains that are not the airframe's defaults."""
+    """Write out each default list, such as the airframe's gains, of which an element is varied."""
     for key, limits in written.items():
         head = _list_of(key)
         is_implied = head and not isinstance(variant.node.plain_at(*head.split(".")), list)

@@ -5,13 +5,14 @@ whose share is too low passes with at most that probability. One that fails lose
 
 Why that is enough: until the first false promise, each validation of a bad design has failed and paid. So the stakes on
 bad designs, up to and including that one, add up to at most the whole risk. Each has vehicles of its own, so it does
-not matter how its design, its stake or its size were chosen from earlier flights.
+not matter how its design, its stake or its size were chosen from earlier flights. Several requirements need no share
+of the stake each: a design passes only if all of them pass, and so also the one that is false.
 """
 
 import functools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from scipy.special import bdtr, betaincinv
 
@@ -19,6 +20,7 @@ from pycosim.batches.shares import least_share
 
 STAKE = 0.8  # of the risk that is left, if another validation may follow
 PASSING = 0.8  # the search aims at a design that passes its validation with this probability
+MOST_GROWTH = 4  # the factor by which a validation may grow, to allow for misses that are expected
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,15 @@ class Terms:
     def aims(self) -> tuple[float, ...]:
         """For each promise, the fleet's rate of misses at which the validation is likely to pass."""
         return tuple(float(betaincinv(most + 1, self.flights - most, 1 - PASSING)) for most in self.allowed)
+
+    def sized_for(self, miss_rates: Sequence[float], most_flights: int) -> "Terms":
+        """With more flights, if a design with these rates of misses needs them to be likely to pass."""
+
+        def chance(terms: Terms) -> float:
+            return min(float(bdtr(terms.allowed, terms.flights, miss_rates).prod()), PASSING)
+
+        sizes = (min(factor * self.flights, most_flights) for factor in range(1, MOST_GROWTH + 1))
+        return max((replace(self, flights=flights) for flights in sizes), key=chance)
 
     def risk(self, promise: Promise) -> float:
         return self.stake * (1 - promise.confidence)

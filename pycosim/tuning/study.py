@@ -17,6 +17,7 @@ from pycosim.config.schema.requirements import Limits, MarginLimits, Requirement
 from pycosim.config.schema.study import MAX_CASES, StudySpec
 from pycosim.config.schema.tuning import MAX_KEYS
 from pycosim.config.variants import FlightVariant, variant_of
+from pycosim.fmi.archive import open_fmu
 from pycosim.runs.checking import check_wiring, why_never_met
 from pycosim.tuning.keys import Varied, default_ranges, takes, varied_in, with_settings
 from pycosim.tuning.procedure import Rules
@@ -111,19 +112,30 @@ def read_tuning(source: str, options: Sequence[str] = ()) -> TuningStudy:
     written = _written_ranges(node, spec, flights, part.scenario.variants)
     study = TuningStudy(plan, node, spec, {})
     for name, variant in flights.items():
-        if variant.spec.scheduler.goes_by:
-            log.warning("%s: `tune` chooses its gains, so its scheduler is replaced by `fixed`", name)
+        _warn_about(name, variant)
         alone, varied = replace(plan, parts=[replace(part, variants=[name])]), written[name]
         study.variants[name] = Tunable(name, alone, varied_in(variant, varied, spec.redesign), part.requirements[name])
         _check(study, study.variants[name], variant, len(flights) == 1)
     return study
 
 
+def _warn_about(name: str, variant: FlightVariant) -> None:
+    if variant.spec.scheduler.goes_by:
+        log.warning("%s: `tune` chooses its gains, so its scheduler is replaced by `fixed`", name)
+    for slave in (*variant.spec.slaves.values(), *variant.plant.spec.slaves.values()):
+        if slave.fmu and "isolate" not in slave.model_fields_set and open_fmu(slave.fmu).runs_python:
+            log.warning(
+                "%s is written in Python, so each of some hundred flights starts a process and imports its libraries. "
+                "If it changes no state in those libraries, `isolate: false` on that slave is much faster.",
+                slave.fmu.name,
+            )
+
+
 def _promise(requirement: Requirement) -> Promise:
     limits = requirement.limits
-    every = (limits.share or 1) == 1
+    share, no_miss = (limits.share, False) if limits.share and limits.share < 1 else (SHARE, True)
     proportional = requirement.kind == "metric" and limits.min is None and (limits.max or 0) > 0
-    return Promise(SHARE if every else limits.share or 1, limits.confidence or CONFIDENCE, every, proportional)
+    return Promise(share, limits.confidence or CONFIDENCE, no_miss, proportional)
 
 
 def _written_ranges(
@@ -152,7 +164,7 @@ def _written_ranges(
     for name, ranges in found.items():
         if not given:
             ranges |= default_ranges(flights[name], (node.get("tune") or node).where)
-            for key in ranges.keys() & spec.random.keys():
+            for key in (key for key in spec.random if any(_overlap(key, own) for own in ranges)):
                 raise node.error(["random", key], "`tune` varies this key, unless `tune.vary` names others")
         if not 1 <= len(ranges) <= MAX_KEYS:
             raise node.error(["tune", "vary"], f"expected 1 to {MAX_KEYS} keys for '{name}', found {len(ranges)}")

@@ -15,7 +15,8 @@ from pycosim.config.variants import variant_of
 from pycosim.methods.oracles import ORACLES
 from pycosim.methods.schedulers import SCHEDULERS
 from pycosim.tuning.relocating import relocated
-from pycosim.tuning.results import TuneResults, VariantResult
+from pycosim.tuning.results import TuneResults
+from pycosim.tuning.variant_result import VariantResult
 
 SCENARIO, STUDY = "tuned.yaml", "tuned-study.yaml"
 
@@ -25,7 +26,8 @@ def save_tuned(results: TuneResults, folder: Path) -> None:
     if feasible := {name: result for name, result in results.variants.items() if result.feasible}:
         promises = [f"{name}: {results.promise(name)}" for name in feasible]
         about = f"{MARK} tune, from the study {results.study.plan.name}. The variant with the least effort is first."
-        _save(folder / SCENARIO, [about, *promises], _scenario(results, feasible, folder))
+        paths = "A relative path starts from this file's folder, so correct it if you move the file."
+        _save(folder / SCENARIO, [about, *promises, paths], _scenario(results, feasible, folder))
         about = f"{MARK} tune. `pycosim batch` flies it on vehicles that tuning has not seen."
         _save(folder / STUDY, [about], _study(results, feasible, folder))
 

@@ -10,10 +10,11 @@ from scipy import stats
 from benchmarks.promises import Toy, repeat
 from pycosim.tuning import risk
 from pycosim.tuning.bench import Flight
-from pycosim.tuning.procedure import Problem, Rules, tune_all
+from pycosim.tuning.procedure import Rules, tune_all
 from pycosim.tuning.reserve import load_exceeded
 from pycosim.tuning.risk import Promise, Risk
 from pycosim.tuning.space import Range
+from pycosim.tuning.tuner import Problem
 
 STRICT, LOOSE = Promise(0.99, 0.95), Promise(0.9, 0.9)
 GAINS = [Range("a", 0.3, 10), Range("b", 0.3, 10)]

@@ -92,7 +92,8 @@ def test_from_the_study_to_the_tuned_scenario(study, cli, tmp_path):
     # With nothing feasible, the earlier tuned.yaml goes.
     code, printed = cli("tune", "study.yaml", "--jobs", 1, "--set", "require.linear.max_error_steady.max=1e-4")
     assert code == 1
-    assert "nothing is feasible. linear came closest. It misses max_error_steady ≤ 0.0001 on 40 of 40" in printed
+    assert "nothing is feasible. linear came closest, at controller.gains.position[3] = " in printed
+    assert "It misses max_error_steady ≤ 0.0001 on 40 of 40" in printed
     assert "parameters.body.mass matters most" in printed
     summary = json.loads((out / "summary.json").read_text())
     assert (summary["best"], summary["variants"]["linear"]["blame"]) == (None, "max_error_steady")
