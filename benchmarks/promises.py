@@ -79,11 +79,14 @@ def main(times: int) -> None:
     promise = Promise(0.99, 0.95)
     print("| System | Promises made | At the first try | False | Allowed | Effort | Flights |")
     print("|---" * 7 + "|")
-    for name, keys, candidates, toy in (
-        ("two gains", 2, 40, {}),
-        ("one gain, and 1.01% defects that the search never sees", 1, 16, {"defects": 0.0101, "hidden": 160}),
+    hidden = {"defects": 0.0101, "hidden": 160}
+    for name, variants, keys, candidates, toy in (
+        ("two gains", 1, 2, 40, {}),
+        ("one gain, and 0.3% of vehicles that no gain saves", 1, 1, 16, {"defects": 0.003}),
+        ("one gain, and 1.01% of such vehicles, which the first search never sees", 1, 1, 16, hidden),
+        ("the same, in three variants", 3, 1, 16, hidden),
     ):
-        found = repeat(times, promise, 1, keys, candidates, **toy)
+        found = repeat(times, promise, variants, keys, candidates, **toy)
         effort = "–" if toy else f"{found['effort']:.2f}"
         cells = (name, found["promised"], found["at once"], found["false"], round(times * (1 - promise.confidence)))
         print("|", " | ".join(map(str, (*cells, effort, round(found["flights"])))), "|", flush=True)

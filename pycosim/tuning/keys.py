@@ -5,11 +5,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from pycosim.assembly.flight import gains_of
+from pycosim.assembly.flight import build_flight, gains_of
 from pycosim.base.errors import InputError
 from pycosim.batches.draws import Settings
 from pycosim.config.document import Node
 from pycosim.config.overlay import assign, merge
+from pycosim.config.schema.flight import ControllerSpec
 from pycosim.config.variants import FlightVariant, variant_of
 from pycosim.methods.oracles import NOT_IN_TRAINING, ORACLES, NoOracle
 from pycosim.runs.checking import check_wiring
@@ -36,16 +37,21 @@ class Varied:
 
 
 def takes(variant: FlightVariant, key: str) -> bool:
-    """False for a key that only another kind of oracle has."""
+    """False for a key that only another kind of oracle has, or that the user's own controller does not read."""
     section, name, *_ = [*re.split(r"[.[]", key), ""]
+    if section == "controller" and name in ControllerSpec.model_fields and variant.brings("controller"):
+        return any(wire.source == f"scheduler.{name}" for wire in build_flight(variant).system.connections)
     oracle = variant.spec.oracle
     own = () if isinstance(oracle, NoOracle) else type(oracle).model_fields  # its keys are only for `learn`
     return section != "oracle" or name in own or name not in ORACLES.model_fields
 
 
 def default_ranges(variant: FlightVariant, where: str) -> dict[str, Node]:
-    pairs = zip(DEFAULTS.items(), variant.spec.controller.scales, strict=True)
-    return {key: Node.of([float(f"{x * given:.3g}") for x in factors], where) for (key, factors), given in pairs}
+    return {
+        key: Node.of([float(f"{factor * given:.3g}") for factor in factors], where)
+        for (key, factors), given in zip(DEFAULTS.items(), variant.spec.controller.scales, strict=True)
+        if takes(variant, key)
+    }
 
 
 def varied_in(variant: FlightVariant, written: Mapping[str, Node], retrains: bool) -> Varied:
@@ -55,10 +61,10 @@ def varied_in(variant: FlightVariant, written: Mapping[str, Node], retrains: boo
         fixed["scheduler.kind"] = Node("fixed", variant.node.where)
         if variant.spec.certificate and not variant.node.plain_at("certificate"):  # its scheduler implied it
             fixed["certificate"] = Node(True, variant.node.where)
-    if not retrains and (flights := _untuned_training(variant, written)):
-        fixed["oracle.training.flights"] = flights
     node = with_settings(variant.node, fixed)
     ranges = [_range(variant, node, key, limits) for key, limits in written.items()]
+    if not retrains and (flights := _untuned_training(variant, written)):
+        fixed["oracle.training.flights"] = flights
     return Varied(ranges, [limits.where for limits in written.values()], fixed)
 
 
@@ -114,13 +120,13 @@ def _untuned_training(variant: FlightVariant, written: Mapping[str, Node]) -> No
         head = _list_of(key) or key
         if head.partition(".")[0] in (*NOT_IN_TRAINING, "events") or (plan.fleet and key in plan.fleet.random):
             continue
-        if (value := _value(variant, head)) is not _UNKNOWN:
-            kept = assign(kept, head, Node.of(value, limits.where))
-            continue
-        check_wiring(variant_of(assign(variant.node, key, limits.value[0])))  # a misspelt key gets the better message
-        raise InputError(
-            f"{limits.where}: tune.vary.{key}: the training flights need a value for it. Give one in `set`."
-        )
+        if (value := _value(variant, head)) is _UNKNOWN:
+            check_wiring(variant_of(assign(variant.node, key, limits.value[0])))  # is it misspelt?
+            raise InputError(
+                f"{limits.where}: tune.vary.{key}: the oracle is trained at its untuned value, and the scenario gives "
+                "none. Give one under the study's `set`."
+            )
+        kept = assign(kept, head, Node.of(value, limits.where))
     overlays = variant.node.get("oracle", "training", "flights") or Node([empty], empty.where)
     return Node([merge(kept, overlay) for overlay in overlays.value], overlays.where) if kept.value else None
 

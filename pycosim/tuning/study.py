@@ -158,7 +158,7 @@ def _written_ranges(
             raise node.error(path, f"the fleet draws {drawn} under `random`, so it cannot be tuned too")
         taking = [name for name in names if takes(flights[name], own)]
         if names and not taking:
-            raise node.error(path, f"it has no effect on the oracle of {' or '.join(names)}")
+            raise node.error(path, f"it has no effect on the {own.partition('.')[0]} of {' or '.join(names)}")
         for name in taking:
             found[name][own] = limits
     for name, ranges in found.items():
@@ -166,6 +166,9 @@ def _written_ranges(
             ranges |= default_ranges(flights[name], (node.get("tune") or node).where)
             for key in (key for key in spec.random if any(_overlap(key, own) for own in ranges)):
                 raise node.error(["random", key], "`tune` varies this key, unless `tune.vary` names others")
+        if not (ranges or given):
+            example = "parameters.controller.kp: [1, 10]"
+            raise node.error(["tune", "vary"], f"'{name}' has its own controller, so name what to vary, as `{example}`")
         if not 1 <= len(ranges) <= MAX_KEYS:
             raise node.error(["tune", "vary"], f"expected 1 to {MAX_KEYS} keys for '{name}', found {len(ranges)}")
     return found

@@ -131,6 +131,23 @@ def test_vehicles_that_nothing_can_save_are_allowed_for_by_a_low_share():
     assert np.median([np.mean(result.values) for result in results]) < 1.5 * Toy(0, defects=0.05).least_effort(0.8)
 
 
+def test_a_fleet_with_little_to_spare_is_mostly_found_feasible():
+    """95% of it can keep the limit, and 90% must. A validation of 100 flights would fail more often than not."""
+    assert stats.binom.cdf(Risk().terms([Promise(0.9, 0.95)], 100, False).allowed[0], 100, 0.05) < 0.5
+    found = repeat(20, Promise(0.9, 0.95), variants=1, keys=2, candidates=40, defects=0.05)
+    assert found["promised"] >= 14
+    assert found["false"] == 0
+
+
+def test_a_validation_grows_only_for_expected_misses_and_within_the_limit():
+    terms = Risk().terms([Promise(0.9, 0.95)], 100, last=False)
+    assert terms.sized_for([0.0], 10_000).flights == 100
+    assert terms.sized_for([0.05], 150).flights == 150
+    grown = terms.sized_for([0.05], 10_000)
+    assert stats.binom.cdf(grown.allowed[0], grown.flights, 0.05) >= risk.PASSING
+    assert stats.binom.cdf(grown.allowed[0], grown.flights, 0.1) <= 0.04
+
+
 def test_with_nothing_feasible_it_gives_the_closest_and_stakes_nothing():
     result = tuned(Toy(0), ranges=[Range("a", 0.3, 1)])
     assert not result.validations

@@ -15,7 +15,11 @@ import pycosim
 from pycosim.batches.jobs import Answer
 from pycosim.batches.reading import read_plan
 from pycosim.config.schema.requirements import Limits, MarginLimits, Requirement
-from pycosim.tuning.flying import check_of, load_of, margin_checks
+from pycosim.config.variants import variant_of
+from pycosim.report import tune_verdict
+from pycosim.tuning.flying import check_of, fly_and_tune, load_of, margin_checks
+from pycosim.tuning.relocating import relocated
+from pycosim.tuning.results import TuneResults
 from pycosim.tuning.study import read_tuning
 
 SCENARIO = """
@@ -45,6 +49,18 @@ STUDY = """
       candidates: 8
       min_flights: 1
       margins: false
+"""
+PILOT = """
+    from pycosim import Port, Slave
+
+    class Deaf(Slave):
+        outputs = (Port("thrust"), Port("torque", 3))
+
+        def __init__(self, kp=1.0, taps=2):
+            self.kp, self.history = kp, [0.0] * taps
+
+    class Pilot(Deaf):
+        inputs = (Port("trans_scale"),)
 """
 
 
@@ -108,7 +124,8 @@ def test_from_the_study_to_the_tuned_scenario(study, cli, tmp_path):
         ("tune.vary.controller.rot_scale=[0, 1]", "controller.rot_scale: expected a number greater than 0"),
         ("tune.vary.controller.rot_scal=[1, 2]", "Did you mean 'rot_scale'"),
         ("tune.vary.controller.gains.rate[4]=[1, 2]", "expected an index from 1 to 3"),
-        ("tune.vary.controller.gains.rate=[1, 2]", "expected a list of 3 numbers"),
+        ("tune.vary.controller.gains.rate=[1, 2]", "Vary its elements, as in `controller.gains.rate[1]`"),
+        ("tune.vary.controller.rot_scale=[1e-300, 1e300]", "a size from 1e-30 to 1e30"),
         ("tune.vary.controller.limit_demand=[0, 1]", "only a number can be varied"),
         ("tune.vary.parameters.body.mass=[1, 2]", "the fleet draws parameters.body.mass"),
         ("tune.vary.parameters.body.mas=[1, 2]", "Did you mean 'mass'"),
@@ -141,6 +158,63 @@ def test_keys_for_one_variant_whole_numbers_and_defaults(study):
     default = read_tuning(str(study), [*both, "tune=null", "scheduler.kind=sweep"]).variants["plain"]
     assert [(each.low, each.high) for each in default.varied.ranges] == [(0.2, 3), (0.05, 1)]
     assert default.row((1, 1), 0).node.plain_at("scheduler", "kind") == "fixed"
+
+
+def test_the_keys_of_an_own_controller(study, write, monkeypatch):
+    monkeypatch.chdir(write("pilot.py", PILOT).parent)
+    own = ["slaves.controller={python: 'pilot:Pilot'}", "tune=null"]
+    assert [each.key for each in read_tuning(str(study), own).variants["linear"].varied.ranges] == [
+        "controller.trans_scale"
+    ]
+    with pytest.raises(pycosim.InputError, match="no effect on the controller of linear"):
+        read_tuning(str(study), [*own, "tune.vary.controller.rot_scale=[1, 2]"])
+    with pytest.raises(pycosim.InputError, match="its own controller, so name what to vary"):
+        read_tuning(str(study), ["slaves.controller={python: 'pilot:Deaf'}", "tune=null"])
+    vary = "tune.vary={parameters.controller.kp: [1, 5], parameters.controller.taps: [1, 5]}"
+    given = ["parameters.controller.kp=2", "parameters.controller.taps=2"]
+    ranges = read_tuning(str(study), [*own, *given, vary]).variants["linear"].varied.ranges
+    assert [each.whole for each in ranges] == [False, True]
+
+
+def test_the_tuned_scenario_trains_at_the_untuned_values(study, tmp_path):
+    vary = "tune.vary={parameters.body.payload_mass: [0, 0.1], controller.integral_time: [1, 5]}"
+    with pytest.raises(pycosim.InputError, match="Give one under the study's `set`"):
+        read_tuning(str(study), ["tune=null", vary])
+    variant = read_tuning(str(study), ["tune=null", vary, "parameters.body.payload_mass=0"]).variants["linear"]
+    keys = relocated(variant_of(variant.row((0.05, 2.0), None).node).node, tmp_path)
+    (tmp_path / "tuned.yaml").write_text(json.dumps(keys))
+    tuned = pycosim.load(tmp_path / "tuned.yaml").variants["main"]
+    assert (tuned.spec.parameters, tuned.spec.controller.integral_time) == ({"body.payload_mass": 0.05}, 2)
+    (training,) = tuned.training_flights
+    assert (training.spec.parameters, training.spec.controller.integral_time) == ({"body.payload_mass": 0}, None)
+
+
+def test_a_margin_of_zero_asks_for_stability(study):
+    margins = read_tuning(str(study), ["tune.margins={gain_db: 0, delay_s: 0}"]).margins
+    assert list(map(str, margins)) == ["a stable hover"]
+
+
+def test_the_verdict_counts_crashes_and_oscillations_apart_from_the_worst_value(study):
+    """The mass decides: the heaviest crash, and the lightest oscillate at a small error."""
+
+    class Formula:
+        def answers(self, rows, count):
+            masses = (row.settings["parameters.body.mass"].value for row in rows)
+            return [Answer("diverged", "it fell") if x > 0.515 else Answer("ok", measured=measured(x)) for x in masses]
+
+    def measured(mass):
+        error = 10 * (mass - 0.48)
+        return {"max_error_steady": error, "final_error": error, "thrust_rate_steady": 1, "oscillating": mass < 0.483}
+
+    tuning = read_tuning(str(study), ["require.linear.final_error={max: 0.3, share: 0.5}"])
+    results = TuneResults.of(tuning, fly_and_tune(tuning, Formula(), lambda *_: None), 0, [])
+    masses = results.vehicles["parameters.body.mass"]
+    worst = 10 * (masses[masses <= 0.515].max() - 0.48)
+    expected = f"the worst value is {worst:.4g}, and {sum(masses < 0.483)} flights oscillated, and "
+    assert f"{expected}{sum(masses > 0.515)} flights gave no value" in tune_verdict.headline(results).text
+    cells = {name: row[0].text for name, _, row in tune_verdict.overview(results)[1]}
+    assert cells["max_error_steady, worst"] == f"{worst:.4g}"
+    assert {"validation, misses: max_error_steady ≤ 0.08", "validation, misses: final_error ≤ 0.3"} < cells.keys()
 
 
 def test_its_vehicles_are_independent_draws_that_no_batch_has(study, caplog):
