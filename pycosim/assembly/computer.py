@@ -21,7 +21,7 @@ ABOUT = "documentation/export.json"  # within the FMU: its `settings`, its oracl
 
 
 def settings(variant: FlightVariant, controller: Controller, scales: Scales) -> dict[str, Any]:
-    """The keys that the metrics read, and that must therefore say what the FMU was made with."""
+    """The settings that are built into an export. The metrics read them from the scenario, so the two must agree."""
     gains = {name: values.tolist() for name, values in vars(controller.gains).items()}
     chosen = {"trans_scale": float(scales[0]), "rot_scale": float(scales[1]), "gains": gains}
     return {"rate": variant.spec.rate, "controller": variant.spec.controller.model_dump() | chosen}

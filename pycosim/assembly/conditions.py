@@ -59,9 +59,8 @@ def wind_of(variant: FlightVariant, spec: WindSpec, stream: int) -> Wind:
             raise variant.node.error(["wind", "table"], error) from error
         table[:, 1:] = table[:, 1:] @ turn.T
     gusts = [Gust(gust.at, gust.duration, turn @ gust.velocity) for gust in spec.gusts]
-    return Wind(
-        turn @ spec.mean_velocity, gusts, dryden, table, stream, _field_of(variant, spec.field) if spec.field else None
-    )
+    field = _field_of(variant, spec.field) if spec.field else None
+    return Wind(turn @ spec.mean_velocity, gusts, dryden, table, stream, field)
 
 
 def _field_of(variant: FlightVariant, spec: FieldSpec) -> Field:
@@ -81,7 +80,7 @@ def _grid(path: Path, _content_hash: str) -> tuple[Array, Array]:
 
 
 def imu_delay(spec: FlightSpec) -> int:
-    """In ticks."""
+    """The IMU's delay, in ticks."""
     return round(spec.sensors.imu.delay * spec.rate) if spec.sensors else 0
 
 

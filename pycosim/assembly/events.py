@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
@@ -24,9 +23,9 @@ Span = tuple[float, float, Any]  # from when, until when, and the value
 def resolve_events(
     node: Node, spec: SystemSpec, slaves: Mapping[str, Slave], absent: Collection[str] = ()
 ) -> tuple[list[Tuning], list[Alteration]]:
-    """Events on the `absent` slaves, which only other variants have, are passed over."""
+    """Events on the `absent` slaves, which only other variants have, are ignored."""
     alterations: list[Alteration] = []
-    spans: dict[tuple[str, str], list[Span]] = defaultdict(list)
+    spans: dict[tuple[str, str], list[Span]] = {}
     for number, event in enumerate(spec.events):
         for kind, name, value in _actions(event):
             origin, (slave, _, variable) = node.origin("events", number, kind, name), name.partition(".")
@@ -40,8 +39,7 @@ def resolve_events(
             except InputError as error:
                 raise InputError(f"{origin}: {error}") from error
             for parameter, (first, new) in (tuned or {}).items():
-                history = spans[slave, parameter]
-                history += [] if history else [(-math.inf, math.inf, first)]
+                history = spans.setdefault((slave, parameter), [(-math.inf, math.inf, first)])
                 history.append((event.at, math.inf if event.until is None else event.until, new))
     return [Tuning(time, *key, x) for key, history in spans.items() for time, x in _changes(history)], alterations
 
@@ -62,9 +60,8 @@ def _tunings(slaves: Mapping[str, Slave], owner: str, name: str, value: Any) -> 
         return None
     if fmu:
         tunings = fmu.variables.tunings(name, value)
-        if not all(map(fmu.variables.is_tunable, tunings)) and (
-            why := why_not_restartable(fmu.fmu, fmu.options.interface)
-        ):
+        needs_restart = not all(map(fmu.variables.is_tunable, tunings))
+        if needs_restart and (why := why_not_restartable(fmu.fmu, fmu.options.interface)):
             raise fmu.variables.not_tunable_error(name, why)
         return tunings
     if slave.tunable or hasattr(slave, name):
@@ -99,7 +96,7 @@ def _numbers(value: Any) -> list[float]:
 
 
 def _changes(history: list[Span]) -> Iterator[tuple[float, Any]]:
-    """Where spans overlap, the one that began last holds."""
+    """Each time at which the value changes, with the new value. Where spans overlap, the one that began last wins."""
     history = sorted(history, key=lambda span: span[0])
     for time in sorted({time for span in history for time in span[:2] if math.isfinite(time)}):
         yield time, next(value for start, end, value in reversed(history) if start <= time < end)

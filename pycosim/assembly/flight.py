@@ -34,9 +34,9 @@ from pycosim.flight.sensors import FIX, IMU
 from pycosim.flight.signals import DISTURBANCE, REFERENCE, SCALES, STATE, WRENCH
 from pycosim.learning.labels import LABEL, Labeller
 
-# A scenario may mention these although some of its variants, and its training flights, do without them.
+# A scenario may name these slaves, although its training flights and some of its variants do not have them.
 _OPTIONAL = {"oracle", "labels"}
-_CONDITIONS = {"wind", "imu", "fix", "estimator"}  # and `record` may name these, since that changes no result
+_CONDITIONS = {"wind", "imu", "fix", "estimator"}  # only `record` may name these where they are absent
 _ALSO_CALLED = {"torque": "moment", "tau": "moment"}  # among an oracle's outputs
 
 
@@ -55,7 +55,7 @@ def build_flight(
     training_for: FlightVariant | None = None,
     number: int = 0,
 ) -> WiredFlight:
-    """Wire one flight. Without what its oracle has `trained`, its wiring can be checked, but it cannot fly.
+    """Wire one flight. `trained` is what its oracle has learned. Without it, the flight can be checked but not flown.
 
     If it is a training flight, `training_for` is the variant that it trains, and `number` counts from 1.
     """
@@ -77,7 +77,8 @@ def build_flight(
         assembly.add(parts)
         assembly.connections += wires
     else:
-        assembly.add({} if variant.brings("controller") else {"controller": controller})
+        if not variant.brings("controller"):
+            assembly.add({"controller": controller})
         assembly.add({"allocator": plant.allocator()})
     if oracle := spec.oracle.slave(variant.facts, trained or {}, known):
         assembly.add({"oracle": oracle})
@@ -118,7 +119,7 @@ def with_scheduler(flight: WiredFlight, scheduler: RecertifyingScheduler) -> Wir
 
 
 def gains_of(variant: FlightVariant) -> Gains:
-    """Before they are scaled."""
+    """The variant's gains, before `trans_scale` and `rot_scale` are applied."""
     given = {name: np.array(value) for name, value in variant.spec.controller.gains if value is not None}
     return replace(derive_gains(variant.plant.airframe, variant.spec.rate), **given)
 
@@ -184,7 +185,7 @@ def _standard_wires(
 
 
 def _whole_vectors(record: list[str], assembly: Assembly, variant: FlightVariant) -> list[str]:
-    """One element of one of our vectors can be put into other frames only together with the rest."""
+    """Replace each element of one of pycosim's vectors by the whole vector, which a change of frame needs."""
     theirs, names = variant.declared_slaves, Wiring(assembly.slaves).names
     wholes = (name if _slave(name) in theirs else name.partition("[")[0] for name in record)
     return [whole if whole in names else name for name, whole in zip(record, wholes, strict=True)]

@@ -1,4 +1,4 @@
-"""The slave that an `fmu` or a `model` of a file makes: which FMU it runs, and how."""
+"""Making the slave for a file's `fmu` or `model` key: which FMU it runs, and how."""
 
 import functools
 import os
@@ -73,7 +73,7 @@ def _embedded_build(fmu: Fmu) -> Fmu:
 def fmu_slave(
     fmu: Fmu, spec: SlaveSpec, parameters: Mapping[str, Any], expose: Collection[str], settings: Iterable[Setting]
 ) -> Slave:
-    """`settings` are those of the run's events. If one is to a fixed parameter, the slave has to restart for it."""
+    """`settings` are what the run's events set. If one changes a fixed parameter, the slave has to restart for it."""
     given = {key.name: getattr(spec, key.name) for key in fields(Options) if key.name in spec.model_fields_set}
     plain = FmuSlave(fmu, parameters, expose, Options(**given))
     changes: dict[str, Change] = {}

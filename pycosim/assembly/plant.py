@@ -60,7 +60,7 @@ class Link:
         return self.connections(assembly.scalars(self.theirs, self.node.origin(*self.path)))
 
     def connections(self, scalars: list[str]) -> list[Connection]:
-        """`scalars` are `theirs`, with each vector spelled out."""
+        """`scalars` are `theirs`, with each vector replaced by its elements."""
         size, unit = len(self.ours), getattr(self.signal, "unit", None)  # a throttle and a wrench have no such key
         unit = units.as_rotational_speed(unit) if unit and self.ours[0].unit == "rad/s" else unit
         if len(scalars) != size:
@@ -70,7 +70,8 @@ class Link:
             if len(getattr(self.signal, key)) not in (1, size):
                 raise self.node.error([*self.path[:-1], key], f"expected one number, or a list of {size}")
         try:
-            units.conversion(unit, self.ours[0].unit or "1") if unit else None
+            if unit:
+                units.conversion(unit, self.ours[0].unit or "1")
         except ValueError as error:
             raise self.node.error([*self.path[:-1], "unit"], error) from error
         adjustments = zip(np.resize(self.signal.scale, size), np.resize(self.signal.offset, size), strict=True)

@@ -27,10 +27,12 @@ def python_slave(reference: str, folder: Path, parameters: Mapping[str, Any]) ->
     accepted = inspect.signature(cls).parameters
     keywords: dict[str, Any] = {}
     for name, value in parameters.items():
-        first, *inner = name.split(".")  # a mapping arrives as dotted names
-        level, path = keywords, [first, *inner]
+        path = name.split(".")  # a mapping arrives as dotted names
+        level, first = keywords, path[0]
         for key in path[:-1]:
-            level = level[key] = level[key] if isinstance(level.get(key), dict) else {}
+            if not isinstance(level.get(key), dict):
+                level[key] = {}
+            level = level[key]
         level[path[-1]] = as_declared(value, cls, first)
         if first not in accepted and not any(p.kind is p.VAR_KEYWORD for p in accepted.values()):
             raise ParameterError(name, f"{cls.__name__} takes no parameter '{first}'. {suggestion(first, accepted)}")
@@ -51,7 +53,7 @@ def module_file(module: str, folder: Path) -> Path:
 
 
 def forget_modules() -> None:
-    """Users' modules run again when they are next named, so nothing that they keep at their top level lasts."""
+    """Unload users' modules, so that their global variables start fresh when they are next used."""
     _load_file.cache_clear()
     while _folders:
         folder, (added, before) = _folders.popitem()
@@ -84,12 +86,12 @@ def _find_class(reference: str, folder: Path) -> type[Slave]:
 
 @functools.cache
 def _load_file(file: Path, sha256: str) -> ModuleType:
-    """Under a name of its own, so that two scenarios can each have a pilot.py, and an edit takes effect."""
+    """Import a file under a unique name, so that two scenarios can each have a pilot.py, and an edit takes effect."""
     module = ModuleType(f"{file.stem}_{content_key(str(file), sha256)[:8]}")
     module.__file__, sys.modules[module.__name__] = str(file), module
     _folders.setdefault(file.parent, (str(file.parent) not in sys.path, set(sys.modules)))
     if str(file.parent) not in sys.path:
-        sys.path.append(str(file.parent))  # for its neighbours
+        sys.path.append(str(file.parent))  # so that it can import the modules beside it
     exec(compile(file.read_bytes(), file, "exec"), vars(module))
     return module
 

@@ -64,9 +64,9 @@ class Assembly:
         self.slaves |= slaves
 
     def keep_python_in_process(self) -> None:
-        """For many short runs. A child process would import a Python FMU's libraries anew for each.
+        """Do not isolate a Python FMU. In many short runs, each child process would import its libraries again.
 
-        One such FMU alone has no other to share modules with, and its own are forgotten when it closes.
+        This is safe only if there is just one: it shares modules with no other, and they are unloaded when it closes.
         """
         fmus = {name: fmu for name, slave in self.slaves.items() if (fmu := as_fmu(slave)) and fmu.fmu.runs_python}
         for name in fmus if len(fmus) == 1 else ():
@@ -135,7 +135,7 @@ class Assembly:
         return value
 
     def scalars(self, names: Sequence[str], origin: str) -> list[str]:
-        """`names`, with each vector spelled out."""
+        """`names`, with each vector replaced by its elements."""
         wiring = Wiring(self.slaves)
         try:
             return [wiring.names.all[place] for name in names for place in wiring.find(name)]
@@ -143,7 +143,7 @@ class Assembly:
             raise InputError(f"{origin}: {error}") from error
 
     def recorded(self, absent: Collection[str] = ()) -> list[str] | None:
-        """The scalars that `record` names, but for those of slaves that this run does without."""
+        """The scalars that `record` names, except those of the `absent` slaves."""
         if self._spec.record is None:
             return None
         present = [name for name in self._spec.record if name.partition(".")[0] not in absent]

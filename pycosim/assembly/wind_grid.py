@@ -44,7 +44,5 @@ def _require_a_grid(table: Table, points: Array, given: list[bool]) -> None:
     axes = [np.unique(column).tolist() for column in points.T]
     if math.prod(map(len, axes)) > len(lines):
         missing = next(point for point in itertools.product(*axes) if point not in lines)
-        place = ", ".join(
-            itertools.compress((f"{n} = {x:.10g} m" for n, x in zip(POSITION, missing, strict=True)), given)
-        )
+        place = ", ".join(f"{POSITION[axis]} = {missing[axis]:.10g} m" for axis in range(3) if given[axis])
         raise InputError(f"{table.path}: expected a row for every point of a grid, and there is none at {place}")

@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,7 +15,7 @@ Arrays = dict[str, Array]
 
 
 def pack(arrays: dict[str, Any]) -> bytes:
-    """As an .npz file. Equal arrays give equal bytes."""
+    """The content of an .npz file with these arrays. Equal arrays give equal bytes."""
     np.savez(file := io.BytesIO(), **arrays)
     return file.getvalue()
 
@@ -34,7 +35,7 @@ def downsample_indices(values: Array, points: int) -> Indices:
     """Indices that downsample to about `points`: the minimum and maximum of each bin, so that no peak is lost."""
     if len(values) <= points:
         return np.arange(len(values))
-    width = -(-2 * len(values) // points)
+    width = math.ceil(2 * len(values) / points)
     bins = np.pad(values, (0, -len(values) % width), mode="edge").reshape(-1, width)
     starts = width * np.arange(len(bins))
     kept = np.concatenate([[0, len(values) - 1], starts + bins.argmin(axis=1), starts + bins.argmax(axis=1)])

@@ -4,7 +4,7 @@ from typing import Any
 
 
 def boolean(value: Any) -> bool | None:
-    """The word `true` or `false` in any case, or a bool. None for anything else."""
+    """Read a bool, or the word `true` or `false` in upper or lower case. None for anything else."""
     return {"true": True, "false": False}.get(str(value).strip().lower())
 
 

@@ -4,7 +4,7 @@ import re
 
 _VECTOR = re.compile(r"[\[(]\s*[-+]?(?:[\d.]|nan)[^\[\]()\n]*[,; ][^\[\]()\n]*[\])]")
 _WRAPPING = re.compile(r"(?:np\.|numpy\.)?(?:array|tensor|float\d+)\((?:'\w',)?|,\s*dtype=[\w.]+|[\[\](){}]")
-_LOOKED_AT = 200_000  # characters
+_SEARCH_LIMIT = 200_000  # characters at the start of a file
 
 
 def elements(cell: str, size: int) -> list[str] | None:
@@ -25,8 +25,8 @@ def without_vectors(line: str) -> str:
 
 
 def has_loose_vectors(text: str, separator: str) -> bool:
-    """Whether vectors with the table's separator in them were written with no quotes."""
-    unquoted = re.sub(r'"[^"]*"', "", text[:_LOOKED_AT])
+    """Whether the table has unquoted vectors that contain its separator, and so would be split into several cells."""
+    unquoted = re.sub(r'"[^"]*"', "", text[:_SEARCH_LIMIT])
     return sum(separator in vector for vector in _VECTOR.findall(unquoted)) > 1
 
 

@@ -23,7 +23,7 @@ class DrawSpec(Section):
         return self
 
     def number_at(self, quantile: float) -> float:
-        """Of any distribution but `choice`."""
+        """The number at this quantile of the distribution, which must not be `choice`."""
         if self.normal:
             return self.normal[0] + self.normal[1] * NormalDist().inv_cdf(max(quantile, 1e-16))
         if self.loguniform:

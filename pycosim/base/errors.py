@@ -1,4 +1,4 @@
-"""The two ways in which a run goes wrong, and the wording that their messages share."""
+"""The errors for bad input and for a failed simulation, and helpers for writing their messages."""
 
 import difflib
 from collections.abc import Iterable
@@ -9,7 +9,7 @@ class InputError(ValueError):
 
 
 class Incomplete(InputError):
-    """A file's only fault is that it lacks keys. A layer over it could still give them."""
+    """A file only lacks some keys. Another file that extends it could still give them."""
 
 
 class SimulationError(RuntimeError):
@@ -31,7 +31,7 @@ def near_miss(word: str, known: Iterable[str]) -> str | None:
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """A sentence that offers the near miss of `word`, or else all the choices."""
+    """A sentence that suggests the known name closest to `word`, or else lists all the known names."""
     names = list(dict.fromkeys(known))
     if meant := near_miss(word, names):
         return f"Did you mean '{meant}'?"

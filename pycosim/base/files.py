@@ -58,8 +58,9 @@ def _decode(data: bytes) -> str:
     if marked is None and b"\0" in data[:2]:  # UTF-16 without a mark: ASCII alternates with zero bytes
         marked = "utf-16-be" if data[0] == 0 else "utf-16-le"
     text = data.decode(marked or "utf-8", errors="replace")
-    # Text from a Windows code page is hardly ever valid UTF-8 by chance, while UTF-8 may have a stray byte.
-    if marked or (broken := text.count("\ufffd")) == 0 or 2 * broken < sum(ord(c) > 127 for c in text):
+    # UTF-8 may have a stray byte. But if most non-ASCII characters are invalid, the text is in a Windows code page.
+    invalid = text.count("\ufffd")
+    if marked or invalid == 0 or 2 * invalid < sum(ord(c) > 127 for c in text):
         return text
     return data.decode("cp1252", errors="replace")
 

@@ -1,4 +1,4 @@
-"""Ctrl-C while C code runs. Python sees it in the next callback, such as an FMU's logger, and would drop it there."""
+"""Ctrl-C while C code runs. Python raises it in the next callback, such as an FMU's logger, where ctypes drops it."""
 
 import sys
 import threading
@@ -9,7 +9,7 @@ from typing import Any
 
 @contextmanager
 def keeping_interrupts() -> Iterator[Callable[[], None]]:
-    """Gives a call that raises a Ctrl-C which has been dropped meanwhile. The end of the block raises it too."""
+    """Keep any dropped Ctrl-C. It is raised by the function that this yields, or else at the end of the block."""
     if threading.current_thread() is not threading.main_thread():  # no other thread sees signals
         yield lambda: None
         return

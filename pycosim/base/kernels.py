@@ -39,14 +39,14 @@ def kernel(function: Function) -> Function:
 
 
 def inner_kernel(function: Function) -> Function:
-    """A kernel that only other kernels call. It may neither make an array nor return one, and counts no references."""
+    """A kernel that only other kernels call. It has no reference counting, so it may not make or return arrays."""
     return numba.njit(**_INNER, _nrt=False)(function)
 
 
 def c_function(signature: Any, source: Callable[..., Any] | None = None) -> Callable[[Callable[..., Any]], Any]:
     """Compile a function at once, so that C code can call it by its `address`.
 
-    A closure is cached by its name, which must then tell what it holds, and by the file of the `source` function.
+    The cache's key is the function's name and the file of `source`. So each different closure needs its own name.
     """
 
     def compile_now(function: Callable[..., Any]) -> Any:
@@ -61,7 +61,7 @@ def c_function(signature: Any, source: Callable[..., Any] | None = None) -> Call
 
 @contextmanager
 def compiling_ahead(module: str) -> Iterator[None]:
-    """Meanwhile a second process imports a module of pycosim that compiles as it loads, unless that has been done."""
+    """During the block, a second process imports `module`, which compiles kernels. This happens once for a cache."""
     file = PACKAGE.parent.joinpath(*module.split(".")).with_suffix(".py")
     with ExitStack() as afterwards:
         with suppress(OSError, InputError):
@@ -94,7 +94,7 @@ class _Kernel:
 
 
 class _Outermost(compiler.Compiler):
-    """Numba would optimise each callee and make machine code of it, and then again within each of its callers."""
+    """Makes machine code only for the outermost function. Numba would also make it for each function it calls."""
 
     def compile_extra(self, function: Any) -> Any:
         generator = self.state.targetctx.codegen()
@@ -128,7 +128,7 @@ class _WithoutAddresses:
 
 
 class _Cache(caching.NullCache):
-    """A file for each function, signature and processor. A damaged file or a full disk costs only time."""
+    """A file for each function, signature and processor. If it cannot be read or written, we just compile again."""
 
     def __init__(self, function: Callable[..., Any], source: Callable[..., Any] | None = None) -> None:
         self._name, self._file = function.__name__, Path((source or function).__code__.co_filename)

@@ -10,13 +10,13 @@ from pydantic_core import PydanticCustomError
 
 from pycosim.base.errors import InputError, near_miss, suggestion
 from pycosim.base.files import require_file
-from pycosim.base.shipped import Kind, locate
+from pycosim.base.shipped import FileType, locate
 
 FORMAT = 1
 
 
 def problem(message: str, *path: str | int) -> PydanticCustomError:
-    """For a validator to raise. `path` leads from the value under validation to the key that is wrong."""
+    """An error for a validator to raise. `path` leads from the value being validated to the key that is wrong."""
     return PydanticCustomError("pycosim", "{message}", {"message": message, "path": path})
 
 
@@ -60,9 +60,8 @@ def _no_boolean(value: Any) -> Any:
 
 
 def _whole(value: Any) -> Any:
-    return (
-        float(value) if isinstance(value, str) and re.fullmatch(r"\d+(\.\d*)?[eE]\+?\d+", value) else _no_boolean(value)
-    )
+    has_exponent = isinstance(value, str) and re.fullmatch(r"\d+(\.\d*)?[eE]\+?\d+", value)
+    return float(value) if has_exponent else _no_boolean(value)
 
 
 def ascending(pair: tuple[float, float]) -> tuple[float, float]:
@@ -95,7 +94,7 @@ def sized(size: int) -> BeforeValidator:
     return BeforeValidator(check)
 
 
-def existing_file(kind: Kind | None = None) -> BeforeValidator:
+def existing_file(kind: FileType | None = None) -> BeforeValidator:
     """A path relative to the file in which it is written, or the bare name of a shipped file of this kind."""
 
     def resolve(value: Any) -> Path:
@@ -117,7 +116,9 @@ def blank_is(empty: Any) -> BeforeValidator:
 
 def one_or_more(value: Any) -> Any:
     """Accepts one value where a list is expected."""
-    return value if isinstance(value, list | tuple) else [] if value is None else [value]
+    if value is None:
+        return []
+    return value if isinstance(value, list | tuple) else [value]
 
 
 def switch(value: Any) -> Any:
@@ -148,7 +149,7 @@ def files_in(value: Any) -> Iterator[Path]:
 
 
 def described(value: Any) -> str:
-    """A value as an error message names it."""
+    """A short description of a value, for an error message."""
     if isinstance(value, dict | list):
         return "a mapping" if isinstance(value, dict) else "a list"
     return "nothing" if value is None else repr(value)[:60]

@@ -74,7 +74,8 @@ class Kinds(Generic[K]):
             raise problem("this key is required", "kind")
         name, given = kind.model_fields["kind"].default, section or {}
         others = {key: value for key, value in given.items() if key not in kind.model_fields}
-        for key in sorted(others.keys() & self.model_fields.keys()) if self._strict else ():
+        if self._strict and (misplaced := others.keys() & self.model_fields.keys()):
+            key = min(misplaced)
             owners = " or ".join(self.taking(key))
             raise problem(f"this key belongs to `kind: {owners}`, and has no meaning for the kind {name}", key)
         for other in self:
@@ -95,10 +96,10 @@ class Kinds(Generic[K]):
         """A section with the keys of all the kinds. All are optional, except `kind` if it has no default."""
         fields: dict[str, Any] = {"kind": (Literal[*self._kinds], self.default or ...)}
         for key, field in (item for kind in self for item in kind.model_fields.items()):
-            optional = (
-                (field.rebuild_annotation(), None) if field.is_required() else (field.annotation, copy.copy(field))
-            )
-            fields.setdefault(key, optional)
+            if field.is_required():
+                fields.setdefault(key, (field.rebuild_annotation(), None))
+            else:
+                fields.setdefault(key, (field.annotation, copy.copy(field)))
         return create_model(f"{self.section.title()}Spec", __base__=Section, **fields)
 
     def __get_pydantic_core_schema__(self, _: Any, handler: GetCoreSchemaHandler) -> core_schema.CoreSchema:

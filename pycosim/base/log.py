@@ -9,7 +9,7 @@ log = logging.getLogger("pycosim")
 
 @contextmanager
 def each_warning_once(seen: list[str]) -> Iterator[None]:
-    """Collect warnings in `seen`, and drop repeats. A sweep, for one, starts the same FMU many times."""
+    """Collect warnings in `seen`, and drop repeats. A sweep, for example, starts the same FMU many times."""
 
     def is_new(record: logging.LogRecord) -> bool:
         if record.levelno != logging.WARNING:
@@ -27,7 +27,7 @@ def each_warning_once(seen: list[str]) -> Iterator[None]:
 
 @contextmanager
 def without_warnings() -> Iterator[None]:
-    """For a trial whose complaints are of no concern to the user."""
+    """Drop all warnings, for internal work whose warnings would only confuse the user."""
 
     def is_minor(record: logging.LogRecord) -> bool:
         return record.levelno < logging.WARNING

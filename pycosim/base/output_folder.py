@@ -1,4 +1,4 @@
-"""The folder that a command writes its results to. It never shows an earlier verdict as this command's.
+"""The folder that a command writes its results to. Old reports are removed first, so that none looks like a new one.
 
     with claim(path) as folder:        # before any input is read
         ...                            # read the input
@@ -25,7 +25,7 @@ from pycosim.base.log import log
 
 MARK = "Written by pycosim"
 SUMMARY = "summary.json"
-#: What any command may have left that shows a verdict. No command reads these as its input.
+#: The files that show a verdict, of all the commands. No command reads these as its input.
 REPORTS = (
     *(SUMMARY, "report.html", "junit.xml", "summary.md"),
     *("error.png", "rates.png", "gate.png", "signals.png", "predictions.png", "bode.png", "nyquist.png"),
@@ -38,7 +38,7 @@ _SIGNATURES = {
     ".md": r"\A## (✅|❌|⚠️)[^\n]*\n\n\*\*[^\n]*\*\*\r?\n.*\n\|  \| ".encode(),
     ".csv": rb"\A(case,variant,status,|variant,candidate,outcome,|time(\n|,[^,.\[(\n]+\.))",  # rows, or a trace
     ".npz": rb"about\.npy",
-    ".png": rb"IHDR\0\0(\x04\x92|\x05\x28|\x07\xbc).*Software\0Matplotlib",  # by their widths, those with no mark
+    ".png": rb"IHDR\0\0(\x04\x92|\x05\x28|\x07\xbc).*Software\0Matplotlib",  # older plots, by their widths
 }
 
 
@@ -49,7 +49,7 @@ class OutputFolder:
     def prepare(self, names: Iterable[str], inputs: Iterable[Path] = (), keep: Iterable[str] = ()) -> None:
         """Make the folder, and make room for the files `names`. Those in `keep` stay until they are replaced.
 
-        It refuses if one of them is an input, or a user's own data.
+        Raises `InputError` if one of these files is an input, or the user's own data.
         """
         self._inputs.update(inputs)
         check_writable(self.path)
@@ -81,7 +81,7 @@ class OutputFolder:
 
 
 def withdraw_verdict(path: Path) -> None:
-    """What `claim` does first. A command calls it before its slow imports, during which it may be stopped."""
+    """Remove the old reports, as `claim` does. A command calls this early, since it may be stopped during imports."""
     OutputFolder(path, ()).remove(REPORTS)
 
 
@@ -97,9 +97,9 @@ def claim(path: Path, inputs: Iterable[Path] = (), results: Iterable[str] = ()) 
         with no_silent_exit():
             yield folder
     except BaseException:
-        admits_it = _summary(path / SUMMARY).get("passed") is False
+        shows_failure = _summary(path / SUMMARY).get("passed") is False
         with suppress(InputError):
-            folder.remove(name for name in (*REPORTS, *results) if not (name == SUMMARY and admits_it))
+            folder.remove(name for name in (*REPORTS, *results) if not (name == SUMMARY and shows_failure))
         raise
 
 
@@ -125,7 +125,7 @@ def is_ours(path: Path) -> bool:
 
 
 def _summary(path: Path) -> dict[str, Any]:
-    """Empty unless it is one of pycosim's, which all have a `format` and `versions`."""
+    """The content of a summary.json. Empty unless pycosim wrote it, which its `format` and `versions` show."""
     with suppress(OSError, ValueError, KeyError, TypeError, RecursionError):
         content = json.loads(path.read_bytes())
         if "pycosim" in content["versions"] and "format" in content:

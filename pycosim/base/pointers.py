@@ -70,19 +70,19 @@ def doubles(_: Any, address: Any) -> Any:
 
 @intrinsic
 def integers(_: Any, address: Any) -> Any:
-    """`integers(address)[i]` does the same for an array of ints."""
+    """`integers(address)[i]` reads or writes an array of 32-bit integers."""
     return types.CPointer(types.int32)(types.int64), _cast_to_pointer
 
 
 @intrinsic
 def words(_: Any, address: Any) -> Any:
-    """`words(address)[i]` does the same for 64-bit integers and for addresses."""
+    """`words(address)[i]` reads or writes an array of 64-bit integers or addresses."""
     return types.CPointer(types.int64)(types.int64), _cast_to_pointer
 
 
 @intrinsic
 def elements(_: Any, address: Any, kind: Any) -> Any:
-    """`elements(address, np.float32)[i]` does the same for any type of number."""
+    """`elements(address, np.float32)[i]` reads or writes an array of any type of number."""
     return types.CPointer(kind.dtype)(types.int64, kind), _cast_to_pointer
 
 

@@ -40,7 +40,7 @@ class Child:
                 [sys.executable, "-c", code],
                 stdin=subprocess.PIPE,
                 pass_fds=[child_end.fileno()],
-                start_new_session=True,  # Ctrl-C then reaches only the parent, and `kill` the whole process group
+                start_new_session=True,  # so Ctrl-C reaches only the parent, and `kill` ends the child's children
                 env={**os.environ, **(environment or {})},
             )
 

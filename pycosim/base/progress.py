@@ -12,7 +12,7 @@ class Stage(NamedTuple):
 
     name: str
     detail: str = ""
-    slow: bool = False  # it may rightly stay silent for minutes, as fitting does
+    slow: bool = False  # it is normal for it to report no progress for minutes, as in fitting
     final: bool = False  # the variant has ended, and `name` is its status
 
     def __str__(self) -> str:
@@ -24,4 +24,4 @@ Progress = Callable[[Stage, float], object]
 
 
 def silent(*_: object) -> None:
-    """For a caller that wants no progress."""
+    """A progress callback that does nothing."""

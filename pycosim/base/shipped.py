@@ -3,11 +3,12 @@
 from pathlib import Path
 from typing import Literal
 
+from pycosim.base.cache import PACKAGE
 from pycosim.base.errors import InputError, suggestion
 
-Kind = Literal["scenario", "airframe", "study", "configuration", "fmu", "model"]
+FileType = Literal["scenario", "airframe", "study", "configuration", "fmu", "model"]
 
-_PLACES: dict[Kind, tuple[str, str]] = {
+_PLACES: dict[FileType, tuple[str, str]] = {
     "scenario": ("scenarios", ".yaml"),
     "airframe": ("scenarios/airframes", ".yaml"),
     "study": ("scenarios/studies", ".yaml"),
@@ -19,11 +20,10 @@ _PLACES: dict[Kind, tuple[str, str]] = {
 
 def shipped_root() -> Path:
     """A wheel carries the folders inside the package. In a checkout they are beside it."""
-    package = Path(__file__).parent.parent
-    return package / "shipped" if (package / "shipped").is_dir() else package.parent
+    return PACKAGE / "shipped" if (PACKAGE / "shipped").is_dir() else PACKAGE.parent
 
 
-def locate(name: str, folder: Path = Path(), kind: Kind | None = None) -> Path:
+def locate(name: str, folder: Path = Path(), kind: FileType | None = None) -> Path:
     """The file that a user means: a shipped one for a name with no folder and no suffix, else a path from `folder`."""
     if any(ord(character) < 32 for character in name):
         raise InputError(
@@ -44,6 +44,6 @@ def locate(name: str, folder: Path = Path(), kind: Kind | None = None) -> Path:
     return shipped[name]
 
 
-def _shipped(kind: Kind) -> dict[str, Path]:
+def _shipped(kind: FileType) -> dict[str, Path]:
     place, suffix = _PLACES[kind]
     return {path.stem: path for path in sorted((shipped_root() / place).glob(f"*{suffix}"))}

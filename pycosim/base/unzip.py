@@ -29,7 +29,7 @@ def unpack(archive: Path, folder: Path) -> None:
                     (folder / name).parent.mkdir(parents=True, exist_ok=True)
                     with opened.open(entry) as source, (folder / name).open("wb") as target:
                         shutil.copyfileobj(source, target)
-                    if entry.external_attr >> 16 & 0o100:  # some FMUs start a program of their own
+                    if entry.external_attr >> 16 & 0o100:  # executable: some FMUs start a program of their own
                         (folder / name).chmod(0o755)
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, FileExistsError, IsADirectoryError) as error:
         raise InputError(f"{archive}: not a readable ZIP archive: {error}") from error

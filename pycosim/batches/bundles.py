@@ -13,7 +13,7 @@ from pycosim.base.cache import cache_root, cached, content_key
 from pycosim.base.errors import InputError
 from pycosim.base.files import mtime_ns, require_file
 from pycosim.base.keys import one_or_more
-from pycosim.base.shipped import Kind, locate
+from pycosim.base.shipped import FileType, locate
 from pycosim.batches.python_sources import sources_of
 from pycosim.config.document import Node, Text
 from pycosim.config.drawing import listed
@@ -30,7 +30,7 @@ _FILES = {
     ("wind", "field", "table"),
     *((kinds.section, key) for kinds in (ORACLES, REFERENCES, SCHEDULERS) for key in kinds.file_keys),
 }
-_SLAVES_FILES: dict[str, Kind | None] = {"fmu": "fmu", "model": "model", "table": None}
+_SLAVES_FILES: dict[str, FileType | None] = {"fmu": "fmu", "model": "model", "table": None}
 
 
 @dataclass(frozen=True)

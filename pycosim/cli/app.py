@@ -24,14 +24,18 @@ airframe = typer.Typer(no_args_is_help=True, help="Describe an FMU as an airfram
 app.add_typer(airframe, name="airframe")
 
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where results go.", show_default="results/NAME")]
-Only = Annotated[list[str] | None, typer.Option(metavar="VARIANT", help="Run this variant alone. May repeat.")]
+Only = Annotated[list[str] | None, typer.Option(metavar="VARIANT", help="Run only this variant. Repeatable.")]
 Settings = Annotated[
-    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Set a dotted key in every variant. May repeat.")
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Set a dotted key in every variant. Repeatable.")
 ]
 Jobs = Annotated[
     int | None, typer.Option(metavar="N", min=1, max=1024, help="Flights at once.", show_default="one for each core")
 ]
 Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Fly on a Dask scheduler's workers.")]
+
+
+def _out_option(suffix: str) -> Any:
+    return typer.Option(metavar="DIR", help="Where results go.", show_default=f"results/NAME{suffix}")
 
 
 class _TakesLists(TyperCommand):
@@ -56,7 +60,7 @@ def _print_version(wanted: bool) -> None:
 
 @app.callback()
 def _options(
-    debug: Annotated[bool, typer.Option("--debug", help="Show tracebacks and FMUs' logs. May stand anywhere.")] = False,
+    debug: Annotated[bool, typer.Option("--debug", help="Show tracebacks and FMUs' logs. In any position.")] = False,
     version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Show the version.")] = False,
 ) -> None:
     """Find the gentlest gains that keep an airframe within tolerance, by co-simulation of FMUs.
@@ -85,9 +89,7 @@ def run(
 @app.command()
 def margins(
     scenario: Annotated[str, typer.Argument(help="A scenario, or a shipped one's name such as realistic.")],
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Where results go.", show_default="results/NAME-margins")
-    ] = None,
+    out: Annotated[Path | None, _out_option("-margins")] = None,
     only: Only = None,
     settings: Settings = None,
 ) -> None:
@@ -125,9 +127,7 @@ def batch(
 @app.command()
 def tune(
     study: Annotated[str, typer.Argument(help="A study, or a shipped one's name such as fleet.")],
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Where results go.", show_default="results/NAME-tuned")
-    ] = None,
+    out: Annotated[Path | None, _out_option("-tuned")] = None,
     jobs: Jobs = None,
     cluster: Cluster = None,
     settings: Annotated[
@@ -145,12 +145,10 @@ def tune(
 def replay(
     study: Annotated[str, typer.Argument(help="A study, or the name of a shipped one.")],
     case: Annotated[int, typer.Argument(help="The number in the column `case` of its results.")],
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Where results go.", show_default="results/NAME-case-N")
-    ] = None,
+    out: Annotated[Path | None, _out_option("-case-N")] = None,
     only: Only = None,
     settings: Annotated[
-        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="As the batch was given it.")
+        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="The same settings that the batch was given.")
     ] = None,
 ) -> None:
     """Fly one case of a study again, with its full trace and a run's report."""
@@ -202,11 +200,9 @@ def learn(
     config: Annotated[
         str, typer.Argument(help="A log configuration or a scenario, or a shipped one's name, such as crazyflie-logs.")
     ],
-    train: Annotated[list[Path], typer.Option(metavar="LOG...", help="The flights to learn from. May repeat.")],
-    test: Annotated[list[Path], typer.Option(metavar="LOG...", help="The flights to score on. May repeat.")],
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Where results go.", show_default="results/NAME-oracle")
-    ] = None,
+    train: Annotated[list[Path], typer.Option(metavar="LOG...", help="The flights to learn from. Repeatable.")],
+    test: Annotated[list[Path], typer.Option(metavar="LOG...", help="The flights to score on. Repeatable.")],
+    out: Annotated[Path | None, _out_option("-oracle")] = None,
 ) -> None:
     """Fit an oracle to flight logs (traces, CSV or PX4 ULog), and score it on other flights."""
     from pycosim.cli.learn import learn_from_logs
@@ -217,13 +213,11 @@ def learn(
 @app.command(cls=_TakesLists)
 def identify(
     config: Annotated[str, typer.Argument(help="A log configuration, whose airframe has the mass and the layout.")],
-    train: Annotated[list[Path], typer.Option(metavar="LOG...", help="The flights to fit. May repeat.")],
+    train: Annotated[list[Path], typer.Option(metavar="LOG...", help="The flights to fit. Repeatable.")],
     test: Annotated[
-        list[Path] | None, typer.Option(metavar="LOG...", help="The flights to predict. May repeat.")
+        list[Path] | None, typer.Option(metavar="LOG...", help="The flights to predict. Repeatable.")
     ] = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Where results go.", show_default="results/NAME-identified")
-    ] = None,
+    out: Annotated[Path | None, _out_option("-identified")] = None,
 ) -> None:
     """Estimate a vehicle's thrust, lag, inertia and drag from flight logs, and write its airframe and a study."""
     withdraw_verdict(out := out or default_folder(config, "-identified"))

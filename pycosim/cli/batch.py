@@ -16,21 +16,16 @@ from pycosim.studies import fly_batch
 
 
 def run_batch(
-    sources: list[str],
-    out: Path,
-    jobs: int | None,
-    cluster: str | None,
-    against: Path | None,
-    settings: list[str],
+    sources: list[str], out: Path, jobs: int | None, cluster: str | None, baseline: Path | None, settings: list[str]
 ) -> Exit:
     try:
         with counter() as progress:
-            results = fly_batch(sources, out, jobs, cluster, against, settings, progress)
+            results = fly_batch(sources, out, jobs, cluster, baseline, settings, progress)
     except KeyboardInterrupt:
         terminal.err.print(terminal.RESUMES)
         return Exit.INTERRUPTED
     _print(results, out)
-    return Exit.DONE if results.passed else Exit.CHECK_FAILED if results.fatal.empty else Exit.SIMULATION_FAILED
+    return Exit.of(results.passed, finished=results.fatal.empty)
 
 
 def _print(results: BatchResults, folder: Path) -> None:

@@ -10,7 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from pycosim.base.errors import InputError, listing
-from pycosim.base.files import atomic
+from pycosim.base.files import write_text
 from pycosim.base.shipped import locate
 from pycosim.cli.terminal import Exit, out
 from pycosim.fmi.archive import open_fmu
@@ -29,7 +29,7 @@ def inspect_fmu(name: str) -> None:
         "Model": " – ".join(filter(None, (description.modelName, description.description))),
         "Standard": ", ".join([f"FMI {description.fmiVersion}", *interfaces]),
         "Exporter": description.generationTool or "not stated",
-        "Platforms": ", ".join(fmu.platforms + ["C sources"] * fmu.has_sources) or "none",
+        "Platforms": ", ".join(fmu.platforms + (["C sources"] if fmu.has_sources else [])) or "none",
         "States": f"{description.numberOfContinuousStates} ({description.numberOfEventIndicators} event indicators)",
         "SHA-256": fmu.sha256,
     }
@@ -75,8 +75,7 @@ def draft_airframe(name: str, target: Path | None) -> None:
         return
     if target.exists():
         raise InputError(f"{target}: it exists already, and a draft would overwrite your work. Choose another name.")
-    with atomic(target) as partial:
-        partial.write_text(text, encoding="utf-8")
+    write_text(target, text)
     guesses = sum(bool(line.guess) for line in lines)
     out.print(f"Wrote {target}, with {guesses} guesses. Next: pycosim airframe check {target}")
 
@@ -102,12 +101,11 @@ def check_airframe(name: str, as_json: bool) -> Exit:
                 out.print(Text.assemble(f"        {fix.where}: should be  ", (fix.line, "cyan")))
             for lines in finding.alternatives:
                 for number, fix in enumerate(lines):
-                    out.print(
-                        Text.assemble(f"        {fix.where}: {'and' if number else 'or else'}  ", (fix.line, "cyan"))
-                    )
-        verdict = (
-            f"{failed} of {len(findings)} checks failed." if failed else "The airframe agrees with its file, and flies."
-        )
+                    word = "and" if number else "or else"
+                    out.print(Text.assemble(f"        {fix.where}: {word}  ", (fix.line, "cyan")))
+        verdict = "The airframe agrees with its file, and flies."
+        if failed:
+            verdict = f"{failed} of {len(findings)} checks failed."
         if failed and findings[-1].name is not Check.FLIGHT:
             verdict += " The later checks, up to `flight`, will run once that is fixed."
         out.print(f"\n{verdict}")

@@ -29,7 +29,7 @@ def learn_from_logs(name: str, train: list[Path], test: list[Path], out: Path) -
         for role, labels in (("train", flights.train), ("test", flights.test)):
             for flight in labels:
                 dropped = [f"{seconds:.2f} s ({reason})" for reason, seconds in flight.windows.dropped.items()]
-                dropped += [f"{n} row{'s' * (n > 1)} ({reason})" for reason, n in flight.dropped_rows.items()]
+                dropped += [f"{n} row{'s' if n > 1 else ''} ({reason})" for reason, n in flight.dropped_rows.items()]
                 reasons = ", ".join(dropped) or "nothing"
                 terminal.out.print(f"{role} {flight.path}: {flight.windows.seconds:.1f} s; dropped {reasons}")
         with progress_bars(["gp"]) as progress:

@@ -31,4 +31,4 @@ def measure_margins(name: str, out: Path, only: list[str] | None, settings: list
         for line in (*margin_verdict.remarks(results), margin_verdict.headline(results)):
             terminal.out.print(console.styled(line))
         terminal.out.print(f"Results are in {out}: {', '.join(files)}")
-    return Exit.DONE if results.passed else Exit.CHECK_FAILED if results.finished else Exit.SIMULATION_FAILED
+    return Exit.of(results.passed, results.finished)

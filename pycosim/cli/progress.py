@@ -37,7 +37,7 @@ def progress_bars(variants: Iterable[str]) -> Iterator[Callable[[str, Stage, flo
 
 @contextmanager
 def counter(parts: int = 10) -> Iterator[Callable[[str, int, int | None], None]]:
-    """A bar for each thing that is counted, or where there is no terminal, a line for each of some `parts`."""
+    """A bar for each thing that is counted. Without a terminal, a line each time 1/`parts` of the total is done."""
     columns = (
         TextColumn("{task.description}", markup=False),
         BarColumn(),
@@ -53,7 +53,7 @@ def counter(parts: int = 10) -> Iterator[Callable[[str, int, int | None], None]]
             if total == 0:
                 return
             if what not in tasks:
-                for task in bars.tasks:  # one whose total was not known has ended
+                for task in bars.tasks:  # complete the earlier bars whose total was not known
                     bars.update(task.id, total=task.completed if task.total is None else task.total)
                 tasks[what] = bars.add_task(what, total=total, completed=done)
             bars.update(tasks[what], completed=done)

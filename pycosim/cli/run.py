@@ -52,4 +52,4 @@ def run_and_report(
         for line in filter(None, lines):
             terminal.out.print(console.styled(line))
         terminal.out.print(f"Results are in {out}: {', '.join(files)}")
-    return Exit.DONE if results.passed else Exit.CHECK_FAILED if results.finished else Exit.SIMULATION_FAILED
+    return Exit.of(results.passed, results.finished)

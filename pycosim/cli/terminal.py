@@ -18,6 +18,12 @@ class Exit(IntEnum):
     SIMULATION_FAILED = 3
     INTERRUPTED = 130
 
+    @classmethod
+    def of(cls, passed: bool, finished: bool) -> "Exit":
+        if passed:
+            return cls.DONE
+        return cls.CHECK_FAILED if finished else cls.SIMULATION_FAILED
+
 
 class LogHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:

@@ -23,6 +23,6 @@ def run_tune(study: str, out: Path, jobs: int | None, cluster: str | None, setti
         terminal.out.print(console.styled(line))
     if results.reused:
         terminal.out.print(f"{results.reused:,} flights and margins were kept from an earlier run.")
-    files = ["report.html", *[SCENARIO, STUDY] * results.passed, "summary.json", *TABLES]
+    files = ["report.html", *([SCENARIO, STUDY] if results.passed else []), "summary.json", *TABLES]
     terminal.out.print(f"Results are in {out}: {', '.join(files)}")
-    return Exit.DONE if results.passed else Exit.CHECK_FAILED if results.simulated else Exit.SIMULATION_FAILED
+    return Exit.of(results.passed, finished=results.simulated)

@@ -53,7 +53,7 @@ class Node:
         return node
 
     def plain_at(self, *path: str | int) -> Any:
-        """None if there is no such key."""
+        """The plain value at a path. None if there is no such key."""
         return node.plain() if (node := self.get(*path)) else None
 
     def origin(self, *path: str | int) -> str:
@@ -62,9 +62,10 @@ class Node:
         where, key = self.where, ""
         for part in path:
             if part == 0 and node and not isinstance(node.value, list):
-                continue  # one value stands where a list may
+                continue  # a single value was written in place of a list
             node = node and node.get(part)
-            where, key = node.where if node else where, key + (f"[{part + 1}]" if isinstance(part, int) else f".{part}")
+            where = node.where if node else where
+            key += f"[{part + 1}]" if isinstance(part, int) else f".{part}"
         return f"{where}: {key.removeprefix('.')}" if key else where
 
     def error(self, path: Iterable[str | int], message: object) -> InputError:
@@ -72,7 +73,7 @@ class Node:
 
     @classmethod
     def of(cls, value: Any, where: str) -> "Node":
-        """From Python values, NumPy's included."""
+        """Make a tree from Python or NumPy values."""
         value = value.tolist() if hasattr(value, "tolist") else value
         if isinstance(value, Mapping):
             return cls({str(key): cls.of(item, where) for key, item in value.items()}, where)

@@ -1,4 +1,4 @@
-"""Drawing the values of keys, as nodes that know the line of their distribution."""
+"""Drawing random values for keys. Each value is a node that points to its distribution's line in the file."""
 
 from pycosim.base.distributions import DrawSpec
 from pycosim.config.document import Node
@@ -13,6 +13,6 @@ def drawn(written: Node | None, draw: DrawSpec, quantile: float) -> Node:
 
 
 def listed(node: Node | None) -> list[Node]:
-    """One value may stand where a list is expected."""
+    """The elements of a list. A single value counts as a list of one."""
     assert node is not None
     return node.value if isinstance(node.value, list) else [node]

@@ -41,7 +41,7 @@ def read_experiment(path: Path) -> Node:
 
 
 def scenario_override(path: Path, key: str, value: Node) -> tuple[str, Node]:
-    """What `--set key=value` means beside an FMU: one of its variables, or else a key of the scenario or the slave."""
+    """What `--set key=value` sets when an FMU is run alone: its variable, or a key of the scenario or the slave."""
     name, variables = _slave_name(path), Variables(open_fmu(path), {})
     bare, head = key.removeprefix("parameters."), re.split(r"[.\[]", key)[0]
     if variables.named([bare]):
@@ -74,7 +74,7 @@ def _slave_name(path: Path) -> str:
 
 
 def _rate(fmu: Fmu, duration: float) -> float:
-    """A whole number of steps ends at the stop time, unless the FMU's step is fixed."""
+    """The communication rate. Unless the FMU's step is fixed, a whole number of steps ends at the stop time."""
     interface = fmu.description.coSimulation if choose_interface(fmu, None) == "co-simulation" else None
     fixed = float((interface and interface.fixedInternalStepSize) or 0)
     step = max(declared_step(fmu), fixed)

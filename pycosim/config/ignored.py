@@ -17,7 +17,7 @@ def refuse_an_unused_model(variants: Mapping[str, Variant]) -> None:
 
 
 def ignored_keys(variants: Mapping[str, Variant], file: Node, overridden: Collection[str]) -> Iterator[str]:
-    """A warning for each. `file` is the whole scenario, and `overridden` are the dotted keys of `--set`.
+    """A warning for each ignored key. `file` is the whole scenario, and `overridden` are the dotted keys of `--set`.
 
     A key that all the variants share gets none if one of them uses it. Nor does a key from a lower layer than the
     `kind`, since it was meant for another kind.
@@ -50,7 +50,7 @@ def ignored_keys(variants: Mapping[str, Variant], file: Node, overridden: Collec
 
 
 def _replaced_mean_wind(flight: FlightVariant, overridden: Collection[str]) -> Iterator[str]:
-    """`speed` and `direction` are meant to change a `mean` that came before them, but hardly one that comes after."""
+    """Warn if `mean` is set after `speed` or `direction`. They still override it, which is probably not intended."""
     wind, written = flight.spec.wind, flight.node.get("wind")
     if wind is None or written is None or not any(wind.mean[:2]):
         return

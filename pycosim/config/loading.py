@@ -36,11 +36,11 @@ class Scenario:
     requirements: Mapping[str, Sequence[Requirement]]
     node: Node  # the file, before the overrides
     overrides: Overrides
-    warnings: Sequence[str]  # that reading it gave
+    warnings: Sequence[str]  # from reading it
 
     @property
     def files(self) -> set[Path]:
-        """The files that its variants, their airframes and their training flights name, and its own."""
+        """Its own file, and the files that its variants, their airframes and their training flights name."""
         flights = [variant for variant in self.variants.values() if isinstance(variant, FlightVariant)]
         flights += [training for flight in flights for training in flight.training_flights]
         specs = (*(each.spec for each in (*self.variants.values(), *flights)), *(each.plant.spec for each in flights))

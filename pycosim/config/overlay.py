@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from pycosim.base.errors import InputError
-from pycosim.base.shipped import Kind, locate
+from pycosim.base.shipped import FileType, locate
 from pycosim.config.document import Node, parse, read_document
 from pycosim.config.experiment import read_experiment
 from pycosim.config.ssp import read_ssp
@@ -33,7 +33,7 @@ def without(node: Node, *keys: str) -> Node:
     return Node({key: child for key, child in node.value.items() if key not in keys}, node.where)
 
 
-def read_extending(path: Path, kind: Kind, children: tuple[Path, ...] = ()) -> Node:
+def read_extending(path: Path, kind: FileType, children: tuple[Path, ...] = ()) -> Node:
     """A file laid over the chain of files that it `extends`."""
     node = _with_flat_parameters(_READERS.get(path.suffix.lower(), read_document)(path))
     if (parent := node.get("extends")) is None:

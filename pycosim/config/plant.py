@@ -40,7 +40,7 @@ class Plant:
         return plant
 
     def require_flyable(self) -> None:
-        """This is apart from reading, so that `airframe check` can still look for the cause of such a defect."""
+        """Refuse an airframe that cannot fly. Reading does not, so that `airframe check` can look for the cause."""
         if defect := self.airframe.defect():
             raise self.node.error(["rotors"], f"{defect}. `pycosim airframe check` may tell why.")
 
@@ -101,7 +101,7 @@ class Plant:
 
 
 def _stand_in_rotors(spec: AirframeSpec) -> RotorsSpec:
-    """For an airframe that takes a wrench and names no rotors: an X of ordinary proportions sets the limits."""
+    """Typical rotors in an X. They set the limits of an airframe that takes a wrench and lists no rotors."""
     arm = 1.25 * (spec.inertia[2][2] / spec.mass) ** 0.5
     coefficient, side = spec.mass * spec.gravity / 4 / 500**2, arm / 2**0.5
     layout = [

@@ -65,7 +65,7 @@ class FlightVariant:
 
     @cached_property
     def beyond_the_analysis(self) -> str | None:
-        """What this flight has that a certificate cannot count, if anything."""
+        """What this flight has that a certificate does not cover, if anything."""
         own = uncovered(self.spec, self.plant.spec) or self.spec.oracle.beyond_the_analysis
         inherited = (self.trained_with, *(flight.beyond_the_analysis for flight in self.training_flights))
         return own or next((f"training with {reason}" for reason in inherited if reason), None)
@@ -97,7 +97,7 @@ Variant = SystemVariant | FlightVariant
 
 
 def variant_of(node: Node) -> Variant:
-    """Its training flights are read only when they are asked for, since a case that shares a design needs none."""
+    """Validate a variant. Its training flights are read only on request, since a shared design needs none."""
     return _flight(node) if _FLIGHT_ONLY & node.value.keys() else _system(node)
 
 

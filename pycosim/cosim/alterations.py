@@ -26,8 +26,8 @@ class _Memory(NamedTuple):
     first: int  # tick
     last: int
     lag: int
-    past: Array  # a ring
-    latest: Indices  # the tick of its newest row
+    past: Array  # a ring buffer of the inputs' earlier values
+    latest: Indices  # the tick of the newest row of `past`
     start: float
     rate: float
 
@@ -39,7 +39,7 @@ class Change:
     alteration: Alteration
     slave: str
     places: list[int]
-    first_input: int  # the slave's
+    first_input: int  # the place of the slave's first input
     numbers: Array  # for each place: the alteration's value, and the scale and offset from the named signal to it
     clock: Clock
 
@@ -57,7 +57,7 @@ class Change:
 
 
 def changes_of(system: System, wiring: Wiring, clock: Clock) -> list[Change]:
-    """In the order given. Altering an output alters every input that reads it."""
+    """The changes that the alterations make, in their order. Altering an output alters every input that reads it."""
     changes = []
     for alteration in system.alterations:
         try:

@@ -39,7 +39,7 @@ class Clock:
 
     @property
     def periods(self) -> list[int]:
-        """The distinct ones."""
+        """The different periods of the slaves and the record, in ticks."""
         return sorted({self.sample_period, *self._periods.values()})
 
     def period(self, slave: str) -> int:
@@ -54,7 +54,7 @@ class Clock:
         return self.start + self.seconds(tick)
 
     def ticks_in(self, seconds: float) -> int:
-        """Rounded up."""
+        """The number of ticks in a duration, rounded up."""
         return math.ceil(min(seconds * self.rate[0] / self.rate[1], 2 * MAX_TICKS) - 1e-6)
 
     def seconds(self, ticks: int) -> float:

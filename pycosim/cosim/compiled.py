@@ -11,14 +11,14 @@ from pycosim.cosim.slave import ATTEND, DONE, OUTPUT, STEP, NativeSlave, Setup, 
 
 @inner_kernel
 def assign(target: Array, source: Array) -> None:
-    """`target[:] = source[: len(target)]`, which takes Numba a second to compile, and may allocate."""
+    """Replaces `target[:] = source[: len(target)]`, which takes Numba a second to compile, and may allocate."""
     for i in range(len(target)):
         target[i] = source[i]
 
 
 @inner_kernel
 def count_up_to(ascending: Array, limit: float) -> int:
-    """How many are at most `limit`, by bisection."""
+    """How many of the sorted values are at most `limit`. Found by bisection."""
     low, high = 0, len(ascending)
     while low < high:
         middle = (low + high) // 2
@@ -52,7 +52,7 @@ class Kernels:
 
 
 class CompiledSlave(NativeSlave):
-    """Give it `kernels`, and `prepare` their memory. A subclass that overrides `step` steps in Python."""
+    """A subclass sets `kernels`, and returns their memory from `prepare`. An overridden `step` runs in Python."""
 
     kernels: ClassVar[Kernels]
 

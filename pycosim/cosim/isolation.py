@@ -16,7 +16,7 @@ from pycosim.base.processes import LAUNCH_LIMIT, Child, ChildExited
 from pycosim.cosim import text
 from pycosim.cosim.slave import Finished, HybridSlave, Port, Setup, Signals, SlaveProxy
 
-SLOW_CALLS = 6  # initialising may check a licence or solve for a steady state, so it gets this many time limits
+START_FACTOR = 6  # on the timeout, since initialising may check a licence or solve for a steady state
 LONGEST_WAIT = 2e6  # s, about the most that the system's `poll` accepts
 
 Packed = tuple[bytes, dict[int, str]]
@@ -52,10 +52,10 @@ class Isolated(SlaveProxy):
         self._u, self._y = _SignalPacker(self.inputs, u), _SignalPacker(self.outputs, y)
         self._child = Child(serve)
         self._exchange(self.slave, "starting", LAUNCH_LIMIT)
-        self._call("initialize", SLOW_CALLS, setup)
+        self._call("initialize", START_FACTOR, setup)
 
     def start(self, u: Signals, y: Signals) -> None:
-        self._call("start", SLOW_CALLS)
+        self._call("start", START_FACTOR)
 
     def output(self, time: float, u: Signals, y: Signals) -> None:
         self._call("output", 1, time)
@@ -76,9 +76,9 @@ class Isolated(SlaveProxy):
             with closing(self._child):
                 self._call("close", 1)
 
-    def _call(self, method: str, limits: int, *arguments: object) -> None:
+    def _call(self, method: str, factor: int, *arguments: object) -> None:
         request = (method, arguments, self._u.pack())
-        outputs, self.step_result, messages, error = self._exchange(request, f"in {method}", limits * self._timeout)
+        outputs, self.step_result, messages, error = self._exchange(request, f"in {method}", factor * self._timeout)
         for level, message in messages:
             log.log(level, "%s", message)
         if error:

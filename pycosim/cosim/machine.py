@@ -18,13 +18,13 @@ from pycosim.base.pointers import Entry, Struct, call, call_entry, struct
 from pycosim.cosim.clock import Clock
 from pycosim.cosim.slave import DEFER, JUMPED, MAY_HAVE_JUMPED, STEP
 
-# The operations, with the meaning of their three operands. "Sources" is where their places begin among the indices.
+# The operations, with the meaning of their three operands. "Sources" is where their places begin in `indices`.
 COPY = 0  # the first target, how many, the sources
 CONVERT = 1  # the same, with each target's scale and offset
 CALL = 2  # the address of an entry or 0, the method, and the slave's period
 LOOK_AHEAD = 3  # the same, for the outputs at the end of that period
 OFFER = 4  # the first output, how many, and whether to offer the midpoint
-WHEN_DUE = 5  # the index that holds the tick from which Python is called
+WHEN_DUE = 5  # where in `indices` the tick is stored from which on the handler is called
 RECORD = 6  # where the places of the block's columns begin
 NEXT_TICK, RETURN = 7, 8
 
@@ -33,7 +33,7 @@ NEXT_TICK, RETURN = 7, 8
 #: its start, how far each MOVED in each of the last two steps, and every signal's value at the START of the run.
 NOW, OFFERED, END, KEPT, MOVED, MOVED_BEFORE, START = PARTS = range(7)
 
-#: Why the loop has returned, if not for an instruction's `handler`.
+#: Why the loop has returned. A result of 0 or more is the number of an instruction whose `handler` must run.
 RETURNED, PAUSED, STOPPED, NO_PROGRAM = -1, -2, -3, -4
 
 JUMP = 4  # an output that moves this many times as far as in one of the last two steps is taken to have jumped
@@ -55,12 +55,12 @@ class State(Struct):
     time: float
     tick: int
     stop: int  # the first tick that the loop does not run
-    next: int  # instruction
+    next: int  # the number of the next instruction
     result: int  # of the compiled method that has asked for Python
     step_result: int  # whether the last step has made an output jump
-    row: int  # of the block
-    rows: int  # at which to pause
-    paused_at: int  # a tick
+    row: int  # the next row of the recorder's block
+    rows: int  # the loop pauses when the block has this many rows
+    paused_at: int  # the tick of the last pause
     began: int  # the wall clock's reading after that pause
 
 
@@ -73,12 +73,12 @@ class _Memory(NamedTuple):
     block: Array
     code: Indices  # a row for each instruction
     indices: Indices
-    periods: Indices  # the distinct ones
+    periods: Indices  # the different periods of the slaves and the record, in ticks
     due: Indices  # for each of them: 0 if it is not due at this tick, 1 if it is, and 2 if it also steps
-    programs: Indices  # a row for each: its `due`, and then its first instruction
+    programs: Indices  # a row for each program: its `due`, and then the number of its first instruction
     ticks: int
     sample_period: int
-    numerator: float  # of the ticks in a second. Those of a very low rate do not fit 64 bits
+    numerator: float  # the tick rate is numerator / denominator. They are floats, since they may not fit 64 bits
     denominator: float
     start: float
     wall_clock: int
@@ -105,12 +105,12 @@ class Machine:
         )
 
     def index(self, values: Sequence[int] | Indices) -> int:
-        """Keep these among the indices, and say where they begin."""
+        """Append the values to `indices`, and return where they begin."""
         self.indices, self._stale = np.append(self.indices, np.array(values, np.intp)), True
         return len(self.indices) - len(values)
 
     def routine(self, code: Sequence[Instruction]) -> Callable[[], object]:
-        """A call that runs these instructions at the present time. A handler may make it."""
+        """A function that runs these instructions at the present time. A handler may call it."""
         return partial(self._run_routine, self._add([*code, Instruction(RETURN)]))
 
     def go_back(self, instructions: int) -> None:
@@ -119,7 +119,7 @@ class Machine:
     def run(self, rows: int, program_for: Callable[[dict[int, int]], Sequence[Instruction]]) -> bool:
         """Run until the block has this many rows, or for a short while. Returns False at the `stop`.
 
-        `program_for` gives the program of a tick when such a tick first comes, from the `due` of each period.
+        `program_for` takes the `due` of each period, and returns the program. It is called once for each combination.
         """
         state = self.state
         state.row, state.rows, state.paused_at = 0, rows, state.tick
@@ -229,9 +229,9 @@ def _begin_tick(m: _Memory) -> int:
 
 @inner_kernel
 def _offer(array: Array, discrete: Indices, first: int, count: int, midpoint: int, step_result: int) -> None:
-    """The outputs are those at the end of the step. Offer them, and put back those of its start.
+    """Copy the outputs at the end of the step to OFFERED, and restore the outputs of the step's start.
 
-    A discrete output, or one that has jumped, is offered as it was at the start. It would act too early.
+    A discrete output, or one that has jumped, is offered with its start value. Its end value would act too early.
     """
     size = len(discrete)
     for i in range(first, first + count):

@@ -1,5 +1,6 @@
 """The loop that steps a system."""
 
+import math
 import traceback
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pycosim.base.arrays import Array
+from pycosim.base.cache import PACKAGE
 from pycosim.base.errors import InputError, SimulationError, is_interrupt
 from pycosim.base.interrupts import keeping_interrupts
 from pycosim.base.log import log
@@ -37,7 +39,7 @@ class Simulation(AbstractContextManager["Simulation"]):
     """
 
     def __init__(self, system: System) -> None:
-        from pycosim.cosim.alterations import changes_of  # Numba is imported only by those who simulate
+        from pycosim.cosim.alterations import changes_of  # imported late, because it loads Numba
 
         self._system = system
         self._clock = Clock(system.duration, system.rate, system.rates, system.start_time)
@@ -124,16 +126,15 @@ class Simulation(AbstractContextManager["Simulation"]):
         finite = np.isfinite(guess)
         signals, places = self._builder.signals, self._connected[finite]
 
-        def sweep(values: Array) -> Array:
+        def one_pass(values: Array) -> Array:
             signals[places] = values
             return compute_outputs()[finite]
 
         try:
-            solve_loop(
-                sweep, guess[finite], [self._wiring.names.all[place] for place in places], self._system.loop_tolerance
-            )
+            names = [self._wiring.names.all[place] for place in places]
+            solve_loop(one_pass, guess[finite], names, self._system.loop_tolerance)
         except LoopError as error:
-            if not self._system.plant:  # a plant is measured first, so a loop through it is no real one
+            if not self._system.plant:  # a plant is measured first, so a loop through it is not an algebraic loop
                 raise SimulationError(f"at initialisation, {error}") from error
             log.warning("the start values may be inconsistent: %s", error)
 
@@ -170,10 +171,10 @@ class Simulation(AbstractContextManager["Simulation"]):
             raise finished
         if self._ending is None or finished.time < self._ending[1].time:
             self._ending = name, finished
-        state.stop = min(state.stop, -(-clock.tick(finished.time) // clock.sample_period) * clock.sample_period)
+        state.stop = min(state.stop, math.ceil(clock.tick(finished.time) / clock.sample_period) * clock.sample_period)
 
     def _last_sample(self) -> None:
-        """If a slave has ended the run, it is at that very time, unless other continuous slaves have stepped on."""
+        """Record the last sample. If the only continuous slave has ended the run, the sample is at that exact time."""
         clock, slaves, state = self._clock, self._system.slaves, self._builder.machine.state
         name, state.time = self._ending and self._ending[0], clock.time(state.tick)
         if self._ending and self._system.may_end_early:
@@ -205,6 +206,5 @@ def _describe(error: BaseException) -> str:
     if isinstance(error, SimulationError | InputError):
         return str(error)
     frames = traceback.extract_tb(error.__traceback__)
-    package = str(Path(__file__).parent.parent)
-    frame = next((frame for frame in frames if not frame.filename.startswith(package)), frames[-1])
+    frame = next((frame for frame in frames if not frame.filename.startswith(str(PACKAGE))), frames[-1])
     return f"{type(error).__name__}: {error} ({Path(frame.filename).name}:{frame.lineno})"

@@ -98,7 +98,7 @@ class ProgramBuilder:
         for name in order:
             slave = system.slaves[name]
             steps = type(slave).step is not Slave.step and (slave.steps if isinstance(slave, NativeSlave) else True)
-            if steps or name in offering:  # an offer goes by whether the last step has jumped
+            if steps or name in offering:  # OFFER needs the step's result, which says whether an output has jumped
                 code += [*self._fetch(name, sources[name]), self._step(name)]
             if name in offering:
                 code += self._look_ahead(name, sources[name])
@@ -165,10 +165,10 @@ class ProgramBuilder:
         return sources + machine.OFFERED * self._size * offered
 
     def _fetch(self, name: str, sources: Indices | None = None, remember: bool = False) -> Code:
-        """Give a slave its inputs. With `remember`, the events that freeze or delay them take note of these values."""
+        """Give a slave its inputs. With `remember`, the events that freeze or delay them store these values."""
         places, sources = self._wiring.inputs[name], self._sources(name) if sources is None else sources
         if (key := (name, sources.tobytes())) not in self._fetches:
-            if name in self._changes:  # an unconnected input begins afresh, too
+            if name in self._changes:  # reset each unconnected input to its start value before it is altered
                 sources = sources + machine.START * self._size * (sources == np.arange(places.start, places.stop))
             plain = np.all(self._wiring.scale[places] == 1) and not np.any(self._wiring.offset[places])
             copy = Instruction(COPY if plain else CONVERT, places.start, len(sources), self.machine.index(sources))
@@ -177,7 +177,7 @@ class ProgramBuilder:
         return self._fetches[key] + [Instruction(CALL, c.ctypes.data, STEP if remember else OUTPUT) for c in changes]
 
     def _call(self, name: str, method: int, operation: int = CALL) -> Instruction:
-        """Its handler calls the Python method, or lets the slave finish what the compiled one has begun."""
+        """An instruction that calls a method. Its handler runs the Python method, or `attend` after a compiled one."""
         slave, u, y, period = self._system.slaves[name], self.u[name], self.y[name], self._clock.period(name)
         dt, state = self._clock.seconds(period), self.machine.state
         ahead, step = dt if operation == LOOK_AHEAD else 0.0, slave.step
@@ -209,7 +209,7 @@ class ProgramBuilder:
         return call._replace(handler=handle)
 
     def _look_ahead(self, name: str, sources: Indices) -> Code:
-        """Offer the outputs at the end of the step, or at its midpoint, to later slaves. This instant's are kept."""
+        """Offer later slaves the outputs at the end or the midpoint of the step. The present outputs stay unchanged."""
         places, size, midpoint = self._wiring.outputs[name], self._size, self._system.algorithm == "midpoint"
         own, offered = range(places.start, places.stop), sources >= size
         passes_on = midpoint and self._reads(name) and offered.any()  # then it needs the others' end values too

@@ -95,7 +95,7 @@ class Recorder:
 
     @property
     def room(self) -> int:
-        """The rows that the next flush may have. An observer's chunks then do not depend on when the loop pauses."""
+        """The rows left until a multiple of BLOCK. Flushing there keeps the chunks independent of the loop's pauses."""
         return BLOCK - self._record.count % BLOCK
 
     def flush(self, rows: int) -> Failure | None:

@@ -102,5 +102,6 @@ def upstream_counts(wiring: Wiring) -> dict[str, int]:
     found = {name: {name, *(wiring.owner[s] for s in wiring.source[places])} for name, places in wiring.inputs.items()}
     for middle in found:  # Warshall's algorithm
         for upstream in found.values():
-            upstream |= found[middle] if middle in upstream else set()
+            if middle in upstream:
+                upstream |= found[middle]
     return {name: len(upstream) for name, upstream in found.items()}

@@ -1,4 +1,4 @@
-"""A table of named quantities against time, in the units that we want."""
+"""Reading named columns against time from a table, converted to given units."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -18,16 +18,16 @@ def read_series(
 ) -> Array:
     """Rows of the time, then each `required` column, then the `optional` ones that are there. Each maps to its unit.
 
-    Other columns are passed over. With `steps`, two rows may share a time.
+    Other columns are ignored. With `steps`, two rows may share a time.
     """
     table = read_table(path)
     timeline, columns = split_time_column(table)
-    for row in () if steps else np.flatnonzero(np.diff(timeline.seconds) == 0) + 1:
-        raise InputError(f"{path}:{table.lines[row]}: this row has the same time as the one before it")
+    if not steps and len(repeated := np.flatnonzero(np.diff(timeline.seconds) == 0)):
+        raise InputError(f"{path}:{table.lines[repeated[0] + 1]}: this row has the same time as the one before it")
     by_name = {column.name.lower(): column for column in columns}
     if missing := [name for name in required if name not in by_name]:
         found = listing(column.name for column in table.columns)
-        lacking = "time" if table.columns[0].name.lower() == missing[0] else missing[0]  # the first was taken for it
+        lacking = "time" if table.columns[0].name.lower() == missing[0] else missing[0]  # column 1 is read as time
         raise InputError(f"{path}: expected the columns time, {', '.join(required)}; {lacking} is not among {found}")
     if others := [column.name for name, column in by_name.items() if name not in {*required, *optional}]:
         log.warning("%s: only time, %s are read, and not %s", path, ", ".join([*required, *optional]), listing(others))
@@ -39,7 +39,7 @@ def read_series(
 
 
 def in_unit(table: Table, column: Column, unit: str) -> Array:
-    """A column's numbers in this unit, which is also theirs if the heading names none."""
+    """A column's numbers, converted to `unit`. If the heading names no unit, they are taken to be in it already."""
     if isinstance(column.values, list):
         where = f"{table.path}:{table.lines[0]}: {column.name.lower()}"
         raise InputError(f"{where}: expected numbers, found {column.values[0]!r}")

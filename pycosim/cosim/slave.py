@@ -158,7 +158,7 @@ class NativeSlave(Slave):
         return True
 
     def entry(self, method: int) -> Indices | None:
-        """The `words` of a `pointers.Entry`, once the slave has started. While they are zero, Python's method runs."""
+        """The compiled method's addresses (`Entry.words`). If they are None or zero, the Python method runs."""
         return None
 
     def attend(self, method: int, time: float, dt: float, u: Signals, y: Signals) -> object:

@@ -49,6 +49,6 @@ class TableSlave(CompiledSlave):
         if timeline.counts_from_first_row(*run):  # so two tables of one recording could lose their alignment
             advice = f"To keep the table's own clock, set `start_time: {timeline.seconds[0]:.15g}`"
             log.warning("%s: its first row is taken as the run's start. %s", timeline.about, advice)
-        # A row that is meant for a tick may lie a rounding error after it.
+        # Rounding may put a row's time slightly after the tick that it is meant for.
         slack = 1e-9 * setup.step + 1e-15 * abs(setup.start_time)
         return times.astype(float), self._rows.astype(float), self._interpolated.astype(float), slack

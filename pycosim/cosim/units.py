@@ -77,7 +77,7 @@ def conversion(source: str | Unit, target: str | Unit, where: str = "") -> tuple
         return scale, 0.0 if b.relative else offset
     a, b = _resolved(a, where), _resolved(b, where)
     if a.exponents != b.exponents:
-        raise ValueError(f"the units {a} and {b} are incompatible" + " as they are defined" * (a.name == b.name))
+        raise ValueError(f"the units {a} and {b} are incompatible{' as they are defined' if a.name == b.name else ''}")
     scale, offset = a.factor / b.factor, (a.offset - b.offset) / b.factor
     if offset and (a.relative or b.relative):
         if False in (a.relative, b.relative):
@@ -130,7 +130,7 @@ def _resolved(unit: Unit, where: str) -> Unit:
         return named
     if unit.exponents != named.exponents:  # another quantity, such as g for an acceleration or C for a temperature
         return unit
-    by_name = (well_known and not (unit.offset and not named.offset)) or bool(named.offset)  # else a gauge pressure
+    by_name = bool(named.offset) or (well_known and not unit.offset)  # a gauge pressure keeps its own offset
     if not (unit.relative and math.isclose(unit.factor, named.factor, rel_tol=1e-4)):
         ours, usual = (f"the factor {u.factor:g} and the offset {u.offset:g}" for u in (unit, named))
         used = "name" if by_name else "definition"
@@ -168,7 +168,7 @@ def as_rotational_speed(unit: str) -> str:
 
 
 def _spelled(name: str) -> str:
-    """In Pint's spelling."""
+    """The unit's name in Pint's spelling."""
     spelled = name.strip(" []").replace("℃", "degC").replace("℉", "degF")
     spelled = re.sub(r"(?:\b[Dd]eg(?:rees?)?|[°º])[ _]?([CFK])\b", r"deg\1", spelled)
     spelled = re.sub(r"(?<=[A-Za-z])([-+]?\d+)", r"**\1", spelled)

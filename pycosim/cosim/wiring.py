@@ -54,7 +54,7 @@ class Wiring:
         return place < self.inputs[self.owner[place]].stop
 
     def find(self, name: str) -> list[int]:
-        """The places of a scalar or a vector. ValueError, with the near miss, if there is none."""
+        """The places of a scalar or a vector. Raises ValueError, with a suggestion, if there is none."""
         if name in self.names:
             return self.names[name]
         slave = next((slave for slave in self.inputs if name.startswith(f"{slave}.")), None)

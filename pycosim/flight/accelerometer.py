@@ -1,4 +1,4 @@
-"""Between an accelerometer's reading and the change of the velocity over one step."""
+"""Converting between an accelerometer's reading and the change of the velocity over one step."""
 
 from typing import NamedTuple
 
@@ -28,7 +28,7 @@ def velocity_change(state: Array, reading: Vec, dt: float, g: float) -> Vec:
 
 class _Memory(NamedTuple):
     before: Array  # v − v_correction at the last tick
-    rate: Array  # 0 at the first tick, which has no step before it
+    rate: Array  # 1 / dt, but 0 at the first tick, which has no step before it
     dt: float
     gravity: float
 
@@ -48,7 +48,7 @@ def _step(time: float, dt: float, u: Array, y: Array, m: _Memory) -> None:
 class ImpliedAccelerometer(CompiledSlave):
     """The reading that explains the sensed velocity, for an exported flight computer.
 
-    With sensors it is the IMU's reading less the estimated bias. It also serves a flight that has none.
+    With sensors it is the IMU's reading less the estimated bias. It also works in a flight without sensors.
     """
 
     inputs = (*STATE, Port("v_correction", 3, start=0.0))

@@ -9,7 +9,7 @@ from pycosim.flight.gains import Gains
 from pycosim.flight.signals import STATE_SIZE, displace
 
 _NUDGE = 1e-6
-_JUMP = 10.0  # a smooth law changes twice as much across both nudges as across one
+_JUMP = 10.0  # a change over both nudges of this many times that over one is a jump. A smooth law gives 2
 
 
 def aggressiveness(gains: Gains, trans_scale: Array, rot_scale: Array, q: Array) -> Array:
@@ -45,7 +45,7 @@ def hover_sensitivity(controller: Controller, trans_scale: float, rot_scale: flo
 def _wrench_jacobians(inputs: Array, constants: Array) -> Array:
     """By central differences of the control law itself, so that the measure always matches what is flown.
 
-    The law jumps where the heading is 180° off and it changes the way to turn. There, the side with no jump counts.
+    The law jumps where the heading is 180° off and the direction of the turn flips. There, the smooth side is used.
     """
     jacobians, wrenches, nudge = np.zeros((len(inputs), 4, 12)), np.empty((3, 4)), np.zeros(12)
     below, middle, above = wrenches[0], wrenches[1], wrenches[2]

@@ -46,7 +46,7 @@ class Airframe:
         """From the rotors' thrusts to the wrench (T, τ). T is along −z, and τ is r × f plus the drag about each axis.
 
         The sideways force of canted rotors is left out. The controller does not cancel it, so it counts as a
-        disturbance, and an oracle's labels have it.
+        disturbance, and an oracle's labels include it.
         """
         drag = self.spins * self.moment_coefficient / self.thrust_coefficient
         torques = np.cross(self.positions, self.directions) - drag[:, None] * self.directions
@@ -59,13 +59,13 @@ class Airframe:
 
     @property
     def thrust_range(self) -> tuple[float, float]:
-        """Of one rotor."""
+        """The least and the greatest thrust of one rotor."""
         low, high = self.speed_range
         return self.thrust_coefficient * low**2, self.thrust_coefficient * high**2
 
     @property
     def lift_range(self) -> tuple[float, float]:
-        """Of all rotors together, along −z."""
+        """The least and the greatest thrust of all rotors together, along −z."""
         (low, high), upright = self.thrust_range, float(self.mixer[0].sum())
         return upright * low, upright * high
 

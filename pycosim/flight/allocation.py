@@ -23,7 +23,7 @@ def _output(time: float, u: Array, y: Array, memory: _Memory) -> None:
 
 
 class Allocator(CompiledSlave):
-    """Inverts the mixer. If a rotor would leave its range, `saturated` is 1 and yaw gives way first.
+    """Inverts the mixer. If a rotor would leave its range, `saturated` is 1 and yaw is reduced first.
 
     If thrust, roll and pitch alone are still too much, each rotor is clipped to its range.
     The airframe's command is the matrix `command` times (speeds, thrusts, 1), and has these `ports`. If it is a
@@ -47,7 +47,7 @@ class Allocator(CompiledSlave):
 def allocate(
     wrench: Array, y: Array, unmixer: Array, command: Array, coefficient: float, low: float, high: float, bends: Array
 ) -> None:
-    """`wrench` and `y` are the `Allocator`'s inputs and outputs. Its work does not depend on their values."""
+    """`wrench` and `y` are the `Allocator`'s inputs and outputs. Its running time does not depend on their values."""
     n, share, beyond = len(unmixer), 1.0, 0.0
     for rotor in range(n):
         base, yaw = _parts(wrench, unmixer, rotor)

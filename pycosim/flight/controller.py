@@ -71,13 +71,8 @@ def control_law(u: Array, constants: Array, wrench: Array) -> None:
     J = transpose(Mat(vec(constants, KP + 12), vec(constants, KP + 15), vec(constants, KP + 18)))
     p, v, R, omega = unpack_state(u)
     reference = u[STATE_SIZE:]
-    p_d, v_d, a_d, jerk_d, snap_d = (
-        vec(reference, 0),
-        vec(reference, 3),
-        vec(reference, 6),
-        vec(reference, 9),
-        vec(reference, 12),
-    )
+    p_d, v_d, a_d = vec(reference, 0), vec(reference, 3), vec(reference, 6)
+    jerk_d, snap_d = vec(reference, 9), vec(reference, 12)
     yaw, yaw_rate, yaw_acceleration = vec(reference, 15)
     force, moment, trans_scale, rot_scale = vec(u, ESTIMATE), vec(u, ESTIMATE + 3), u[TRANS_SCALE], u[ROT_SCALE]
     Kp, Kv = trans_scale * vec(constants, KP), trans_scale * vec(constants, KP + 3)
@@ -97,9 +92,8 @@ def control_law(u: Array, constants: Array, wrench: Array) -> None:
     desired_to_body = compose(transpose(R), R_d)
     omega_d, alpha_d = desired_to_body @ omega_d, desired_to_body @ alpha_d
     e_R, e_omega = skew_part(transpose(desired_to_body)), omega - omega_d
-    torque = (
-        cross(omega, J @ omega) - J @ (cross(omega, omega_d) - alpha_d) - each(KR, e_R) - each(Kw, e_omega) - moment
-    )
+    inertial = cross(omega, J @ omega) - J @ (cross(omega, omega_d) - alpha_d)
+    torque = inertial - each(KR, e_R) - each(Kw, e_omega) - moment
 
     wrench[0] = dot(F, R.z)
     put(wrench, 1, torque)

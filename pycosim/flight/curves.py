@@ -9,7 +9,7 @@ from pycosim.base.arrays import Array
 from pycosim.base.errors import InputError
 from pycosim.flight.reference import YAW, Curve, Reference
 
-# The most noise, in m or rad, that is assumed in a table. A long table may be rounded to centimetres.
+# The largest noise, in m or rad, that is assumed in a table. A long table may be rounded to centimetres.
 SHORT_TABLE_NOISE, LONG_TABLE_NOISE = 1e-3, 5e-3
 LONG_TABLE = 30  # rows
 LEAST_LEG = 1e-3  # s

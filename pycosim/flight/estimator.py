@@ -45,11 +45,11 @@ class _Memory(NamedTuple):
     seen: _Count
     x: Array
     covariance: Array
-    growth: Array  # of its diagonal, in a step
+    growth: Array  # what the process noise adds to the covariance's diagonal in a step
     fix_variance: Array
-    past: Array  # a ring of accelerations and changes of heading
+    past: Array  # a ring buffer of accelerations and changes of heading
     scratch: Array
-    fix_lag: int  # ticks behind the IMU
+    fix_lag: int  # how many ticks older the fix is than the IMU's sample
     imu_age: float
     dt: float
     gravity: float

@@ -14,19 +14,19 @@ from pycosim.flight.controller import MAX_TILT, MIN_LIFT, max_force
 from pycosim.flight.reference import Reference
 
 STEP = 0.01  # s
-STRETCH = 2000  # samples that are looked at together
+CHUNK = 2000  # samples that are checked at once
 MAX_JUMP = 0.02  # m/s in a step, beyond what the acceleration explains
 
 
 def first_obstacle(reference: Reference, airframe: Airframe, duration: float, limit_demand: bool) -> str | None:
     """The earliest demand of the reference that the airframe cannot meet, as part of a sentence."""
     times = np.linspace(0, duration, max(8, math.ceil(duration / STEP) + 1))
-    for stretch in np.array_split(times, math.ceil(len(times) / STRETCH)):
+    for chunk in np.array_split(times, math.ceil(len(times) / CHUNK)):
         with np.errstate(all="ignore"):
-            found = list(_obstacles(reference.sample(stretch), stretch[1] - stretch[0], airframe, limit_demand))
+            found = list(_obstacles(reference.sample(chunk), chunk[1] - chunk[0], airframe, limit_demand))
         if found:
             sample, clause = min(found, key=lambda obstacle: obstacle[0])
-            return f"from t = {stretch[sample]:.2f} s {clause}"
+            return f"from t = {chunk[sample]:.2f} s {clause}"
     return None
 
 
@@ -57,9 +57,9 @@ def _obstacles(rows: Array, dt: float, airframe: Airframe, limit_demand: bool) -
     torque = np.gradient(momentum, dt, axis=0, edge_order=2) + np.cross(omega, momentum)
     torque[:2], torque[-2:] = torque[2], torque[-3]  # one-sided differences of differences are too rough
     thrusts = np.column_stack([thrust, torque]) @ airframe.unmixer.T
-    (low, high), needs = airframe.thrust_range, "a rotor needs {} {{:.3g}} N, and gives {} {{:.3g}} N"
-    yield from beyond(thrusts.max(axis=1), high, needs.format("up to", "at most"))
-    yield from beyond(thrusts.min(axis=1), low, needs.format("down to", "at least"), -1)
+    low, high = airframe.thrust_range
+    yield from beyond(thrusts.max(axis=1), high, "a rotor needs up to {:.3g} N, and gives at most {:.3g} N")
+    yield from beyond(thrusts.min(axis=1), low, "a rotor needs down to {:.3g} N, and gives at least {:.3g} N", -1)
     if thrusts.min() >= low and thrusts.max() <= high:
         speeds = np.sqrt(thrusts / airframe.thrust_coefficient)
         commands = speeds + airframe.lag * np.gradient(speeds, dt, axis=0)

@@ -20,5 +20,5 @@ INTO_OURS: dict[str, Array] = {
 
 
 def heading_into_ours(world: World, yaw: Any) -> Any:
-    """A yaw is measured about its own frame's z axis, from its x axis. This too is its own inverse."""
+    """Convert a yaw to ours. A yaw is about its frame's z axis, from its x axis. The conversion is its own inverse."""
     return {"NED": yaw, "ENU": np.pi / 2 - yaw, "NWU": -yaw}[world]

@@ -37,7 +37,7 @@ class Gains:
 def derive_gains(airframe: Airframe, rate: float) -> Gains:
     """Place every axis as a damped second-order loop, as fast as its inner loop allows."""
     inertia = np.diag(airframe.inertia)
-    # The delay is the rotors' lag, the zero-order hold, and a margin for an airframe that samples its inputs and
+    # The delay is the rotors' lag, the zero-order hold, and extra time for an airframe that samples its inputs and
     # outputs. Up to 0.5/delay the attitude loop keeps a phase margin of over 30°.
     delay = airframe.lag + 3 / rate
     # An error of 0.2 rad in tilt, or 1 rad in heading, may use all the torque there is.

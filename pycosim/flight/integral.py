@@ -16,7 +16,7 @@ from pycosim.flight.signals import STATE_SIZE, WRENCH
 from pycosim.flight.vectors import dot, each, put, vec
 
 LIMIT = 0.7  # of the weight
-MAX_PULL = 0.2  # of the weight: the most feedback that is integrated, so that a far start does not wind it up
+MAX_PULL = 0.2  # of the weight: the limit on the integrated feedback, which prevents windup after a distant start
 
 
 class _Memory(NamedTuple):

@@ -11,7 +11,7 @@ from pycosim.cosim.compiled import CompiledSlave, Kernels
 from pycosim.flight.allocation import Allocator, allocate
 from pycosim.flight.signals import WRENCH, renamed, size_of
 
-# The allocator's own; the pulse, its first tick and the step; room for a second wrench and its outputs.
+# The allocator's memory; the pulse, its first tick and the step; scratch arrays for a second wrench and its outputs.
 _Memory = tuple[Any, Array, int, float, Array, Array]
 
 
@@ -31,7 +31,7 @@ def _output(time: float, u: Array, y: Array, memory: _Memory) -> None:
 
 
 class PulsedAllocator(CompiledSlave):
-    """Its `command` alone has the pulse. An observer reads `speed` or `clean_command`, and so does not know of it."""
+    """Only `command` includes the pulse. An observer reads `speed` or `clean_command`, and so does not know of it."""
 
     inputs = WRENCH
     kernels = Kernels(_output)

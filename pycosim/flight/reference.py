@@ -83,7 +83,7 @@ class Reference(CompiledSlave):
 
 
 def excitation(size: float, random: np.random.Generator) -> Array:
-    """Waves that stray about `size` metres and radians from a path, so that training sees the tube around it.
+    """Waves that stray about `size` metres and radians from a path, so that training also covers states near it.
 
     They also decorrelate the state from the time. On the path alone, either could explain a periodic disturbance.
     """

@@ -14,7 +14,7 @@ from pycosim.flight.signals import WRENCH, renamed, size_of
 
 EXPORTED = "exported_{}"
 
-# The allocator's own; the pulse, its first tick and the step; room for a wrench and two sets of outputs.
+# The allocator's memory; the pulse, its first tick and the step; scratch arrays for a wrench and two sets of outputs.
 _Memory = tuple[Any, Array, int, float, Array, Array, Array]
 
 
@@ -51,7 +51,7 @@ def _output(time: float, u: Array, y: Array, memory: _Memory) -> None:
 
 
 class AllocatorRelay(CompiledSlave):
-    """Passes on the exported command. If a test alters its `thrust` or `torque`, it adds what that would change."""
+    """Passes on the exported command. If a test alters `thrust` or `torque`, it adds the effect on the command."""
 
     kernels = Kernels(_output)
 

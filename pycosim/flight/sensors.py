@@ -38,13 +38,13 @@ class _Count(Struct):
     tick: int
     samples: int
     due: bool
-    last_taken: int  # a tick
+    last_taken: int  # the tick of the last sample
 
 
 class _Memory(NamedTuple):
     so_far: _Count
     is_inertial: bool
-    line: Array  # a ring of the outputs that are on their way
+    line: Array  # the delay line: a ring buffer of the coming outputs
     errors: Array  # of the next samples
     before: Array  # the state at the last sample
     per_tick: float

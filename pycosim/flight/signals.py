@@ -26,10 +26,11 @@ STATE = (Port("p", 3, "m"), Port("v", 3, "m/s"), Port("q", 4), Port("omega", 3, 
 STATE_SIZE = size_of(STATE)
 
 REFERENCE = (
-    *(
-        Port(name, 3, unit)
-        for name, unit in (("p", "m"), ("v", "m/s"), ("a", "m/s2"), ("jerk", "m/s3"), ("snap", "m/s4"))
-    ),
+    Port("p", 3, "m"),
+    Port("v", 3, "m/s"),
+    Port("a", 3, "m/s2"),
+    Port("jerk", 3, "m/s3"),
+    Port("snap", 3, "m/s4"),
     Port("yaw", unit="rad"),
     Port("yaw_rate", unit="rad/s"),
     Port("yaw_acceleration", unit="rad/s2"),
@@ -63,7 +64,7 @@ def unpack_state(x: Array) -> tuple[Vec, Vec, Mat, Vec]:
 
 @kernel
 def displace(x: Array, deviation: Array, out: Array) -> None:
-    """Add to a state a deviation that has a rotation vector, twice the Gibbs vector, in place of q."""
+    """Write x + deviation to `out`. In place of q, the deviation has a rotation vector: twice the Gibbs vector."""
     for i in range(6):
         out[i] = x[i] + deviation[i]
     for i in range(10, len(out)):

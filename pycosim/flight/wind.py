@@ -102,7 +102,7 @@ def _step(time: float, dt: float, u: Array, y: Array, memory: _Memory) -> bool:
 
 
 class Wind(CompiledSlave):
-    """`table` has rows of a time and a velocity. `stream` tells apart flights that share a seed.
+    """`table` has rows of a time and a velocity. `stream` gives flights with one seed different turbulence.
 
     With a `field` it has an input, the vehicle's true position.
     """

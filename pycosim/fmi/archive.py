@@ -71,7 +71,7 @@ def _unpacking_folder() -> Path:
 
 @functools.lru_cache(maxsize=64)
 def _open(path: Path, sha256: str, parent: Path) -> Fmu:
-    # An entry named by the hash alone is from a release that let FMUs write to it.
+    # The suffix avoids the entries of older releases, which FMUs may have written to.
     folder = cached(parent / f"{sha256[:32]}-original", lambda scratch: unpack(path, scratch))
     if not (folder / "modelDescription.xml").is_file():
         raise InputError(f"{path}: not an FMU: there is no modelDescription.xml at the top of the archive")

@@ -11,7 +11,7 @@ from pycosim.fmi.archive import Fmu
 
 @functools.lru_cache(maxsize=64)
 def _attributes(fmu: Fmu) -> dict[str | int, dict[str, str]]:
-    """Those of each interface by its tag, and of each clock by its value reference, with those of its type."""
+    """The XML attributes of each interface, by its tag, and of each clock and its type, by its value reference."""
     root = etree.parse(fmu.folder / "modelDescription.xml", etree.XMLParser(recover=True, resolve_entities=False))
     types = {element.get("name"): dict(element.attrib) for element in root.iterfind("TypeDefinitions/ClockType")}
     found: dict[str | int, dict[str, str]] = {e.tag: dict(e.attrib) for e in root.iter("CoSimulation", "ModelExchange")}
@@ -21,7 +21,7 @@ def _attributes(fmu: Fmu) -> dict[str | int, dict[str, str]]:
 
 
 def has_flag(fmu: Fmu, interface: str, flag: str) -> bool:
-    """A capability flag that only FMI 3 has. `interface` is the element's tag."""
+    """Whether a capability flag of FMI 3 is set. `interface` is the element's tag."""
     return fmu.version == 3 and bool(booleans.number(_attributes(fmu).get(interface, {}).get(flag, "false")))
 
 

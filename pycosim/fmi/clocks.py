@@ -70,7 +70,7 @@ class _TimedClock:
 
 
 class Clocks:
-    """An instance's clocks, which may be none. Make it in initialisation mode. Times within `slack` are the same."""
+    """An instance's clocks, if any. Create this in initialisation mode. Times closer than `slack` count as equal."""
 
     def __init__(self, ports: Ports, start: float, slack: float) -> None:
         self._ports, self._slack, instance = ports, slack, ports.instance
@@ -100,7 +100,8 @@ class Clocks:
         for clock, place in self._count_in.items():
             count = round(self._ports.u[place])
             self._followed[clock] = min(self._followed[clock], count)
-            triggered += [clock] * (count > self._followed[clock])
+            if count > self._followed[clock]:
+                triggered.append(clock)
         return [clock for clock, timing in self._timed.items() if timing.next <= time + self._slack] + triggered
 
     def restore_outputs(self) -> None:

@@ -25,7 +25,7 @@ def trial_step(time: float, dt: float) -> float:
 class CoSimulation:
     """Without event mode, the standard forbids reading outputs after setting inputs until a step has been made.
 
-    `feedthrough` says how outputs that depend directly on inputs are brought up to date all the same. `rollback` saves
+    `feedthrough` says how outputs that depend directly on inputs are still brought up to date. `rollback` saves
     the FMU's state, makes a very short step, reads, and restores the state. `immediate` reads anyway, which many FMUs
     allow. `late` does nothing, so the change shows after the next step.
     """
@@ -144,7 +144,7 @@ class EventCoSimulation:
         self._clocks.restore_outputs()
 
     def handle_events(self, time: float) -> bool:
-        """Whether the event itself changes an output. In a loop, the inputs alone do, by the solver's residual."""
+        """Return whether the event changes an output. A change from an algebraic loop's residual does not count."""
         if not self._has_event(time):
             return False
         y, solved = self._ports.y, self._ports.y.copy()

@@ -26,7 +26,7 @@ class Table(NamedTuple):
 
 
 def table_of(ports: Ports, direction: Direction, only: Callable[[Variable], bool], names: dict[int, str]) -> Table:
-    """`names` gets the name of each function by its address, which is 0 if the FMU does not export it."""
+    """The calls that get or set the chosen variables. Adds each function to `names` by its address, 0 if missing."""
     instance, version = ports.instance, ports.instance.fmu.version
     groups = grouped(instance, ports.table, ports.outputs if direction == "Get" else ports.inputs, only)
     rows, references, places = [], list[int](), list[int]()
@@ -63,7 +63,7 @@ def move(component: int, table: Table, array: Array, setting: bool) -> tuple[int
 
 @inner_kernel
 def _write(buffer: int, i: int, form: int, width: int, value: float) -> None:
-    """A real is rounded and limited on its way into an integer."""
+    """Write one value to the buffer. For an integer type, it is rounded and clipped to the type's range."""
     if form == _FLOAT:
         if width == 8:
             elements(buffer, np.float64)[i] = value
@@ -72,7 +72,10 @@ def _write(buffer: int, i: int, form: int, width: int, value: float) -> None:
         return
     span = 2.0 ** (8 * width - (form == _SIGNED))
     low, high = -span if form == _SIGNED else 0.0, span * (1 - 2.0**-53)
-    whole = (value != 0) * 1.0 if form == _BOOLEAN else min(max(np.rint(value), low), high) if value == value else 0.0
+    if form == _BOOLEAN:
+        whole = 1.0 if value != 0 else 0.0
+    else:
+        whole = 0.0 if np.isnan(value) else min(max(np.rint(value), low), high)
     bits = np.uint64(np.int64(whole)) if whole < 0 else np.uint64(whole)
     for byte in range(width):  # the lowest first, as on every platform of the standard
         elements(buffer, np.uint8)[i * width + byte] = bits >> np.uint64(8 * byte)

@@ -53,7 +53,7 @@ _INTEGER_FIELDS = (
     "unchecked",  # whether inputs were set since the event indicators were last checked
     "stiff_steps",
     "steps",  # in this communication step
-    "events",  # likewise
+    "events",  # in this communication step
     "all_events",
     "jumped",  # whether an event in this communication step has changed a watched output
     "watched",  # the address of the value references of those outputs

@@ -1,4 +1,4 @@
-"""An FMU's ordinary tick, in compiled code. Anything rare is left to the slave's driver, whose state it shares."""
+"""An FMU's ordinary tick, in compiled code. Rare work is left to the slave's Python driver, which shares its state."""
 
 import ctypes
 from typing import NamedTuple
@@ -40,7 +40,7 @@ class _State(Struct):
     set_state: int
     free_state: int
     terminated: int
-    # What Python is to attend to: a call that failed, a result of the task, or a step with this end.
+    # For `attend`: the status and the function of a failed call, the task's result, and the end time of the step.
     status: int
     failed: int
     result: int
@@ -147,7 +147,7 @@ def _move(state: _State, table: Table, array: Array, setting: bool) -> bool:
 
 @inner_kernel
 def _changed(u: Array, last_set: Array) -> bool:
-    """By their bits, as in `Ports.changed`."""
+    """Whether the inputs differ from those last set. Compares their bits, as `Ports.changed` does."""
     now, before, changed = words(u.ctypes.data), words(last_set.ctypes.data), False
     for i in range(len(u)):
         changed |= now[i] != before[i]
@@ -195,7 +195,9 @@ def _read_ahead(m: _Memory, time: float) -> int:
     )
     for place in m.indirect:
         m.y[place] = m.kept[place]
-    return ATTEND if not succeeded else DEFER if status == DISCARD else DONE
+    if not succeeded:
+        return ATTEND
+    return DEFER if status == DISCARD else DONE
 
 
 @inner_kernel

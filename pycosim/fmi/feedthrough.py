@@ -1,6 +1,6 @@
 """Finding out how a Co-Simulation FMU can give its direct feedthrough within a tick.
 
-Its files do not tell. So spare instances make a few steps with changed inputs: once as the standard prescribes, and
+Its files do not say. So spare instances make a few steps with changed inputs: once as the standard prescribes, and
 once in each other way. A way is used only if it leaves the results of those steps as they were. The instance of the
 run itself takes no part in this.
 """
@@ -28,13 +28,13 @@ if TYPE_CHECKING:
     from pycosim.fmi.fmu_slave import FmuSlave
 
 CHANGED = (1, 1, 0, 1)  # whether the inputs are changed, in each step of a trial
-LAG_SHARE = 0.75  # an output that makes less of its response in the first of two steps follows a state
+LAG_SHARE = 0.75  # an output follows a state if its response after one step is at most this share of that after two
 _BEFORE, _AHEAD, _AFTER = range(3)  # the outputs before the inputs are set, read ahead of the step, and after it
 
 
 class _Finding(NamedTuple):
     way: Feedthrough
-    late: list[str]  # the outputs that may be a step late all the same
+    late: list[str]  # the outputs that may still be a step late
 
 
 _findings: dict[tuple[object, ...], _Finding] = {}  # a sweep or a batch starts one FMU many times
@@ -68,7 +68,7 @@ def choose_feedthrough(slave: "FmuSlave", setup: Setup, inputs: Array) -> Feedth
 
 
 def _in_child(trials: "_Trials", suspects: list[str]) -> _Finding:
-    """For an FMU that may crash on a call which it forbids, or whose spare instances would share state with it."""
+    """Make the trials in a child process. The FMU may crash on a forbidden call, or share state between instances."""
     with suppress(ChildExited, TimeoutError), closing(Child(serve)) as child:
         child.send((trials, suspects))
         return _Finding(*child.receive(LAUNCH_LIMIT))
@@ -105,7 +105,7 @@ class _Trials:
         return min(value + size, high) if value < high else max(value - size, low)
 
     def _run(self, way: Feedthrough, changed: tuple[int, ...] = CHANGED) -> Array | None:
-        """The outputs, by step and by moment. None if the FMU refuses. NaN after it has ended the run."""
+        """The outputs before, ahead of and after each step. None if the FMU fails. NaN after it has ended the run."""
         spare, setup = self._slave.with_feedthrough(way), self._setup
         u, y = Signals(spare.inputs, self._inputs[0].copy()), Signals(spare.outputs, np.zeros(len(spare.outputs)))
         rows = np.full((len(changed), 3, len(y.array)), np.nan)
@@ -120,7 +120,7 @@ class _Trials:
                 spare.tune(name, spare.variables.value(name))
             for number, (row, which) in enumerate(zip(rows, changed, strict=True)):
                 time, row[_BEFORE] = setup.start_time + number * setup.step, y.array
-                for values in (self._inputs[1 - which], self._inputs[which]):  # the first is as a solver's trial value
+                for values in (self._inputs[1 - which], self._inputs[which]):  # first a wrong value, as in a loop
                     u.array[:] = values
                     if way != "late":
                         with spare.translated_errors():

@@ -3,7 +3,7 @@
 import importlib
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -43,7 +43,7 @@ class Driver(Protocol):
     def step_result(self) -> int: ...
     @property
     def quiet_until(self) -> float:
-        """Until this time the fast path can do its work."""
+        """Until this time the driver has no special work, so the compiled fast path may take its place."""
 
     def output(self, time: float) -> None: ...
     def handle_events(self, time: float) -> bool: ...
@@ -85,9 +85,8 @@ class FmuSlave(HybridSlave):
         self.feedthrough, self.declares_feedthrough = self._dependencies()
         self.discrete = {name for v in self._outputs if not is_continuous(v) for name in self.variables.elements(v)}
         if self.interface == "model-exchange":
-            crosses = bool(
-                self._inputs and fmu.description.numberOfEventIndicators + len(fmu.description.eventIndicators)
-            )
+            indicators = fmu.description.numberOfEventIndicators + len(fmu.description.eventIndicators)
+            crosses = bool(self._inputs and indicators)
             self.has_events = bool(timed) or crosses or not all(map(is_continuous, self._inputs))
         else:
             self.has_events = has_event_mode(fmu)
@@ -110,7 +109,7 @@ class FmuSlave(HybridSlave):
         return FmuSlave(self.fmu, self._parameters, self._expose, replace(self.options, feedthrough=way))
 
     def _dependencies(self) -> tuple[dict[str, set[str]], set[str]]:
-        """The direct feedthrough, and the outputs that list theirs. One that lists none depends on every input."""
+        """The inputs that each output reads, and the outputs that declare this. The others may read any input."""
         description, elements = self.fmu.description, self.variables.elements
         declared = {unknown.variable: unknown.dependencies for unknown in description.outputs + description.derivatives}
         states = {unknown.variable.derivative for unknown in description.derivatives}
@@ -179,11 +178,11 @@ class FmuSlave(HybridSlave):
     def _stop_time(self, setup: Setup) -> float:
         """An FMU must refuse a step beyond this time. So it allows for rounding, and for a trial step at the end."""
         end = setup.start_time + setup.duration
-        tries = self.interface == "co-simulation" and can_roll_back(self.fmu) and not self.fmu.by_pycosim
-        return end + 1e-12 * setup.duration + 8 * math.ulp(end) + 2 * tries * trial_step(end, setup.step)
+        rolls_back = self.interface == "co-simulation" and can_roll_back(self.fmu) and not self.fmu.by_pycosim
+        return end + 1e-12 * setup.duration + 8 * math.ulp(end) + (2 * trial_step(end, setup.step) if rolls_back else 0)
 
     def _set_initial_inputs(self) -> None:
-        if np.isfinite(self._ports.u).all():  # until every slave has started, the outputs that feed this one may not be
+        if np.isfinite(self._ports.u).all():  # inputs may be NaN or infinite until every slave has started
             self._ports.set()
             self._ports.note_inputs()
 
@@ -277,7 +276,7 @@ class FmuSlave(HybridSlave):
         scalars = [(name, v) for v in variables for name in self.variables.elements(v)]
         for (name, variable), a, b in zip(scalars, wanted, held, strict=True):
             if variable.type not in TEXT and abs(a - b) > 1e-6 * abs(a):
-                hint = ". It is tunable, so an event at the start may set it" * self.variables.is_tunable(name)
+                hint = ". It is tunable, so an event at the start may set it" if self.variables.is_tunable(name) else ""
                 raise InputError(f"the FMU ignores the parameter {name}: it was set to {a:g} and reads {b:g}{hint}")
 
     def output(self, time: float, u: Signals, y: Signals) -> None:
@@ -294,7 +293,7 @@ class FmuSlave(HybridSlave):
 
     def attend(self, method: int, time: float, dt: float, u: Signals, y: Signals) -> bool:
         assert self._fast is not None
-        with suppress(*() if method == STEP else (Finished,)):
+        with nullcontext() if method == STEP else suppress(Finished):  # the next step raises `Finished` again
             self._drive(self._fast.attend, method, time, dt)
         return method == HANDLE_EVENTS and self._outputs_change(time, u, y)
 

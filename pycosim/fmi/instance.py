@@ -150,7 +150,7 @@ class Instance:
                 fmi2.fmi2CallbackFreeMemoryTYPE(fmpy.free),
                 componentEnvironment=self._number,
             )
-            if format_messages := getattr(fmi2, "addLoggerProxy", None):  # FMPy has it for x86 alone
+            if format_messages := getattr(fmi2, "addLoggerProxy", None):  # FMPy has it only for x86
                 format_messages(ctypes.byref(callbacks))
             options: dict[str, Any] = {"callbacks": callbacks}
         else:
@@ -219,7 +219,7 @@ class Instance:
     def stepper(self) -> Callable[[float, float, bool], tuple[float, bool] | None]:
         """A fast `step(time, dt, is_trial)` for Co-Simulation. A trial step is one that will be undone.
 
-        If the FMU returns early or wants event mode, it gives the time that was reached and whether the FMU does.
+        It returns None after a normal step, or else the time that was reached and whether the FMU wants event mode.
         """
         point, size, reached = ctypes.c_double(), ctypes.c_double(), ctypes.c_double()
         event, terminate, early = ctypes.c_bool(), ctypes.c_bool(), ctypes.c_bool()
@@ -243,7 +243,7 @@ class Instance:
         return step
 
     def after_step(self, end: float, answer: StepAnswer, is_trial: bool) -> tuple[float, bool] | None:
-        """Raises if the FMU has failed or ended the run. Else see `stepper`."""
+        """Turn the answer of `doStep` into the result of `stepper`. Raises if the FMU has failed or ended the run."""
         status, event, terminate, early, reached = answer
         if status == DISCARD and not terminate:
             terminate, reached = self._has_terminated(reached)
@@ -264,7 +264,7 @@ class Instance:
 
     @contextlib.contextmanager
     def restored_afterwards(self) -> Iterator[None]:
-        """Save the FMU's state, and go back to it if the block ends well."""
+        """Save the FMU's state, and go back to it after the block, unless that raises."""
         name = "FMUstate" if self.fmu.version == 2 else "FMUState"
         state = getattr(self.api, f"get{name}")()
         yield

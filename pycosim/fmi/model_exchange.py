@@ -157,7 +157,7 @@ class ModelExchange:
         return True
 
     def _set_continuous(self) -> None:
-        """This causes no event, so a solver's trial values leave no trace."""
+        """Set the continuous inputs. This causes no event, so a loop solver's trial values have no lasting effect."""
         if self._ports.changed():
             self._ports.last_set[:], self.model.unchecked, self.model.changed = self._ports.u, True, True
             self._ports.set_continuous()
@@ -229,7 +229,7 @@ class ModelExchange:
             if result == stepping.EVENT:
                 self._iterate(tick=self.time < time + dt * (1 - 1e-9) - 1e-13 * abs(time))
             elif result == stepping.STIFF:
-                self.model.stiff_steps = 0 if self._use_cvode() else -(2**62)
+                self.model.stiff_steps = 0 if self._use_cvode() else -(2**62)  # without CVode, never try again
                 log.debug("%s: the model is stiff from t = %g s on", self._instance.name, self.time)
             elif result != stepping.UNFINISHED:
                 raise self._failure(result)

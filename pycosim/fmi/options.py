@@ -99,7 +99,7 @@ def warnings(fmu: Fmu, options: Options, interface: Interface, step: float) -> I
 
 def _co_simulation_warnings(fmu: Fmu, options: Options, step: float) -> Iterator[str]:
     description, has_both = fmu.description, "model-exchange" in interfaces(fmu)
-    ignored = ["solver", "solver_step", *["tolerance"] * fmu.by_openmodelica]
+    ignored = ["solver", "solver_step", "tolerance"] if fmu.by_openmodelica else ["solver", "solver_step"]
     for key in (key for key in ignored if getattr(options, key)):
         remedy = "Give it `interface: model-exchange`." if has_both else "It offers no Model Exchange."
         yield f"`{key}` has no effect, since it runs as Co-Simulation, on its own solver. {remedy}"

@@ -29,7 +29,7 @@ class Ports:
         self.set = self.setter(lambda variable: not is_clocked(variable))
         self.discrete = self.places(inputs, _is_discrete)
         self.discrete_values = u[self.discrete]  # as the FMU has them
-        self.last_set = u.copy()  # the inputs when the others were last set
+        self.last_set = u.copy()  # `u` at the time when the continuous inputs were last set
 
     def getter(self, only: Choice) -> Transfer:
         return transfer("Get", self.instance, self.table, self.outputs, self.y, only)
@@ -42,7 +42,7 @@ class Ports:
         return np.flatnonzero([only(variable) for variable in variables for _ in range(self.table.size(variable))])
 
     def continuous_outputs(self, names: Collection[str]) -> list[Variable]:
-        """Those among the named variables, if they are doubles."""
+        """The named outputs that are continuous, and in double precision."""
         named = self.table.named(names)
         return [v for v in self.outputs if v in named and is_continuous(v) and v.type != "Float32"]
 
@@ -62,7 +62,7 @@ class Ports:
         return self.u.tobytes() != self.last_set.tobytes()  # a tenth of the time that NumPy takes to compare
 
     def note_inputs(self) -> None:
-        """The FMU now has all the inputs that are in `u`."""
+        """Record that the FMU now has all the values of `u`."""
         self.last_set[:], self.discrete_values[:] = self.u, self.u[self.discrete]
 
     def set_discrete(self) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 
 Modules = dict[str, ModuleType]  # a top-level module or package, with its submodules
 
-_hidden: list[tuple[str, Modules]] = []  # those that have made way for an FMU's own, in that order
+_hidden: list[tuple[str, Modules]] = []  # modules that an FMU's modules of the same name replace, oldest first
 
 
 def instantiate(call: Callable[..., None], folder: Path, messages: deque[str], **options: Any) -> None:
@@ -27,7 +27,7 @@ def instantiate(call: Callable[..., None], folder: Path, messages: deque[str], *
             raised[:] = [argument[1].with_traceback(argument[2])]
         return on_event
 
-    _make_way(resources := folder / "resources")
+    _hide_same_names(resources := folder / "resources")
     if (resources / "pythonfmu3").is_dir():  # its binary crashes if the script fails to import, so try that first
         sys.path.insert(0, str(resources))
         try:
@@ -52,7 +52,7 @@ def _described(error: BaseException, folder: Path) -> str:
     return f"{type(error).__name__}: {error}{where}"
 
 
-def _make_way(resources: Path) -> None:
+def _hide_same_names(resources: Path) -> None:
     """Hide every imported module that has the name of one in `resources`, so that the FMU imports its own."""
     for path in resources.iterdir():
         # A package with compiled parts cannot be imported twice.
@@ -62,7 +62,7 @@ def _make_way(resources: Path) -> None:
 
 
 def forget(folder: Path) -> None:
-    """Remove all that was imported from `folder`, and bring back what made way for it."""
+    """Remove all that was imported from `folder`, and restore the modules that it replaced."""
 
     def inside(path: object) -> bool:
         return str(folder) in str(path)

@@ -70,7 +70,7 @@ class Restarting(SlaveProxy):
         self.slave.start(u, y)
         self._first_inputs = u.array.copy()
         for change in self._planned:
-            # The FMU may refuse this value alone and accept it with another. That shows at the event itself.
+            # The FMU may refuse this change alone, but accept it together with another. So a failure is ignored here.
             with suppress(SimulationError), closing(self.slave.with_parameters(change.values)) as other:
                 self._start_instance(other, u, y, None)
                 if reason := _why_start_only(self.slave, other, change):

@@ -15,7 +15,7 @@ DORMAND_PRINCE, RK4, CVODE = range(3)
 ROWS = 7  # of `slopes`
 
 # A row for each stage after the first: its node c, then its weights on the slopes before it. The last stage
-# is the solution, so its slope is the first of the next step. RK4 has no use for two of the rows.
+# is the solution, so its slope is the first of the next step. RK4 leaves two of the rows empty.
 _TABLEAUS = np.array(
     [
         [

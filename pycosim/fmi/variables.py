@@ -196,7 +196,7 @@ class Variables:
 
 
 def _limits(variable: Variable) -> tuple[float, float]:
-    """Those declared, within the range of an integer type."""
+    """The variable's declared minimum and maximum. For an integer, they are also within the range of its type."""
     low, high = float(attribute(variable, "min") or "-inf"), float(attribute(variable, "max") or "inf")
     if re.fullmatch(r"U?Int\d+|Integer", variable.type):
         bounds = np.iinfo(variable.type.lower().replace("integer", "int32"))

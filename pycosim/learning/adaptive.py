@@ -48,7 +48,7 @@ class Adaptation:
 
 
 @struct
-class _Progress(Struct):
+class _Counters(Struct):
     points: int
     kept: int
     point_due: float
@@ -57,12 +57,12 @@ class _Progress(Struct):
     check_due: float
     excess: float
     withdrawn: bool
-    draws: int  # of the noise that are used up
+    draws: int  # rows of `noise` that have been used
 
 
 class _Memory(NamedTuple):
     offline: Offline
-    progress: _Progress
+    counters: _Counters
     residual: OnlineGP
     gate: Gate
     monitor: Monitor
@@ -86,50 +86,50 @@ def _read(m: _Memory, time: float, state: Array) -> None:
 
 @inner_kernel
 def _output(time: float, u: Array, y: Array, m: _Memory) -> None:
-    progress, correction = m.progress, m.offline.correction
+    counters, correction = m.counters, m.offline.correction
     _read(m, time, u)
     # A new point fades in until the next one is due. A jump at each point would show in the torque's rate.
-    fade = min(1.0, (time - progress.added) / progress.interval)
+    fade = min(1.0, (time - counters.added) / counters.interval)
     gate = opening(m.gate, query(m.residual, m.point, correction, fade))
     for j in range(6):
         correction[j] *= gate
     estimate(time, u, y, m.offline)
-    y[GATE + 1], y[GATE + 2], y[GATE + 3], y[GATE + 4] = gate, progress.points, progress.excess, progress.withdrawn
+    y[GATE + 1], y[GATE + 2], y[GATE + 3], y[GATE + 4] = gate, counters.points, counters.excess, counters.withdrawn
 
 
 @inner_kernel
 def _step(time: float, dt: float, u: Array, y: Array, m: _Memory) -> bool:
-    progress, offline, label, budget = m.progress, m.offline, u[STATE_SIZE : STATE_SIZE + LABEL_SIZE], len(m.kept)
+    counters, offline, label, budget = m.counters, m.offline, u[STATE_SIZE : STATE_SIZE + LABEL_SIZE], len(m.kept)
     step_compensation(u, offline.compensation)
-    if progress.withdrawn:
+    if counters.withdrawn:
         offline.trust[0] = max(0.0, offline.trust[0] - dt / WITHDRAWAL)
-    refining = m.use == _REFINE and not progress.withdrawn
+    refining = m.use == _REFINE and not counters.withdrawn
     memory = 0.0 if refining else m.forgets_after
-    learning = (m.use != _NONE or progress.withdrawn != 0) and (memory > 0 or progress.points < budget)
-    learn = learning and time >= progress.point_due - dt / 2
-    check = m.monitors != 0 and not progress.withdrawn and time >= progress.check_due - dt / 2
+    learning = (m.use != _NONE or counters.withdrawn != 0) and (memory > 0 or counters.points < budget)
+    learn = learning and time >= counters.point_due - dt / 2
+    check = m.monitors != 0 and not counters.withdrawn and time >= counters.check_due - dt / 2
     if not (label[-1] != 0 and (learn or check)):
         return False
     _read(m, label[0], label[1:])
     _, gate = predict(offline, offline.gp, label[1:], offline.other)
     for j in range(6):
-        m.measured[j] = label[1 + STATE_SIZE + j] + m.noise[progress.draws, j]
-    progress.draws += 1
+        m.measured[j] = label[1 + STATE_SIZE + j] + m.noise[counters.draws, j]
+    counters.draws += 1
     if check:
-        progress.excess = excess(m.monitor, m.measured, offline.other[0], offline.other[1])
-        progress.check_due = time + WINDOW
-        if progress.excess > 1:  # the residual was learned relative to the offline GP, so it is forgotten
-            progress.withdrawn, learn = True, False
-            m.residual.size[0] = progress.points = progress.kept = 0
-            progress.point_due, progress.added, progress.interval = 0.0, 0.0, dt
+        counters.excess = excess(m.monitor, m.measured, offline.other[0], offline.other[1])
+        counters.check_due = time + WINDOW
+        if counters.excess > 1:  # the residual was learned relative to the offline GP, so it is forgotten
+            counters.withdrawn, learn = True, False
+            m.residual.size[0] = counters.points = counters.kept = 0
+            counters.point_due, counters.added, counters.interval = 0.0, 0.0, dt
     if learn:
-        if progress.points == 0:
-            progress.point_due = time
-            progress.interval = max(dt, m.interval or _spacing(m.duration - time, memory, budget))
-        _learn(m, refining, 0.0 if progress.withdrawn else gate)
-        progress.points = min(progress.points + 1, budget)
-        progress.added, progress.point_due = time, progress.point_due + progress.interval
-    return progress.draws == DRAWS
+        if counters.points == 0:
+            counters.point_due = time
+            counters.interval = max(dt, m.interval or _spacing(m.duration - time, memory, budget))
+        _learn(m, refining, 0.0 if counters.withdrawn else gate)
+        counters.points = min(counters.points + 1, budget)
+        counters.added, counters.point_due = time, counters.point_due + counters.interval
+    return counters.draws == DRAWS
 
 
 @inner_kernel
@@ -145,11 +145,11 @@ def _learn(m: _Memory, refining: bool, gate: float) -> None:
             m.measured[j] -= gate * m.offline.other[0, j]
         add_point(m.residual, m.point, m.measured)
     elif m.offline.scale:
-        row = m.kept[m.progress.kept]
+        row = m.kept[m.counters.kept]
         assign(row[:-6], m.point)
         for j in range(6):
             row[j - 6] = m.measured[j] / m.offline.scale
-        m.progress.kept += 1
+        m.counters.kept += 1
 
 
 class AdaptiveOracle(Oracle):
@@ -185,7 +185,7 @@ class AdaptiveOracle(Oracle):
         noise = np.maximum(adaptation.label_noise, abs(self.scale) * self.posterior.model.noise)
         return _Memory(
             self._offline(setup.step, self._additions),
-            _Progress(interval=setup.step),
+            _Counters(interval=setup.step),
             OnlineGP.empty(self._lengthscales, adaptation.noise_ratio, adaptation.budget),
             adaptation.gate,
             Monitor.empty(adaptation.band or 0.0, noise),
@@ -204,12 +204,12 @@ class AdaptiveOracle(Oracle):
         return self._adaptation.label_noise * self._random.standard_normal((DRAWS, 6))
 
     def attend(self, method: int, time: float, dt: float, u: Signals, y: Signals) -> None:
-        self.memory.noise[:], self.memory.progress.draws = self._drawn(), 0
+        self.memory.noise[:], self.memory.counters.draws = self._drawn(), 0
 
     def proposal(self, time: float) -> Oracle:
         """This oracle as it would be if it now adopted the labels so far, on a clock that starts at `time`."""
         model = self._trained.with_noise_of_at_least(self._adaptation.label_noise / (abs(self.scale) or 1.0))
-        future, kept = copy.copy(self), self.memory.kept[: self.memory.progress.kept]
+        future, kept = copy.copy(self), self.memory.kept[: self.memory.counters.kept]
         inputs, targets = np.vstack([model.inputs, kept[:, :-6]]), np.vstack([model.targets, kept[:, -6:]])
         future._previous = self.posterior, 0.0
         future.posterior = Posterior(replace(model, inputs=inputs, targets=targets))

@@ -3,7 +3,7 @@
     L m  +  L (m ahead − m)  +  B (label − L m)
 
 L is the clip and the low-pass filter, and B the observer's filter. The second term is the look-ahead, and the third the
-observer. That one does not see the look-ahead, which it would otherwise take for an error and cancel.
+observer. The observer does not see the look-ahead, or it would treat that as an error and cancel it.
 """
 
 from dataclasses import dataclass
@@ -43,12 +43,12 @@ class Compensation(NamedTuple):
     low_pass: LowPass
     model: Array  # L m at this tick
     look_ahead: float
-    ahead: Array  # the state then
-    lead: Array  # the model writes m ahead − m of the horizontal force into the first two
+    ahead: Array  # the state `look_ahead` seconds from now
+    lead: Array  # m ahead − m. Only the first two elements, the horizontal force, are used
     lead_low_pass: LowPass
     observes: bool
     observer: Butterworth
-    past: Array  # a ring of L m, as long as a label is old
+    past: Array  # a ring buffer that delays L m by the age of a label
     oldest: Indices
 
     @classmethod

@@ -71,7 +71,7 @@ def advance(low_pass: LowPass, applied: Array) -> None:
 
 @kernel
 def clipped(estimate: Array, limits: Array) -> None:
-    """The force keeps its direction."""
+    """Clip the estimate in place. The force keeps its direction."""
     share = min(1.0, limits[0] / math.sqrt(estimate[0] ** 2 + estimate[1] ** 2 + estimate[2] ** 2))
     for j in range(3):
         estimate[j] *= share

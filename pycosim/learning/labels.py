@@ -15,7 +15,7 @@ from pycosim.flight.signals import DISTURBANCE, STATE, STATE_SIZE, renamed, size
 from pycosim.flight.vectors import DOWN, cross, mat, put, vec
 
 WINDOW = 0.02  # s
-SETTLING = 5  # lags, until the rotors' unknown initial speed has been forgotten
+SETTLING = 5  # labels are valid after this many rotor lags, when the unknown initial speed no longer matters
 
 #: A label, with the time and the state in the middle of its window.
 LABEL = (Port("time", unit="s"), *STATE, *DISTURBANCE, Port("valid", kind="integer"))
@@ -23,7 +23,7 @@ LABEL_SIZE = size_of(LABEL)
 
 
 def steps_in(window: float, dt: float) -> int:
-    """The steps over which a label is averaged. They are even, so that a sample lies in the middle."""
+    """The steps over which a label is averaged. Their number is even, so that a sample lies in the middle."""
     return 2 * max(1, round(window / dt / 2))
 
 
@@ -31,7 +31,7 @@ class _Memory(NamedTuple):
     tick: Indices
     label: Array
     history: Array
-    wrenches: Array  # a ring, which delays the nominal rotors' wrench
+    wrenches: Array  # a ring buffer, which delays the nominal rotors' wrench
     speeds: Array
     mixer: Array
     inertia: Array
@@ -128,15 +128,14 @@ def _nominal_rotors(commands: Array, speeds: Array, mixer: Array, lag: float, dt
 def _label(
     x: Array, wrench: Array, history: Array, tick: int, dt: float, m: float, g: float, inertia: Array, label: Array
 ) -> None:
-    """Rearrange the equations of motion over the step that has just ended. `history` is a ring of such steps."""
+    """Rearrange the equations of motion over the step that has just ended. `history` is a ring buffer of such steps."""
     size, J = len(history), mat(inertia)
     _, v, R, omega = unpack_state(x)
     before, correction = history[(tick - 1) % size], vec(x, STATE_SIZE)
     _, v0, R0, omega0 = unpack_state(before if tick else x)
     force = m / dt * (v - v0 - (correction - vec(before, STATE_SIZE + 6))) - m * g * DOWN + wrench[0] / 2 * (R.z + R0.z)
-    moment = (
-        1 / dt * (J @ (omega - omega0)) + 0.5 * (cross(omega, J @ omega) + cross(omega0, J @ omega0)) - vec(wrench, 1)
-    )
+    gyroscopic = 0.5 * (cross(omega, J @ omega) + cross(omega0, J @ omega0))
+    moment = 1 / dt * (J @ (omega - omega0)) + gyroscopic - vec(wrench, 1)
     row, middle = history[tick % size], tick - size // 2
     put(row, STATE_SIZE, force)
     put(row, STATE_SIZE + 3, moment)

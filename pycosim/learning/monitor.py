@@ -9,7 +9,7 @@ from pycosim.base.arrays import Array, Indices
 from pycosim.base.kernels import kernel
 
 MEMORY = 10  # labels
-NOISE_DEVIATIONS = 5.0  # noise alone passes this once in 1.7 million comparisons
+NOISE_DEVIATIONS = 5.0  # noise alone exceeds this once in 1.7 million comparisons
 
 
 class Monitor(NamedTuple):
@@ -17,7 +17,7 @@ class Monitor(NamedTuple):
 
     band: float
     noise: Array
-    recent: Array  # a ring of residuals and σ
+    recent: Array  # a ring buffer of residuals and σ
     labels: Indices  # how many there have been
 
     @classmethod

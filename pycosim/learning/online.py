@@ -76,7 +76,7 @@ def _rotate(cosine: float, sine: float, row: Array, other: Array, out: Array) ->
 def query(gp: OnlineGP, z: Array, mean: Array, fade: float) -> float:
     """Write the posterior mean, and return the standard deviation as a share of the prior's.
 
-    As `fade` goes from 0 to 1, the answer moves from that without the newest point to that with it.
+    As `fade` goes from 0 to 1, the newest point goes from having no effect to having its full effect.
     """
     n, (_, _, inverse_lengths, points, factor, whitened, v, _) = gp.size[0], gp
     for i in range(n):

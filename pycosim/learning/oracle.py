@@ -61,7 +61,7 @@ def predict(m: Offline, gp: Frozen, state: Array, prediction: Array) -> tuple[fl
 
 @inner_kernel
 def estimate(time: float, u: Array, y: Array, m: Offline) -> None:
-    """The outputs, from the features that were read last and from the correction."""
+    """Compute the oracle's outputs, from the features that were read last and from `correction`."""
     y[RHO], gate = predict(m, m.gp, u, m.other)
     y[GATE] = gate
     for j in range(6):
@@ -126,7 +126,7 @@ class Oracle(CompiledSlave):
 
     @property
     def queries(self) -> int:
-        """Of the GP, at each tick."""
+        """How many times the GP is queried at each tick."""
         return 2 if self._additions.look_ahead else 1
 
     def gate_at(self, sigmas: Array) -> Array:

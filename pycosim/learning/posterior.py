@@ -65,10 +65,8 @@ class Posterior:
         scalars[:, 3] = (model.offset / model.signal) ** 2
         for j, (part, n) in enumerate(zip(parts, self.ranks, strict=True)):
             pivots[j, :, :n], projections[j, :n, :n] = part.pivots.T, part.projection
-            regression[j, :, :n], scalars[j, :3] = (
-                (part.weights, part.variances),
-                (model.mean[j], model.signal[j], part.eta**0.5),
-            )
+            regression[j, :, :n] = part.weights, part.variances
+            scalars[j, :3] = model.mean[j], model.signal[j], part.eta**0.5
         centre = np.broadcast_to(model.centre, model.slopes.shape)
         shape = np.array([centre, model.lengthscales**-2.0, (model.slopes / model.signal[:, None]) ** 2])
         self.frozen = Frozen(self.ranks, shape, pivots, projections, regression, scalars, np.zeros((3, rank)))
@@ -97,9 +95,8 @@ def _freeze(model: Model, j: int) -> _Output:
     projection = np.linalg.solve(np.triu(basis[:, pivots]), turn)
     labels = (model.targets[:, j] - model.mean[j]) / model.signal[j]
     precision = singular**2 + noise
-    return _Output(
-        points[pivots], projection, singular * (across @ labels) / precision, noise / precision, left.sum() / noise
-    )
+    weights = singular * (across @ labels) / precision
+    return _Output(points[pivots], projection, weights, noise / precision, left.sum() / noise)
 
 
 @kernel

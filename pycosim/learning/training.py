@@ -29,7 +29,7 @@ class TrainingFlight(NamedTuple):
 
 @dataclass(frozen=True)
 class Samples:
-    """Labels, evenly in time and in equal shares from each flight."""
+    """Labels that are evenly spaced in time, with the same number from each flight."""
 
     times: Array
     states: Array
@@ -77,12 +77,11 @@ def exact_labels(trained: Arrays) -> tuple[Array, Array]:
 def learn(
     samples: Samples, features: Features, find_waves: bool, linear: bool, progress: Meter
 ) -> tuple[Model, Features]:
-    """With `find_waves`, the features' frequencies are those that the labels show."""
+    """Fit a GP to the samples. With `find_waves`, the features' frequencies are first found from the labels."""
     if find_waves:
         with threadpool_limits(1):
-            features = replace(
-                features, frequencies=find_frequencies(samples.times, samples.inputs(features), samples.targets)
-            )
+            frequencies = find_frequencies(samples.times, samples.inputs(features), samples.targets)
+        features = replace(features, frequencies=frequencies)
     if not features.names:
         raise InputError("the oracle has no features: none is listed, and the labels show no periodic part")
     inputs = samples.inputs(features)
@@ -98,8 +97,8 @@ def cached_fit(inputs: Array, targets: Array, spread: Array, linear: bool, progr
 
         fit(inputs, targets, spread, linear, progress).save(path)
 
-    recipe = Path(__file__).with_name("fit.py").read_bytes()
-    key = content_key(inputs.tobytes(), targets.tobytes(), spread.tobytes(), recipe, f"{FORMAT} {linear}")
+    fitting_code = Path(__file__).with_name("fit.py").read_bytes()
+    key = content_key(inputs.tobytes(), targets.tobytes(), spread.tobytes(), fitting_code, f"{FORMAT} {linear}")
     entry = cache_root() / "models" / f"{key}.npz"
     try:
         return Model.load(cached(entry, make))

@@ -20,7 +20,6 @@ from pycosim.cosim.units import as_rotational_speed, conversion
 from pycosim.flight.airframe import Airframe
 from pycosim.flight.state import ATTITUDE_SIZES
 from pycosim.learning.features import Features
-from pycosim.methods.gp import GaussianProcess
 from pycosim.methods.oracles import FeaturesSpec, TrainingSpec
 
 SI = {
@@ -126,7 +125,7 @@ def _from_scenario(path: Path) -> Config:
     flights = [variant for variant in load(path).variants.values() if isinstance(variant, FlightVariant)]
     if not flights:
         raise InputError(f"{path}: expected a log configuration or a flight, found a scenario with no airframe")
-    variant = next((flight for flight in flights if isinstance(flight.spec.oracle, GaussianProcess)), flights[0])
+    variant = next((flight for flight in flights if flight.spec.oracle.bounds_its_error), flights[0])
     keys, warnings = variant.spec.model_dump(mode="json", include={"airframe"}), []
     own = validate(FeaturesSpec, variant.node, "oracle", "features")
     training = validate(TrainingSpec, variant.node, "oracle", "training")

@@ -55,7 +55,7 @@ class CommandMethod(Kind, Scaled):
         raise NotImplementedError
 
     def meaning(self, airframe: Airframe, body: Body) -> str:
-        """In ASCII, for the header of an export."""
+        """What the command means, in ASCII, for the C header of an export."""
         return f"each rotor's {self.kind}"
 
     def bends(self) -> Array:
@@ -67,7 +67,7 @@ class CommandMethod(Kind, Scaled):
         return speed_range
 
     def unit_curve(self) -> Array | None:
-        """Rows of a throttle from 0 to 1 and the speed that it gives, if that is no straight line."""
+        """Rows of a throttle from 0 to 1 and the speed that it gives, or None for a straight line."""
         return None
 
     def ports(self, airframe: Airframe) -> list[Port]:
@@ -101,7 +101,7 @@ Curve = tuple[Annotated[tuple[Number, NonNegative], sized(2)], ...]
 
 
 def _invertible(curve: Curve) -> Curve:
-    """Sorted by speed. The throttle may fall as the speed rises, as a `range` may."""
+    """Check that the curve is monotonic, and sort it by speed. The throttle may fall as the speed rises."""
     points = sorted(enumerate(curve), key=lambda item: item[1][1])
     rising = curve[points[-1][0]][0] > curve[points[0][0]][0]
     for (_, (before, slower)), (number, (throttle, speed)) in itertools.pairwise(points):

@@ -61,7 +61,7 @@ class _GainNorm(Metric):
 
 
 class _Online(Metric):
-    """It applies only if its quantity changed. The online gate does not when the points refine the offline GP."""
+    """A metric that applies only if its quantity changed. The online gate stays constant while refining the GP."""
 
     def applies(self, tallies: Tallies) -> bool:
         if not (super().applies(tallies) and tallies["online_points"]["whole"].last > 0):

@@ -76,7 +76,7 @@ class FleetSpec(Section):
         return self
 
     def quantiles(self, key: str) -> Array:
-        """A Latin hypercube, so that a few vehicles span each range. No study's draws have this spawn key."""
+        """A Latin hypercube, so that a few vehicles span each range. It is independent of any study's draws."""
         stream = np.random.SeedSequence([self.seed, *key.encode()], spawn_key=tuple(b"training"))
         random = np.random.default_rng(stream)
         return (random.permutation(self.vehicles) + random.random(self.vehicles)) / self.vehicles
@@ -102,7 +102,8 @@ class TrainingSpec(Section):
 
     def label_noise(self, facts: Facts) -> Array:
         """The standard deviation of the noise added to each of the six labels. With sensors it defaults to 0."""
-        airframe, noise, usual = facts.airframe, self.noise, 0.0 if facts.has_sensors else 1.0
+        airframe, noise = facts.airframe, self.noise
+        usual = 0.0 if facts.has_sensors else 1.0
         force = usual * FORCE_NOISE * airframe.mass if noise.force is None else noise.force
         moment = usual * MOMENT_NOISE * np.diag(airframe.inertia) if noise.moment is None else np.full(3, noise.moment)
         return np.array([force, force, force, *moment])
@@ -114,6 +115,8 @@ class TrainingSpec(Section):
 class OracleMethod(Kind):
     """A way to estimate the disturbance. A simple one overrides only `slave`."""
 
+    #: False for the kind that adds no slave, and so may go with a user's own oracle or an exported computer.
+    has_slave: ClassVar[bool] = True
     #: Whether its slave is a `learning.oracle.Oracle`, with the bound on its error that a certificate needs.
     bounds_its_error: ClassVar[bool] = False
 
@@ -167,9 +170,10 @@ ORACLES = Kinds[OracleMethod]("oracle", default="none")
 
 @ORACLES.register
 class NoOracle(OracleMethod):
-    """It takes two of the GP's keys, since `pycosim learn` reads those from any scenario."""
+    """No estimate. It takes `features` and `training`, since `pycosim learn` reads those from any scenario."""
 
     kind: str = "none"
+    has_slave = False
     features: FeaturesSpec = Field(default_factory=FeaturesSpec)
     training: TrainingSpec = Field(default_factory=TrainingSpec)
 
@@ -189,7 +193,7 @@ class Filtered(OracleMethod):
         return np.any(sizes > (1 - 1e-6) * clip_limits(facts.airframe, self.clip), axis=1)
 
     def _as_clipped(self, facts: Facts, estimates: Array) -> Array:
-        """The filter comes after the clip and hides a short one, so this undoes it."""
+        """The estimates just after the clip. The filter that follows would hide brief clipping, so this inverts it."""
         return estimates[:-1] + np.diff(estimates, axis=0) / smoothing(self.cutoff, 1 / facts.rate)
 
 
@@ -198,7 +202,7 @@ class ObserverSpec(Section):
 
 
 class Learned(Filtered):
-    """An oracle with a model. It may observe what the model leaves, and ask the model about the path ahead."""
+    """An oracle with a model. It may add an observer of the model's error, and a look-ahead."""
 
     observer: Annotated[ObserverSpec | None, SWITCH] = None
     look_ahead: Annotated[NonNegative, Field(le=0.5)] = 0.0

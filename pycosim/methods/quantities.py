@@ -31,7 +31,7 @@ class Plot(NamedTuple):
 
 @dataclass(frozen=True)
 class Quantity:
-    """A flight has it if pycosim's own slaves give all that it `reads`. Of a tuple, the first that exists is read."""
+    """A flight has a quantity if pycosim's own slaves give all the signals in `reads`. A tuple lists alternatives."""
 
     name: str
     reads: list[str | tuple[str, ...]]
@@ -97,8 +97,7 @@ def _sensitivity(nominal: Nominal, time: Array, *inputs: Array) -> Array:
     return sensitivity(nominal.controller, rows) if len(rows) and np.isfinite(rows).all() else np.empty(0)
 
 
-# A user's own controller may have other ports, so then its command is read where it arrives, and its scales where
-# they are sent from.
+# A user's controller may have other ports. Then its command is read at the allocator, and its scales at the scheduler.
 _THRUST, _TORQUE = (("controller." + name, "allocator." + name) for name in ("thrust", "torque"))
 _TRANS, _ROT = (("controller." + name, "scheduler." + name) for name in ("trans_scale", "rot_scale"))
 _AT_THE_TRUE_STATE: list[str | tuple[str, ...]] = [

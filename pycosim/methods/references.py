@@ -36,10 +36,8 @@ def _one_form(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
     try:
         return handler(value)
     except ValueError:
-        raise problem(
-            f"expected a number, `tangent`, a list of numbers, or a mapping of start, rate, amplitude and frequency; "
-            f"found {value!r}"
-        ) from None
+        forms = "a number, `tangent`, a list of numbers, or a mapping of start, rate, amplitude and frequency"
+        raise problem(f"expected {forms}; found {value!r}") from None
 
 
 class ReferenceMethod(Kind):

@@ -99,7 +99,7 @@ class OnGrid(SchedulerMethod):
 
 @SCHEDULERS.register
 class Sweep(OnGrid):
-    """The smallest scale whose flight keeps the tolerance. If there is none, the best, marked as infeasible."""
+    """The smallest scale whose error is within tolerance. Otherwise the one with the least error, marked infeasible."""
 
     kind: str = "sweep"
     goes_by = "trial"

@@ -25,7 +25,7 @@ CERTIFYING = Stage("certifying", slow=True)
 
 
 def with_tested_plant(variant: FlightVariant, progress: Progress, teardown: ExitStack | None) -> FlightVariant:
-    """The variant with its `mismatch`, if it could otherwise get a certificate."""
+    """If the variant could get a certificate, test its plant, and return the variant with any `mismatch` found."""
     if not variant.facts.certifiable:
         return variant
     mismatch = plant_mismatch(variant, partial(progress, Stage("testing the plant")), teardown)
@@ -57,7 +57,7 @@ def certifier_for(variant: FlightVariant, trained: Arrays, meter: Meter, teardow
 def first_certificate(
     variant: FlightVariant, certifier: Certifier, candidates: Sequence[Scales], given: Scales, meter: Meter
 ) -> Certificate:
-    """That of the first candidate which gets one. If none does, the result says why the `given` gains do not."""
+    """The certificate of the first candidate that gets one. Otherwise, why the `given` gains get none."""
     if variant.refusal:
         return Certificate(certifier.claim, given, obstacle=variant.refusal)
     return certifier.first_holding(candidates, meter) or certifier.certify(given)

@@ -1,4 +1,4 @@
-"""What can be known of a variant before it runs: its mistakes, and what deserves a warning."""
+"""Checking a variant for mistakes, and warning about it, before it runs."""
 
 from collections.abc import Collection, Iterable
 

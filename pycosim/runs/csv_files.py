@@ -13,7 +13,7 @@ import pyarrow.csv
 from pycosim.base.files import atomic
 from pycosim.runs.recording import Recording
 
-THREADS, ROWS = 4, 1000  # each formats this many at a time
+THREADS, ROWS = 4, 1000  # each thread formats this many rows at a time
 
 
 def save_trace(recording: Recording, path: Path) -> None:
@@ -34,7 +34,7 @@ def _formatted(rows: Any) -> Any:
 
 
 def as_text(text: str) -> str:
-    """A spreadsheet would run text that starts like a formula."""
+    """Put an apostrophe before text that starts like a formula, so that a spreadsheet does not run it."""
     return f"'{text}" if text[:1] in tuple("=+-@\t\r") else text
 
 

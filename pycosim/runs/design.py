@@ -29,8 +29,8 @@ class Design:
 
     trained: Arrays = field(default_factory=dict)
     choice: Choice = field(default_factory=Choice)
-    beyond_the_analysis: str | None = None  # of the variant that it was made on, and so of any that flies it
-    plant_tested: bool = False  # against the airframe file. Only a certificate needs that
+    beyond_the_analysis: str | None = None  # from the variant that it was made on. Any that flies it inherits this
+    plant_tested: bool = False  # whether the plant was compared with the airframe file, as a certificate needs
     mismatch: str | None = None  # what that test found
 
     # The variant that it was made on, and what the scheduler has already found for that one at the chosen gains.

@@ -21,7 +21,7 @@ MAX_GATE_SWINGS = 10
 
 @dataclass(frozen=True)
 class Check:
-    """One requirement on one run. With no value it fails, and so does one on the error of a flight that oscillates."""
+    """One requirement's result. It fails if there is no value, or if it limits the error and the flight oscillates."""
 
     requirement: Requirement
     value: float | None  # of a signal, the extreme that is nearest to a limit, or furthest beyond one
@@ -54,7 +54,7 @@ class Check:
             return "the hover is unstable"
         if self.requirement.name == "margins.stable":
             return "it is stable"
-        return f"it is {self.value:.4g}{', but the flight oscillates' * self.oscillating}"
+        return f"it is {self.value:.4g}{', but the flight oscillates' if self.oscillating else ''}"
 
     def summary(self) -> dict[str, Any]:
         limits = self.requirement.limits.model_dump(by_alias=True, include={"min", "max", "from_", "until"})
@@ -94,11 +94,10 @@ class Outcome:
         if self.step_check:
             summary["step_check"] = self.step_check.summary()
         if choice.trials:
-            trials = [
-                {"trans_scale": scale}
-                | ({"error": None, "oscillating": True} if error == math.inf else {"error": error})
-                for scale, error in choice.trials
-            ]
+            trials = [{"trans_scale": scale, "error": error} for scale, error in choice.trials]
+            for trial in trials:
+                if trial["error"] == math.inf:
+                    trial.update(error=None, oscillating=True)
             summary["sweep"] = {"feasible": choice.feasible, "trials": trials}
         return summary | self.recording.details
 

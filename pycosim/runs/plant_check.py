@@ -26,7 +26,7 @@ def plant_mismatch(variant: FlightVariant, meter: Meter, teardown: ExitStack | N
         tested.append(plant)
         response = Response(flight.plant.airframe, 1 / flight.spec.rate, partial(_fly, flight, meter, teardown))
         tests = [response.dynamics()]
-        if number == 0:  # a training flight may start as it likes, since its first labels are dropped
+        if number == 0:  # a training flight may start in any way, since its first labels are dropped
             tests += [response.start(variant.spec.certificate.start.rotors), response.limits()]
         which = f"the plant of training flight {number}" if number else "the plant"
         try:

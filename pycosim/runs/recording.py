@@ -67,10 +67,10 @@ class Recording:
     layout: Layout
     details: dict[str, Any]  # the entries for summary.json that say how to repeat it
     statistics: FlightStatistics | None = None  # None unless it is a flight
-    shown: list[str] | None = None  # the user's `record`; the trace has the whole of any vector that it names a part of
+    shown: list[str] | None = None  # the signals under `record`. The trace may have more: it keeps whole vectors
     choice: Choice = field(default_factory=Choice)  # the scheduler's
     certificates: InForce = field(default_factory=list)
-    oscillation: Oscillation | None = None  # of its own, in which it ends
+    oscillation: Oscillation | None = None  # the self-sustained oscillation in which the flight ends, if any
 
     @property
     def status(self) -> str:

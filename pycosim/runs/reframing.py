@@ -32,7 +32,7 @@ def reframed(trace: Trace, world: World, body: Body, theirs: Collection[str] = (
     both = np.block([[W, np.zeros((3, 3))], [np.zeros((3, 3)), B]])
     matrices = {**dict.fromkeys(_IN_WORLD, W), **dict.fromkeys(_IN_BODY, B)}
     matrices |= {"oracle.mean": both, "oracle.sigma": np.abs(both)}
-    # Turning a quaternion's world and its body is linear in it, so the images of four give the matrix.
+    # A change of frames is linear in the quaternion, so its matrix follows from the four basis quaternions.
     units = Rotation.from_quat(np.eye(4), scalar_first=True)
     turned = (Rotation.from_matrix(W) * units * Rotation.from_matrix(B)).as_quat(scalar_first=True)
     matrices |= dict.fromkeys((f"{slave}.q" for slave in _STATES), turned)

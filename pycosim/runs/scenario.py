@@ -29,7 +29,7 @@ from pycosim.runs.step_check import StepCheck, compare
 
 CHECKING_STEP = Stage("checking the step")
 
-#: `design`, or something that takes its place.
+#: The function `design`, or a replacement with the same arguments.
 Designer = Callable[[Variant, Progress, ExitStack], Design]
 
 

@@ -16,9 +16,9 @@ from pycosim.methods.metrics import METRICS, Window
 from pycosim.methods.quantities import QUANTITIES, RATE_WINDOW, Nominal, Tally
 from pycosim.stability.oscillation import WINDOWS, Ending
 
-POINTS = 12_000  # that are kept of each line, which is every sample of the benchmark's flight
+POINTS = 12_000  # kept of each plotted line. That is enough for every sample of the benchmark's flight
 PATH_POINTS = 1000
-ENDING_RATE = 250.0  # Hz; the least at which the flight's ending is kept
+ENDING_RATE = 250.0  # Hz; the end of the flight is kept at this rate or higher, to look for an oscillation
 _DRIVERS = [f"reference.{name}" for name in ("v", "a", "jerk", "snap", "yaw_rate", "yaw_acceleration")]
 
 

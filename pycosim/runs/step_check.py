@@ -13,7 +13,7 @@ from pycosim.runs.recording import Recording
 
 
 def at_half_step(system: System) -> System:
-    """Discrete-time slaves, such as a controller, keep their rate: it is a part of the design, and not an error."""
+    """Double the rates of continuous slaves and tables. A controller keeps its rate, which is not a numerical error."""
     sampled = [name for name, slave in system.slaves.items() if slave.continuous or isinstance(slave, TableSlave)]
     return replace(system, rates={**system.rates, **{n: 2 * system.rates.get(n, system.rate) for n in sampled}})
 

@@ -12,7 +12,7 @@ from pycosim.config.document import Node
 from pycosim.config.overlay import assign, merge
 from pycosim.config.schema.flight import ControllerSpec
 from pycosim.config.variants import FlightVariant, variant_of
-from pycosim.methods.oracles import NOT_IN_TRAINING, ORACLES, NoOracle
+from pycosim.methods.oracles import NOT_IN_TRAINING, ORACLES
 from pycosim.runs.checking import check_wiring
 from pycosim.tuning.space import Range, Values
 
@@ -42,7 +42,7 @@ def takes(variant: FlightVariant, key: str) -> bool:
     if section == "controller" and name in ControllerSpec.model_fields and variant.brings("controller"):
         return any(wire.source == f"scheduler.{name}" for wire in build_flight(variant).system.connections)
     oracle = variant.spec.oracle
-    own = () if isinstance(oracle, NoOracle) else type(oracle).model_fields  # its keys are only for `learn`
+    own = type(oracle).model_fields if oracle.has_slave else ()  # else its keys are only for `learn`
     return section != "oracle" or name in own or name not in ORACLES.model_fields
 
 

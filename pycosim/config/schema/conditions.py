@@ -1,4 +1,4 @@
-"""The keys of what a flight meets: wind, and imperfect sensors."""
+"""The keys of a flight's wind and sensors."""
 
 import math
 from pathlib import Path
@@ -72,7 +72,7 @@ class WindSpec(Section):
 
     @property
     def mean_velocity(self) -> tuple[float, ...]:
-        """`mean`, with the `speed` and the `direction` in place of those of its horizontal part."""
+        """The mean wind. `speed` and `direction`, if given, override the horizontal part of `mean`."""
         if self.speed is None and self.direction is None:
             return self.mean
         x, y, z = self.mean

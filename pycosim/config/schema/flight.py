@@ -11,7 +11,7 @@ from pycosim.config.schema.airframe import FrameSpec
 from pycosim.config.schema.conditions import SensorsSpec, WindSpec
 from pycosim.config.schema.system import Rate, SystemSpec
 from pycosim.cosim import Algorithm
-from pycosim.methods.oracles import ORACLES, NoOracle, OracleMethod
+from pycosim.methods.oracles import ORACLES, OracleMethod
 from pycosim.methods.references import REFERENCES, ReferenceMethod
 from pycosim.methods.schedulers import SCHEDULERS, SchedulerMethod
 
@@ -83,13 +83,13 @@ class FlightSpec(SystemSpec):
 
     @property
     def wants_certificate(self) -> bool:
-        """A file may ask for one in all its variants, and those whose oracle has no error bound go without."""
+        """A file may ask for a certificate in all its variants. Those whose oracle has no error bound ignore that."""
         return self.certificate is not None and self.oracle.bounds_its_error
 
     @model_validator(mode="before")
     @classmethod
     def _implied(cls, data: Any) -> Any:
-        """A scheduler that goes by a certificate turns `certificate` on, and a certificate turns `monitor` on."""
+        """A scheduler that needs a certificate turns `certificate` on, and a certificate turns `monitor` on."""
         if not isinstance(data, dict):
             return data
         oracle, scheduler = ORACLES.chosen_by(data.get("oracle")), SCHEDULERS.chosen_by(data.get("scheduler"))
@@ -112,9 +112,9 @@ class FlightSpec(SystemSpec):
         for name, sensor in self.sensors or ():
             if "rate" in sensor.model_fields_set and (sensor.rate or 0) > self.rate:
                 raise problem(f"expected at most the flight's rate, {self.rate:g} Hz", "sensors", name, "rate")
-        if "oracle" in self.slaves and not isinstance(self.oracle, NoOracle):
+        if "oracle" in self.slaves and self.oracle.has_slave:
             raise problem("`slaves` has an oracle of your own, so this must be none", "oracle", "kind")
-        if self.computer and not isinstance(self.oracle, NoOracle):
+        if self.computer and self.oracle.has_slave:
             raise problem("the exported `computer` has its oracle built in, so this must be none", "oracle", "kind")
         if self.computer and self.scheduler.goes_by:
             raise problem("the exported `computer` has its gains built in, so this must be fixed", "scheduler", "kind")

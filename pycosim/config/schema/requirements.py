@@ -66,7 +66,7 @@ class CertificateLimits(Demand):
 
 
 class LeastMargins(Section):
-    """Of every loop. `gain_db` is both up and down."""
+    """The margins that every loop must have. `gain_db` applies both up and down."""
 
     gain_db: Positive | None = None
     gain_up_db: Positive | None = None
@@ -80,7 +80,7 @@ MARGINS = tuple(LeastMargins.model_fields)
 
 class MarginLimits(Share, LeastMargins):
     def listed(self) -> list["Requirement"]:
-        """An unstable hover has no margin, so stability needs a requirement of its own only if there is no other."""
+        """A requirement for each margin. Any of them implies stability. If none is given, stability is required."""
         least = self.model_dump(include={*MARGINS}, exclude_none=True) or {"stable": 1}
         shared = self.model_dump(include={*Share.model_fields})
         return [Requirement("margin", f"margins.{name}", Demand(min=x, **shared)) for name, x in least.items()]
@@ -90,7 +90,7 @@ _SEVERAL = (ONE_OR_MORE, Field(min_length=1, max_length=100))
 
 
 class VariantRequirements(Section):
-    """Any metric's name is a key too."""
+    """The requirements of one variant. Besides these fields, any metric's name is a key."""
 
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, Annotated[tuple[Limits, ...], *_SEVERAL]] = Field(init=False)
@@ -134,12 +134,12 @@ class Requirement:
         limits = self.limits
         bounds = " and ".join(f"{sign} {x:g}" for sign, x in (("≥", limits.min), ("≤", limits.max)) if x is not None)
         if self.kind == "certificate":
-            return f"certificate holds{bounds and ' with a bound '}{bounds}"
+            return f"certificate holds with a bound {bounds}" if bounds else "certificate holds"
         return "a stable hover" if self.name == "margins.stable" else f"{self.name} {bounds}{self._during}"
 
     @property
     def on_the_error(self) -> bool:
-        """If so, a flight that oscillates does not meet it: its error only tells how long it has flown."""
+        """Whether it limits the position error. An oscillating flight then fails, since its error may keep growing."""
         return self.kind == "certificate" or (self.kind == "metric" and METRICS[self.name].of_the_error)
 
     @property
@@ -154,4 +154,4 @@ class Requirement:
     @property
     def _during(self) -> str:
         start, end = self.window
-        return f"{f' from {start:.12g} s' if start else ''}{'' if end is None else f' until {end:.12g} s'}"
+        return (f" from {start:.12g} s" if start else "") + ("" if end is None else f" until {end:.12g} s")

@@ -78,10 +78,9 @@ class SlaveSpec(Section):
     def _one_source(self) -> Self:
         given = [key for key in _SOURCES if getattr(self, key)]
         if len(given) != 1:
-            found = (
-                f"{' and '.join(given)}. Set one to null" if given else "none. An airframe's slaves are in its own file"
-            )
-            raise problem(f"expected exactly one of {', '.join(_SOURCES)}; found {found}")
+            found = " and ".join(given) or "none"
+            hint = "Set one to null" if given else "An airframe's slaves are in its own file"
+            raise problem(f"expected exactly one of {', '.join(_SOURCES)}; found {found}. {hint}")
         if (self.model is None) != (self.class_ is None):
             raise problem("`model`, the Modelica file, and `class`, the model in it, go together")
         for key in self.model_fields_set:
