@@ -233,12 +233,12 @@ class ProgramBuilder:
         signals, places = self.signals, np.array(stage.loop)
         names = [self._wiring.names.all[place] for place in stage.loop]
 
-        def sweep(guess: Array) -> Array:
+        def one_pass(guess: Array) -> Array:
             signals[places] = guess
             compute_outputs()
             return signals[places]
 
         def solve(_time: float) -> None:
-            solve_loop(sweep, signals[places], names, self._system.loop_tolerance)
+            solve_loop(one_pass, signals[places], names, self._system.loop_tolerance)
 
         return Instruction(CALL, name=" and ".join(stage.slaves), handler=solve)

@@ -15,7 +15,7 @@ from pycosim.cosim.trace import Failure, Trace
 from pycosim.cosim.wiring import Wiring
 
 BLOCK = 1020  # samples
-CHUNK = 10 * BLOCK  # samples that an observer gets at once; 20 s at 500 Hz fit
+CHUNK = 10 * BLOCK  # samples that a listener gets at once; 20 s at 500 Hz fit
 MAX_BYTES = 8 * 2**30
 
 
@@ -87,8 +87,8 @@ class Recorder:
         except MemoryError as error:
             problem = f"the record would take {size / 2**30:.1f} GiB, and there is not that much memory"
             raise InputError(f"{problem}. Name fewer signals under `record`.") from error
-        observed = [place for name in system.observed for place in wiring.find(name)]
-        self._chunk, self._observer_seconds = _Columns(wiring, observed, altered, in_block, CHUNK + 1), 0.0
+        streamed = [place for name in system.streamed for place in wiring.find(name)]
+        self._chunk, self._listener_seconds = _Columns(wiring, streamed, altered, in_block, CHUNK + 1), 0.0
         self._outputs = self._watched = np.arange(len(outputs))  # their columns in the block
         self.names = self._record.names
         self.block = np.empty((BLOCK, len(self.sampled)))
@@ -112,19 +112,19 @@ class Recorder:
             divergence = min(filter(None, divergences), key=lambda found: found[0], default=None)
             kept = block[: divergence[0] + 1] if divergence else block
             if self._chunk.count >= CHUNK:
-                self._notify_observer()
+                self._notify_listener()
             self._record.add(kept)
             self._chunk.add(kept)
         last = self._clock.time((self._record.count - 1) * self._clock.sample_period)
         return Failure("diverged", last, divergence[1]) if divergence else None
 
-    def _notify_observer(self) -> None:
+    def _notify_listener(self) -> None:
         began, end = perf_counter(), self._record.count
-        if self._system.observer and self._chunk.count:
+        if self._system.listener and self._chunk.count:
             with np.errstate(all="ignore"):
-                self._system.observer(self._chunk.trace(self._clock.sample_times(end - self._chunk.count, end)))
+                self._system.listener(self._chunk.trace(self._clock.sample_times(end - self._chunk.count, end)))
         self._chunk.keep_the_last()
-        self._observer_seconds += perf_counter() - began
+        self._listener_seconds += perf_counter() - began
 
     def _not_finite(self, block: Array) -> tuple[int, str] | None:
         if self._record.count == 0:  # an unconnected output may be infinite by design, such as an unset limit
@@ -144,7 +144,7 @@ class Recorder:
         return int(rows[0]), f"{names[column]} is {block[rows[0], column]}"
 
     def trace(self, failure: Failure | None, seconds: float) -> Trace:
-        """Finish the record of a run that took `seconds`. The observer's time does not count as stepping."""
-        stepping = seconds - self._observer_seconds
-        self._notify_observer()
+        """Finish the record of a run that took `seconds`. The listener's time does not count as stepping."""
+        stepping = seconds - self._listener_seconds
+        self._notify_listener()
         return self._record.trace(self._clock.sample_times(0, self._record.count), failure, stepping)

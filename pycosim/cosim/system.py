@@ -77,10 +77,10 @@ class System:
     alterations: Sequence[Alteration] = ()
     unaltered_readers: Collection[str] = ()  # slaves that read other slaves' outputs unaltered
 
-    #: Called with the `observed` signals, which need not be recorded, in chunks of some thousand samples. Each later
-    #: chunk begins with the last sample of the chunk before. The observer must copy what it keeps.
-    observer: Callable[[Trace], object] | None = None
-    observed: Sequence[str] = ()
+    #: Called with the `streamed` signals, which need not be recorded, in chunks of some thousand samples. Each later
+    #: chunk begins with the last sample of the chunk before. The listener must copy what it keeps.
+    listener: Callable[[Trace], object] | None = None
+    streamed: Sequence[str] = ()
 
     #: Slaves that are measured before the others' new outputs reach them, as a controller samples its plant before
     #: it acts. No algebraic loop then runs through both groups, whatever feedthrough the plant declares.

@@ -58,7 +58,7 @@ def record(
     details = provenance(variant, layout)
     if isinstance(wired, WiredFlight) and isinstance(variant, FlightVariant):
         statistics, shown = FlightStatistics(variant, wired), wired.record
-        system = statistics.observing(system)
+        system = statistics.listening_to(system)
         if not variant.brings("controller"):
             details["gains"] = {name: gains.tolist() for name, gains in vars(wired.controller.gains).items()}
     try:

@@ -43,10 +43,10 @@ class FlightStatistics:
         self._ending: list[Array] = []
         self._new_highs = np.empty((0, 2))  # the time and the error, whenever that is the worst since `from_time`
 
-    def observing(self, system: System) -> System:
-        observed = dict.fromkeys(name for names in self._signals.values() for name in names)
-        observed |= dict.fromkeys(["state.omega", "state.v", *_DRIVERS])
-        return replace(system, observed=list(observed), observer=self._observe)
+    def listening_to(self, system: System) -> System:
+        streamed = dict.fromkeys(name for names in self._signals.values() for name in names)
+        streamed |= dict.fromkeys(["state.omega", "state.v", *_DRIVERS])
+        return replace(system, streamed=list(streamed), listener=self._listen)
 
     def metrics(self) -> dict[str, float | None]:
         applying = (metric for metric in METRICS.values() if metric.applies(self.tallies))
@@ -80,7 +80,7 @@ class FlightStatistics:
         """When the error first passed a bound, from the certificate's `from_time` on."""
         return next(iter(self._new_highs[self._new_highs[:, 1] > bound, 0].tolist()), None)
 
-    def _observe(self, chunk: Trace) -> None:
+    def _listen(self, chunk: Trace) -> None:
         """Each chunk but the first begins with the last sample of the one before, so that no step is lost."""
         repeated = 1 if self._seen else 0
 
