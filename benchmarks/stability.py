@@ -24,7 +24,11 @@ INERTIAS = {
     "crazyflie": (1.43e-5, 1.43e-5, 2.89e-5),
     "hexarotor": (0.0347563, 0.0458929, 0.0977),
 }
-HOVER = {"reference": {"kind": "hover", "center": [0, 0, -5]}, "duration": 12, "record": ["state.omega"]}
+HOVER = {
+    "reference": {"kind": "hover", "center": [0, 0, -5]},
+    "duration": 12,
+    "record": ["state.omega", "allocator.saturated"],
+}
 EXACT = {"noise": 0, "bias": 0}
 EXACT_SENSORS = {"imu": {"accelerometer": EXACT, "gyro": EXACT}, "fix": {"noise": 0, "heading_noise": 0}}
 NO_DAMPING = {f"rotors.{name}": 0 for name in ("axial_drag", "edgewise_drag", "translational_lift")}
@@ -52,12 +56,11 @@ def changed(keys: Keys, what: str, amount: float) -> Keys:
 
 
 def grows(keys: Keys, changes: Keys) -> bool:
-    """Whether a nudged hover is lost, swings widely, or swings more at the end than before."""
+    """Whether a nudged hover is lost, or ends swinging widely, more than before, or against a rotor's limit."""
     results = pycosim.run(scenario(keys, changes | {"parameters.body.omega_start": [1e-3] * 3}))
-    _, _, before, last = (
-        np.std(part, axis=0).max() for part in np.array_split(results.traces["main"].values[:, 1:], 4)
-    )
-    return not results.passed or last > 0.02 or last > max(before, 1e-7)
+    quarters = np.array_split(results.traces["main"].values[:, 1:], 4)
+    before, last = (quarter[:, :3].std(axis=0).max() for quarter in quarters[2:])
+    return not results.passed or last > 0.02 or last > max(before, 1e-7) or quarters[3][:, 3].any()
 
 
 def boundary(unstable: Callable[[float], bool], high: float, resolution: float) -> float:

@@ -20,7 +20,7 @@ from pycosim.methods.references import Waypoints
 CLIMB = 2.0  # s
 MOST_CLIMB = 1.5  # m
 EVENTS_BY = 0.1  # s
-RECORD = ("allocator.thrust", "allocator.torque", "allocator.saturated")
+RECORD = ("allocator.thrust", "allocator.torque", "allocator.saturated", "state.v")
 
 
 def build_hover(

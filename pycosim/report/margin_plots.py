@@ -16,8 +16,8 @@ from pycosim.report.charts import colour
 from pycosim.report.images import STYLE
 from pycosim.report.page import save_page
 from pycosim.report.plotly_data import axis, figure, label, level, packed
-from pycosim.runs.hovering import LOOPS
 from pycosim.runs.margin_results import MarginResults
+from pycosim.stability.pulses import LOOPS
 
 IMAGES = ("bode.png", "nyquist.png")
 REAL, IMAGINARY = (-4.0, 1.5), (-2.5, 2.0)  # what a Nyquist plot shows

@@ -46,8 +46,7 @@ def fly(
     elif design.trial and not half_step:
         recording = design.trial
     else:
-        build = partial(build_flight, variant, scales, design.trained)
-        recording = record_flight(variant, build, partial(progress, FLYING), teardown, half_step)
+        recording = record_flight(variant, scales, design.trained, partial(progress, FLYING), teardown, half_step)
     details = recording.details | spec.oracle.describe(variant.facts, design.trained)
     return replace(recording, details=details, choice=design.choice)
 
@@ -78,5 +77,5 @@ def _fly_with_certificate(
         return with_scheduler(flight, schedulers[-1])
 
     stage = Stage("certifying in flight", slow=True) if recertifies else FLYING
-    recording = record_flight(variant, build, partial(progress, stage), teardown, half_step)
+    recording = record_flight(variant, scales, design.trained, partial(progress, stage), teardown, half_step, build)
     return replace(recording, certificates=schedulers[0].certificates if schedulers else [(0.0, first)])

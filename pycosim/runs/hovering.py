@@ -9,29 +9,32 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from pycosim.assembly.hover import RECORD, build_hover, lasts
-from pycosim.base.arrays import Array
+from pycosim.base.arrays import Array, Arrays
 from pycosim.base.log import log
 from pycosim.base.progress import Meter, Progress, Stage, silent
 from pycosim.config.schema.requirements import MARGINS
 from pycosim.config.variants import FlightVariant
 from pycosim.cosim import Failure
-from pycosim.runs.design import Design
+from pycosim.flight.gains import Scales
 from pycosim.runs.simulating import full_wrench, trace_of
 from pycosim.stability.loop import Loop, LoopMargins
-from pycosim.stability.pulses import PulseResponses, pulse
+from pycosim.stability.pulses import LOOPS, PulseResponses, pulse
 
-LOOPS = ("thrust", "roll", "pitch", "yaw")
+if TYPE_CHECKING:  # designing flies trials, which may need a hover
+    from pycosim.runs.design import Design
+
 MEASURING = Stage("measuring margins")
 GOOD_ENOUGH = 0.05  # the relative error of a loop's response; 0.4 dB or 3°
 USABLE = 0.15  # beyond this error the margins get a warning
 WORTHLESS = 0.5  # and beyond this they meet no requirement
 DEAF = 1e-4  # of the pulse: a response that stays below this is none
 SHIFT = 0.006  # s by which the repeated pulses are later
+LONG_WATCH = 30.0  # s, for a slow loop. Its pulse is smaller, since the vehicle strays further
 WILD = 0.1  # of a rotor's thrust at hover: a response that ends as large as this has not died away
 
 
@@ -42,8 +45,13 @@ class Experiment(NamedTuple):
     phases: int = 1  # each response is the mean of so many, whose pulses are `PHASE_STEP` apart
 
 
-# Each is flown only if those before leave a doubt. Later ones suit a slow loop, noise, and a command in coarse steps.
-EXPERIMENTS = (Experiment(0.001, 3.0, 5.0), Experiment(0.01, 8.0, 12.0), Experiment(0.1, 8.0, 8.0))
+# Each is flown only if those before leave a doubt.
+EXPERIMENTS = (
+    Experiment(0.001, 3.0, 5.0),
+    Experiment(0.0001, 3.0, 5.0),  # for soft gains, with which the vehicle strays too far to be linear
+    Experiment(0.01, 8.0, 12.0),  # for a slow start, or noise
+    Experiment(0.1, 8.0, 8.0),  # for a command in coarse steps
+)
 # An oracle that learns takes a point about every 50 ms, and its response to one pulse depends on when that comes.
 WHILE_LEARNING, PHASE_STEP = (Experiment(0.003, 3.0, 5.0, phases=5),), 0.01
 
@@ -92,30 +100,17 @@ class _Stopped(Exception):
 
 
 def margins_of(
-    variant: FlightVariant, design: Design, progress: Progress = silent, teardown: ExitStack | None = None
+    variant: FlightVariant, design: "Design", progress: Progress = silent, teardown: ExitStack | None = None
 ) -> Margins:
-    """The design may be another variant's. It takes six hovers of 8 s, and fewer if one of them is clearly unstable."""
+    """The design may be another variant's."""
     if design.made_on is not variant:
         variant = replace(variant, trained_with=design.beyond_the_analysis)
     for number, event in enumerate(variant.spec.events):
         if not lasts(event, variant.spec.duration):
             origin = variant.node.origin("events", number)
             log.warning("%s: the margins leave it out, since it is not in force as the flight ends", origin)
-    doubtful: list[Margins] = []
-    experiments = WHILE_LEARNING if variant.spec.oracle.learns_in_flight else EXPERIMENTS
-    for experiment in experiments:
-        try:
-            responses = _responses(variant, design, experiment, partial(progress, MEASURING), teardown)
-            margins, certain = _interpreted(responses, last_try=experiment is experiments[-1])
-        except _Stopped as stop:
-            margins, certain = stop.margins, stop.certain
-        if certain:
-            break
-        doubtful += [margins] * bool(margins.stable)
-        if margins.stable:
-            margins = min(reversed(doubtful), key=lambda found: min(found.error, WORTHLESS))
-            if len(doubtful) > 1 and margins.error < USABLE:
-                break
+    scales = design.choice.scales(variant.spec.controller.scales)
+    margins = margins_at(variant, scales, design.trained, partial(progress, MEASURING), teardown)
     if margins.error > USABLE:
         log.warning(
             "the margins are rough: two measurements of a loop differ by %.0f%%. Something in it is noisy, is not "
@@ -125,50 +120,81 @@ def margins_of(
     return margins
 
 
+def margins_at(
+    variant: FlightVariant, scales: Scales, trained: Arrays, meter: Meter, teardown: ExitStack | None
+) -> Margins:
+    """It takes six hovers of 8 s: fewer if one of them is clearly unstable, and more if they leave a doubt."""
+    rough: list[Margins] = []  # the stable results so far
+    experiments = WHILE_LEARNING if variant.spec.oracle.learns_in_flight else EXPERIMENTS
+    for experiment in experiments:
+        try:
+            responses = _responses(variant, scales, trained, experiment, meter, teardown)
+            if responses.cut_short and experiment.phases == 1:
+                longer = experiment._replace(size=experiment.size / 10, watch=LONG_WATCH)
+                responses = _responses(variant, scales, trained, longer, meter, teardown)
+            margins, certain = _interpreted(responses, last_try=experiment is experiments[-1])
+        except _Stopped as stop:
+            margins, certain = stop.margins, stop.certain
+        if certain:
+            break
+        if margins.stable:
+            rough.append(margins)
+            margins = min(reversed(rough), key=lambda found: min(found.error, WORTHLESS))
+            if len(rough) > 1 and experiment.size > experiments[0].size and margins.error < USABLE:
+                break
+    return margins
+
+
 def _interpreted(responses: PulseResponses, last_try: bool) -> tuple[Margins, bool]:
     """Also says whether the answer is certain."""
     if (growth := responses.growth) and (growth.clear or not last_try):
         what = f"an oscillation at {growth.hertz:.2g} Hz" if growth.hertz else "a drift"
         fate = f"doubles every {math.log(2) / growth.rate:.2g} s" if growth.rate > 0.01 else "does not die away"
-        return Margins(False, f"{what} in the {LOOPS[growth.axis]} loop {fate}"), growth.clear and responses.linear
+        return Margins(False, f"{what}, mostly in {growth.where}, {fate}"), growth.clear and responses.linear
     margins = Margins(True, responses=dict(zip(LOOPS, responses.loops(), strict=True)))
     return margins, margins.error <= GOOD_ENOUGH
 
 
 def _responses(
-    variant: FlightVariant, design: Design, experiment: Experiment, meter: Meter, teardown: ExitStack | None
+    variant: FlightVariant,
+    scales: Scales,
+    trained: Arrays,
+    experiment: Experiment,
+    meter: Meter,
+    teardown: ExitStack | None,
 ) -> PulseResponses:
-    rate, scales = variant.spec.rate, design.choice.scales(variant.spec.controller.scales)
+    rate = variant.spec.rate
     first, count, shift = round(experiment.settle * rate), round(experiment.watch * rate), round(SHIFT * rate) | 1
     sizes, shape = experiment.size * full_wrench(variant), pulse(1 / rate)
     delays = [round(phase * PHASE_STEP * rate) for phase in range(experiment.phases)]
     flights = iter(range(total := 1 + (len(LOOPS) + 1) * len(delays)))
 
-    def commands(axes: Array, delay: int = 0) -> Array:
-        """From the tick `first` on, in the units of the pulses."""
+    def hover(axes: Array, delay: int = 0) -> Array:
+        """From the tick `first` on: the commands in the units of the pulses, and then the velocity."""
         duration, number = (first + count + shift + delays[-1]) / rate, next(flights)
-        system = build_hover(variant, scales, design.trained, duration, first + delay, np.outer(shape, axes * sizes))
+        system = build_hover(variant, scales, trained, duration, first + delay, np.outer(shape, axes * sizes))
         trace = trace_of(system, lambda share: meter((number + share) / total), teardown)
         if trace.failure and trace.failure.status == "diverged":
             raise _Stopped(Margins(False, f"the hover {trace.failure}"))
         if trace.failure:
             raise _Stopped(Margins(None, failure=trace.failure))
-        thrust, torque, saturated = (trace[name][first:] for name in RECORD)
+        thrust, torque, saturated, velocity = (trace[name][first:] for name in RECORD)
         if number == 0 and saturated.any():  # it may only be slow to settle
             cause = f"a rotor is at its limit {saturated.mean():.0%} of the time, even at a quiet hover"
             raise _Stopped(Margins(False, cause), certain=False)
-        return np.column_stack([thrust, torque]) / sizes
+        return np.hstack([np.column_stack([thrust, torque]) / sizes, velocity])
 
-    quiet, responses = commands(np.zeros(len(LOOPS))), []
+    quiet, responses = hover(np.zeros(len(LOOPS))), []
 
     def response(axes: Array, later: int = 0) -> Array:
-        return np.mean([(commands(axes, later + x) - quiet)[later + x :][:count] for x in delays], axis=0)
+        return np.mean([(hover(axes, later + x) - quiet)[later + x :][:count] for x in delays], axis=0)
 
     for axis, axes in enumerate(np.eye(len(LOOPS))):
         responses.append(response(axes))
         if np.abs(responses[-1][:, axis]).max() < DEAF:  # or the pulse was lost in rounding
             raise _Stopped(Margins(False, f"the {LOOPS[axis]} loop has no feedback"), certain=False)
-        if (swings := np.abs(responses[-1][-count // 4 :]).max(axis=0)).max() * experiment.size > WILD:
-            raise _Stopped(Margins(False, f"a small pulse sets the {LOOPS[swings.argmax()]} loop swinging widely"))
-    repeat = -response(-np.ones(len(LOOPS)), shift)
-    return PulseResponses(1 / rate, np.dstack(responses), repeat)
+        if np.abs(responses[-1][-count // 4 :, : len(LOOPS)]).max() * experiment.size > WILD:
+            raise _Stopped(Margins(False, "a small pulse sets it swinging widely"))
+    repeat = -response(-np.ones(len(LOOPS)), shift)[:, : len(LOOPS)]
+    commands, velocities = np.split(np.dstack(responses), [len(LOOPS)], axis=1)
+    return PulseResponses(1 / rate, commands, repeat, velocities)

@@ -59,8 +59,7 @@ class Trials:
     def _fly(self, scales: Scales) -> float | None:
         self.latest.clear()
         variant, meter = self._variant, partial(self._progress, Stage("sweeping", f"at {scales[0]:g}"))
-        build = partial(build_flight, variant, scales, self._trained)
-        self.latest[scales] = recording = record_flight(variant, build, meter, self._teardown)
+        self.latest[scales] = recording = record_flight(variant, scales, self._trained, meter, self._teardown)
         if recording.status == "failed":  # unlike divergence, this need not happen again
             self._repeatable = False
             log.warning("the sweep's flight at trans_scale %g %s", scales[0], recording.trace.failure)

@@ -1,11 +1,8 @@
-"""Finding an oscillation at the end of a flight, and telling whether it is the loop's own.
+"""Finding what may be an oscillation at the end of a flight.
 
-No signal alone can tell that, since a gust or a fast reference may look the same. So `suspect` only finds what could be
-one. The flight is then repeated with a small kick. A stable loop forgets the kick, whatever drives it. An oscillation
-of its own does not: it grows from the kick, or keeps the shift in its phase.
+A gust or a fast reference may look the same as an unstable loop. So these are only suspects, which `kicks.py` tests.
 """
 
-import functools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -19,18 +16,14 @@ LEAST_CYCLES = 2.5  # in a window
 LEAST_SAMPLES = 16
 FAINTEST = 1e-3  # rad/s or m/s
 MANY_CYCLES = 8
-# Of the power from half its frequency up, the share that is in a suspect's line. Over few cycles noise looks like one.
+# The least share that a line has of all power above half its frequency. Over few cycles, noise looks like a line.
 LEAST_SHARE, LEAST_SHARE_OF_FEW = 0.5, 0.75
-NOTABLE = 0.3  # of all the motion of its kind: the least size of a suspect that is slow, or has few cycles
-SLOW = 1.0  # Hz; paths and disturbances make many lines below this, so there a suspect must grow or be large
-LARGE = 0.3  # rad/s or m/s
-VIOLENT = 2.0  # rad/s or m/s
-FADING, GROWING = 0.6, 1.2  # the size in a window's second half, over that in its first
-ONSET = 0.1  # of the last size
-LONGEST_TRIAL, TRIAL_CYCLES = 9.0, 9  # s after the kick, unless these cycles take longer
-SHORTEST_TRIAL = 1.0  # s
-LASTING = 0.9  # what is left of the kick, over what was left a third of the trial earlier
-TRACE = 0.02  # of the kick's first effect: less than this counts only if it grows
+NOTABLE = 0.3  # a line that is slow, or has few cycles, must be this share of all the motion of its kind
+DOMINANT = 0.6  # of the same
+SLOW = 1.0  # Hz. Paths and disturbances make many lines below this, so there a suspect must grow or be wide
+WIDE = 0.3  # rad/s or m/s
+FADING, GROWING = 0.6, 1.2  # the amplitude in a window's second half, over that in its first
+SPAN_CYCLES = 3  # over which the amplitude at one time is measured
 
 RATES, VELOCITIES = slice(0, 3), slice(3, 6)
 
@@ -43,20 +36,47 @@ class Ending:
     motion: Array  # the body's rates, and the error of its velocity
     drivers: Array  # the reference's derivatives
 
+    @property
+    def step(self) -> float:
+        return float(self.time[1] - self.time[0])
+
 
 class Oscillation(NamedTuple):
-    hertz: float
     amplitude: float  # at the end
+    hertz: float
     channel: int  # of `Ending.motion`
-    kick_at: float  # s
+
+    @property
+    def channels(self) -> slice:
+        """The three that have its unit."""
+        return RATES if self.channel < 3 else VELOCITIES
+
+    @property
+    def wide(self) -> bool:
+        return self.amplitude > WIDE
+
+    def dominates(self, ending: Ending) -> bool:
+        """Whether it is most of the motion of its kind, in the last cycles."""
+        last = ending.motion[-round(SPAN_CYCLES / self.hertz / ending.step) :, self.channels]
+        return bool(self.amplitude > DOMINANT * np.linalg.norm(last.std(axis=0)))
+
+    def since(self, ending: Ending, share: float) -> float:
+        """The time from which its amplitude has stayed above this share of the last one."""
+        per_sample, values = self.hertz * ending.step, ending.motion[:, self.channel]
+        span = min(len(values), max(8, round(SPAN_CYCLES / per_sample)))
+        least = share * _amplitude(values[-span:], per_sample)
+        for end in range(len(values) - span, span - 1, -span):
+            if _amplitude(values[end - span : end], per_sample) < least:
+                return float(ending.time[end])
+        return float(ending.time[0])
 
     def __str__(self) -> str:
         what = ("roll rate", "pitch rate", "yaw rate", *["horizontal speed"] * 2, "vertical speed")[self.channel]
         return f"{self.hertz:.2g} Hz, by {self.amplitude:.2g} {'rad/s' if self.channel < 3 else 'm/s'} in its {what}"
 
 
-def suspect(ending: Ending) -> Oscillation | None:
-    """The largest line in the spectrum of the motion that the reference does not explain, and that does not fade."""
+def suspects(ending: Ending) -> list[Oscillation]:
+    """The lines in the motion's spectrum that the reference does not explain and that do not fade, largest first."""
     found = []
     for window in WINDOWS:
         first = int(ending.time.searchsorted(ending.time[-1] - window))
@@ -64,82 +84,51 @@ def suspect(ending: Ending) -> Oscillation | None:
             found += _lines(ending.time[first:], _unexplained(ending, first), ending.motion[first:].std(axis=0))
         if first == 0:
             break
-    if not found:
-        return None
-    amplitude, hertz, channel = max(found)
-    return Oscillation(hertz, amplitude, channel, _kick_time(ending, hertz, channel))
-
-
-def remembers_kick(oscillation: Oscillation, ending: Ending, kicked: Ending, saturated: bool) -> bool:
-    """Whether the difference between the two flights lasts. It is compared over three spans of whole cycles.
-
-    Noise or a path slowly pulls a `saturated` cycle back to its old phase. There any trace of the kick counts.
-    """
-    after = ending.time >= oscillation.kick_at
-    difference = (kicked.motion - ending.motion)[after, RATES if oscillation.channel < 3 else VELOCITIES]
-    period, third = 1 / (oscillation.hertz * (ending.time[1] - ending.time[0])), len(difference) // 3
-    span = round(third // period * period) or third
-    first, middle, last = (
-        float(np.linalg.norm(difference[end - span : end].std(axis=0)))
-        for end in len(difference) - third * np.arange(2, -1, -1)
-    )
-    visible = last > TRACE * np.abs(difference[:third]).max() or last > 2 * middle > 1e-8
-    pulled_back = saturated and oscillation.amplitude > VIOLENT and len(difference) > MANY_CYCLES * period
-    return bool(visible and (pulled_back or last > LASTING * min(first, middle)))
+    return sorted(found, reverse=True)
 
 
 def _unexplained(ending: Ending, first: int) -> Array:
-    """The motion, less its best fit by a straight line and the reference's derivatives."""
+    """The motion, less its best fit by a straight line and the reference's derivatives.
+
+    The fit is tapered. Otherwise the transient at the flight's start would spoil it, and leave a false line.
+    """
     time, motion = ending.time[first:], ending.motion[first:]
-    terms = np.vstack([time, ending.drivers[first:].T]).T
-    terms, motion = terms - terms.mean(axis=0), motion - motion.mean(axis=0)
-    terms /= np.maximum(np.linalg.norm(terms, axis=0), 1e-6)
-    return motion - terms @ np.linalg.solve(terms.T @ terms + 1e-6 * np.eye(terms.shape[1]), terms.T @ motion)
+    terms, weights = np.column_stack([time, ending.drivers[first:]]), np.sqrt(np.hanning(len(time)))
+    weights /= weights.sum()
+    terms, motion = terms - weights @ terms, motion - weights @ motion
+    terms /= np.maximum(np.sqrt(weights @ terms**2), 1e-6)
+    weighted = terms.T * weights
+    return motion - terms @ np.linalg.solve(weighted @ terms + 1e-6 * np.eye(terms.shape[1]), weighted @ motion)
 
 
-def _lines(time: Array, motion: Array, totals: Array) -> list[tuple[float, float, int]]:
-    """The amplitude, the frequency and the channel of each suspect. `totals` are the RMS of the whole motion."""
-    count, span, found = len(time), time[-1] - time[0], []
+def _lines(time: Array, motion: Array, totals: Array) -> list[Oscillation]:
+    """The suspects of one window. `totals` are the RMS of the whole motion in it."""
+    count, seconds, found = len(time), time[-1] - time[0], []
     size = 2 ** math.ceil(math.log2(2 * count))
     cycles = np.arange(size // 2 + 1) * count / size  # in the window
-    powers = np.abs(np.fft.rfft(motion.T * _taper(count), size)) ** 2
-    faintest = (FAINTEST * count / 8) ** 2
+    powers = np.abs(np.fft.rfft(motion.T * np.hanning(count), size)) ** 2
     for channel, power in enumerate(powers):
-        above = np.append(np.cumsum(power[::-1])[::-1], 0)
-        peaks = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]))
-        peaks = peaks[(cycles[peaks] >= LEAST_CYCLES) & (above[peaks // 3] > faintest)]
-        width = np.maximum(1.5, 0.1 * cycles[peaks])
-        low, high = (above[cycles.searchsorted(cycles[peaks] + side * width)] for side in (-1, 1))
-        share = np.where(cycles[peaks] < MANY_CYCLES, LEAST_SHARE_OF_FEW, LEAST_SHARE)
-        lines = peaks[(low - high > share * above[peaks // 2]) & (low - high > faintest)]
-        for peak in sorted(lines, key=lambda peak: -power[peak])[:2]:
-            hertz = float(cycles[peak] / span)
-            early, late = (_amplitude(part, hertz * span / count) for part in np.array_split(motion[:, channel], 2))
-            least = FADING if hertz >= SLOW or late > LARGE else GROWING
-            plain = hertz >= SLOW and cycles[peak] >= MANY_CYCLES
-            notable = 0.0 if plain else NOTABLE * np.linalg.norm(totals[RATES if channel < 3 else VELOCITIES])
-            if late > max(FAINTEST, least * early, notable):
-                found.append((late, hertz, channel))
+        for peak in _strong_peaks(power, cycles, least=(FAINTEST * count / 8) ** 2):
+            early, late = (_amplitude(half, peak / size) for half in np.array_split(motion[:, channel], 2))
+            line = Oscillation(late, float(cycles[peak] / seconds), channel)
+            fast = line.hertz >= SLOW
+            notable = 0.0 if fast and cycles[peak] >= MANY_CYCLES else NOTABLE * np.linalg.norm(totals[line.channels])
+            if late > max(FAINTEST, notable, early * (FADING if fast or line.wide else GROWING)):
+                found.append(line)
     return found
 
 
-def _amplitude(values: Array, per_sample: float) -> float:
-    taper = _taper(len(values))
-    return float(2 * abs((values * taper) @ np.exp(-1j * math.tau * per_sample * np.arange(len(values)))) / taper.sum())
+def _strong_peaks(power: Array, cycles: Array, least: float) -> list[int]:
+    """The two highest peaks of a spectrum that stand out of their surroundings, and have at least this power."""
+    above = np.append(np.cumsum(power[::-1])[::-1], 0)  # the power from each bin up
+    peaks = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]))
+    peaks = peaks[cycles[peaks] >= LEAST_CYCLES]
+    width = np.maximum(1.5, 0.1 * cycles[peaks])
+    own = above[cycles.searchsorted(cycles[peaks] - width)] - above[cycles.searchsorted(cycles[peaks] + width)]
+    share = np.where(cycles[peaks] < MANY_CYCLES, LEAST_SHARE_OF_FEW, LEAST_SHARE)
+    return sorted(peaks[own > np.maximum(share * above[peaks // 2], least)], key=lambda peak: -power[peak])[:2]
 
 
-@functools.lru_cache(maxsize=16)
-def _taper(samples: int) -> Array:
-    return np.hanning(samples)
-
-
-def _kick_time(ending: Ending, hertz: float, channel: int) -> float:
-    """When the oscillation set in, so that the kick meets the loop as it is at the end."""
-    time = ending.time
-    longest, shortest = max(LONGEST_TRIAL, TRIAL_CYCLES / hertz), max(SHORTEST_TRIAL, 3 / hertz)
-    first, per_sample = int(time.searchsorted(time[-1] - longest)), hertz * (time[1] - time[0])
-    span, values = max(8, round(3 / per_sample)), ending.motion[:, channel]
-    starts = range(len(time) - span, first - 1, -span)
-    sizes = [_amplitude(values[start : start + span], per_sample) for start in starts]
-    onset = next((start + span for start, size in zip(starts, sizes, strict=True) if size < ONSET * sizes[0]), first)
-    return float(max(time[first], min(time[onset], time[-1] - shortest)))
+def _amplitude(values: Array, cycles_per_sample: float) -> float:
+    taper, wave = np.hanning(len(values)), np.exp(-1j * math.tau * cycles_per_sample * np.arange(len(values)))
+    return float(2 * abs((values * taper) @ wave) / taper.sum())

@@ -5,6 +5,7 @@ that is broken at one input, with the others closed, is then L = 1/Sᵢᵢ − 1
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -15,12 +16,17 @@ from pycosim.base.arrays import Array
 from pycosim.stability.loop import Loop
 from pycosim.stability.modes import Modes
 
+LOOPS = ("thrust", "roll", "pitch", "yaw")
+_MOTIONS = ("horizontal motion", "horizontal motion", "vertical motion")
 RISE = 0.01  # s to the pulse's peak. A smooth pulse meets a slower sampler at all its phases
 LENGTH = 20  # rises
 TAIL = 0.3  # the share of a response after which its modes are fitted
 NEUTRAL = 0.005  # 1/s; a mode that decays more slowly counts as lasting
 VISIBLE = 1e-3  # of the pulse: the size at which a mode counts
-AGREEMENT = 0.3
+VISIBLE_IN_VELOCITY = 0.02  # the same, of the largest change of the velocity
+AGREEMENT = 0.3  # the relative difference up to which two measurements agree
+UNDER_WAY = 0.5  # of the largest change of the velocity
+ENOUGH_CYCLES = 4  # to be sure of an oscillation's growth
 LOWEST = 0.02  # Hz
 POINTS = 1200
 
@@ -34,7 +40,7 @@ def pulse(step: float) -> Array:
 class Growth(NamedTuple):
     rate: float  # 1/s
     hertz: float
-    axis: int  # of the command in which it is largest
+    where: str  # the command or the motion in which it is largest
     clear: bool  # else it may be an artefact of the fit
 
 
@@ -49,32 +55,47 @@ class PulseResponses:
     step: float
     commands: Array  # sample × command × pulse
     repeat: Array  # sample × command
+    velocities: Array  # the changes of the vehicle's: sample × axis × pulse
 
     @cached_property
     def _responses(self) -> Array:
         return np.dstack([self.commands, self.repeat - self.commands.sum(axis=2)])
 
     @cached_property
+    def _velocities(self) -> Array:
+        """Each axis as a share of its largest change."""
+        return self.velocities / np.maximum(np.abs(self.velocities).max(axis=(0, 2), keepdims=True), 1e-300)
+
+    @property
+    def _tail(self) -> int:
+        return round(TAIL * len(self.commands))
+
+    @cached_property
     def _modes(self) -> Modes:
-        return Modes.of(self._responses, round(TAIL * len(self.commands)))
+        return Modes.of(self._responses, self._tail)
 
     @cached_property
     def growth(self) -> Growth | None:
-        """The largest mode that does not die away, if there is one."""
-        modes = self._modes
-        exponents = np.log(modes.poles + 1e-300) / self.step
-        sizes = np.where(exponents.real > -NEUTRAL, modes.sizes, 0)
-        if sizes.max(initial=0) < max(VISIBLE / 10, modes.misfit):
-            return None
-        mode = sizes.argmax()
-        axis, exponent = np.abs(modes.amplitudes[mode]).max(axis=1).argmax(), exponents[mode]
-        clear = sizes[mode] > max(VISIBLE, 3 * modes.misfit)
-        return Growth(float(exponent.real), abs(exponent.imag) / math.tau, int(axis), bool(clear))
+        """A mode that does not die away, if there is one. A slow one may show in the velocity alone."""
+        found = (
+            _growth(self._modes, self.step, LOOPS, VISIBLE),
+            _growth(Modes.of(self._velocities, self._tail), self.step, _MOTIONS, VISIBLE_IN_VELOCITY),
+        )
+        return max(filter(None, found), key=lambda growth: growth.clear, default=None)
 
     @property
     def linear(self) -> bool:
         """Whether the repeat roughly agrees with the other responses. Rounding, for one, spoils that."""
         return bool(np.linalg.norm(self._responses[..., -1]) < AGREEMENT * np.linalg.norm(self.commands))
+
+    @property
+    def cut_short(self) -> bool:
+        """Whether a slow motion is still under way at the end. Then the fit cannot tell if it grows or decays."""
+        if not self.linear:
+            return False
+        if self.growth:
+            return self.growth.hertz * self.step * len(self.commands) < ENOUGH_CYCLES
+        return bool(np.abs(self._velocities[len(self.commands) // 2 :]).max() > UNDER_WAY)
 
     def loops(self) -> list[Loop]:
         """For a closed loop that is stable."""
@@ -97,3 +118,15 @@ class PulseResponses:
             error = np.abs(stray) / np.maximum(np.abs(own) * np.minimum(np.abs(1 + own), 1), 1e-300)
             loops.append(Loop(bins / size / self.step, (-own + 1e-30) / (1 + own), error))
         return loops
+
+
+def _growth(modes: Modes, step: float, names: Sequence[str], visible: float) -> Growth | None:
+    """The largest of the modes that do not die away. `names` are those of their outputs."""
+    exponents = np.log(modes.poles + 1e-300) / step
+    sizes = np.where(exponents.real > -NEUTRAL, modes.sizes, 0)
+    if sizes.max(initial=0) < max(visible / 10, modes.misfit):
+        return None
+    mode = sizes.argmax()
+    output, exponent = np.abs(modes.amplitudes[mode]).max(axis=1).argmax(), exponents[mode]
+    clear = sizes[mode] > max(visible, 3 * modes.misfit)
+    return Growth(float(exponent.real), abs(exponent.imag) / math.tau, names[output], bool(clear))

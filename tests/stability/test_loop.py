@@ -17,7 +17,7 @@ def responses(loop, seconds=5):
     given = np.zeros(round(seconds / STEP))
     given[: len(pulse(STEP))] = pulse(STEP)
     command = -control.forced_response(control.feedback(sampled), U=given).outputs
-    return sampled, PulseResponses(STEP, command[:, None, None], command[:, None])
+    return sampled, PulseResponses(STEP, command[:, None, None], command[:, None], command[:, None, None])
 
 
 @pytest.mark.parametrize(
