@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -93,7 +93,7 @@ class _KickTest:
                     return largest
         return None
 
-    @property
+    @cached_property
     def _saturated(self) -> bool:
         return (self.statistics.metrics()["saturated_fraction"] or 0) > SATURATED
 

@@ -10,6 +10,7 @@ SPAN = 0.2  # of the tail: how far apart the samples of one state are, at most
 LAGS = 16
 RANK_CUT = 1e-3  # of the strongest direction
 NEGLIGIBLE = 1e-7  # of the pulse
+MOST_GROWTH = 1e12  # over the samples of one state. A faster mode is an artefact of noise
 MOST_STATES = 1500  # of each experiment, that enter the fit
 
 
@@ -43,8 +44,9 @@ class Modes:
         step = (before.T @ then @ basis) / (before**2).sum(axis=0)[:, None]
         poles, shapes = np.linalg.eig(step.T)
         weights = np.linalg.pinv(shapes) @ basis.T  # from a state to the size of each mode
-        shapes = (basis @ shapes)[:outputs]
         ahead = lags[-1]  # a fit over one step says little, so it is tried over many
+        possible = np.abs(poles) < MOST_GROWTH ** (1 / max(ahead, 1))
+        poles, weights, shapes = poles[possible], weights[possible], (basis @ shapes)[:outputs, possible]
         tried = samples[samples + ahead < count]
         predicted = (states(tried) @ weights.T * poles**ahead) @ shapes.T
         misfit = predicted.real - responses[tried + ahead].transpose(0, 2, 1).reshape(-1, outputs)

@@ -23,6 +23,7 @@ DOMINANT = 0.6  # of the same
 SLOW = 1.0  # Hz. Paths and disturbances make many lines below this, so there a suspect must grow or be wide
 WIDE = 0.3  # rad/s or m/s
 FADING, GROWING = 0.6, 1.2  # the amplitude in a window's second half, over that in its first
+FADE_IN = 0.25  # of a window
 SPAN_CYCLES = 3  # over which the amplitude at one time is measured
 
 RATES, VELOCITIES = slice(0, 3), slice(3, 6)
@@ -90,10 +91,10 @@ def suspects(ending: Ending) -> list[Oscillation]:
 def _unexplained(ending: Ending, first: int) -> Array:
     """The motion, less its best fit by a straight line and the reference's derivatives.
 
-    The fit is tapered. Otherwise the transient at the flight's start would spoil it, and leave a false line.
+    The fit's weights fade in. Otherwise the transient at the flight's start would spoil it, and leave a false line.
     """
     time, motion = ending.time[first:], ending.motion[first:]
-    terms, weights = np.column_stack([time, ending.drivers[first:]]), np.sqrt(np.hanning(len(time)))
+    terms, weights = np.column_stack([time, ending.drivers[first:]]), np.minimum(np.linspace(0, 1 / FADE_IN, len(time)), 1) ** 2
     weights /= weights.sum()
     terms, motion = terms - weights @ terms, motion - weights @ motion
     terms /= np.maximum(np.sqrt(weights @ terms**2), 1e-6)
