@@ -20,6 +20,25 @@ MOMENT = re.compile(
     re.IGNORECASE,
 )
 
+_MONTH = rf"(?P<month>{'|'.join(_MONTHS)})[a-z]*\.?"
+#: 20260403T100000. With nothing between the date and the time, it looks like a number.
+COMPACT = re.compile(
+    r"((?:19|20)[0-9]{2})(0[1-9]|1[0-2])([0-3][0-9])[-T_ ]?([0-2][0-9])([0-5][0-9])([0-5][0-9])((?:[.,][0-9]+)?Z?)"
+)
+# Other spellings, each with its rewriting as a `MOMENT`.
+_SPELLINGS = (
+    (COMPACT, r"\1-\2-\3 \4:\5:\6\7"),
+    (re.compile(rf"(?i){_MONTH} ([0-9]{{1,2}}),? ([0-9]{{4}})(.*)"), r"\2-\g<month>-\3\4"),  # April 3, 2026 10:00
+    (re.compile(rf"(?i)([0-9]{{1,2}})\.? {_MONTH} ([0-9]{{4}})(.*)"), r"\1-\g<month>-\3\4"),  # 3 April 2026 10:00
+    (re.compile(r"0 days (.*)"), r"\1"),  # a pandas Timedelta
+)
+
+
+def moment(cell: str) -> re.Match[str] | None:
+    """The parts of a clock time, with or without a date. None if the cell is something else."""
+    rewritten = (match.expand(standard) for spelling, standard in _SPELLINGS if (match := spelling.fullmatch(cell)))
+    return MOMENT.fullmatch(cell) or MOMENT.fullmatch(next(rewritten, ""))
+
 
 def read_moments(cells: Sequence[str], heading: str, places: Sequence[str]) -> Array:
     """Seconds since 1970 if the cells have dates, else since the first midnight. NaN for an empty cell.
@@ -30,7 +49,7 @@ def read_moments(cells: Sequence[str], heading: str, places: Sequence[str]) -> A
     for row, cell in enumerate(cells):
         if not cell:
             continue
-        match = MOMENT.fullmatch(f"{cell} 0:00" if DATE.fullmatch(cell) else cell)  # a spreadsheet omits midnight
+        match = moment(f"{cell} 0:00" if DATE.fullmatch(cell) else cell)  # a spreadsheet omits midnight
         if not match:
             raise InputError(f"{places[row]}: expected a time such as 2026-04-03 10:00:00.5, found {cell[:60]!r}")
         try:

@@ -1,7 +1,7 @@
 """Keeping a slave that ends the process from making it look like a success.
 
-`no_silent_exit` works inside any process, but cannot see C's `_exit`. `supervised` sees every way to end, but needs
-a process of its own, and so is for the command line.
+`no_silent_exit` works inside any process, but cannot see C's `_exit`, so an FMU's copy calls `exit` in its place.
+`supervised` sees every way to end, but needs a process of its own, and so is for the command line.
 """
 
 import atexit

@@ -1,7 +1,7 @@
 """Numbers as a table's cells write them, with either decimal mark and with thousands separators."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -25,6 +25,7 @@ class Marks:
 
     path: Path
     thousands: str = ""  # the mark that the file shows to be a thousands separator
+    has_decimal_points: bool = False  # whether a cell such as 0.5 shows that
     comma: tuple[int, str] | None = None  # the first number with a decimal comma, and its line
     point: tuple[int, str] | None = None
     maybe_thousands: bool = True
@@ -42,7 +43,7 @@ class Marks:
         if separator == "," and "." in decimal:
             grouping.add(",")
         found = (grouping & {",", "."}) - decimal
-        return cls(path, found.pop() if len(found) == 1 else "")
+        return cls(path, found.pop() if len(found) == 1 else "", "." in decimal or "," in grouping)
 
     def ungrouped(self, cell: str) -> str:
         """The cell without its thousands separators. One that contradicts the rest of the file is left as it is."""
@@ -51,6 +52,12 @@ class Marks:
             if mark == self.thousands or mark not in ",." or ("," in cell and "." in cell):
                 return cell.replace(mark, "")
         return cell
+
+    def doubtful_point(self, cells: Sequence[str]) -> int | None:
+        """The row of a number such as 1.200 among whole numbers, unless the file shows what its point means."""
+        if self.thousands or self.has_decimal_points or all("." in cell for cell in cells):
+            return None
+        return next((row for row, cell in enumerate(cells) if "." in cell and _EITHER.fullmatch(cell)), None)
 
     def see(self, cells: Iterable[tuple[int, str]]) -> None:
         """Take note of cells, each with its line."""

@@ -12,10 +12,10 @@ import numpy as np
 
 from pycosim.base.arrays import Array
 from pycosim.base.cells import elements, has_loose_vectors, is_vector, rejoined, without_vectors
-from pycosim.base.dates import DATE, MOMENT, read_moments
+from pycosim.base.dates import COMPACT, DATE, moment, read_moments
 from pycosim.base.errors import InputError, suggestion
 from pycosim.base.files import read_text
-from pycosim.base.headings import has_a_plain_unit, name_and_unit, seconds_in, suggests_time
+from pycosim.base.headings import has_a_plain_unit, name_and_unit, seconds_in, suggests_time, time_place
 from pycosim.base.log import log
 from pycosim.base.numerals import GROUPED, NUMBER, Marks, number
 
@@ -116,10 +116,11 @@ class Sheet:
         marks = Marks.of(self.path, (cell for _, cells in body for cell in cells), self._separator)
         marks.see((line, cell) for line, cells in body for cell in cells)
         marks.check()
-        columns = [
-            Column(name, self._units.get(place), _values(marks, name, body, self.place(name)))
-            for place, name in self._names.items()
-        ]
+        clock, columns = time_place(list(self._names.values())), []
+        for position, (place, name) in enumerate(self._names.items()):
+            is_dates = position == clock and self._holds_compact_dates(place, body)
+            values = [cells[place] for _, cells in body] if is_dates else _values(marks, name, body, self.place(name))
+            columns.append(Column(name, self._units.get(place), values))
         if len(columns) < 2:
             raise InputError(f"{self.path}:{self.line}: expected at least two named columns")
         return Table(self.path, columns, [line for line, _ in body])
@@ -134,7 +135,7 @@ class Sheet:
         sample = chunk[:: len(chunk) // 200 + 1]
         marks = Marks.of(self.path, (cells[place] for _, cells in sample for place in places), self._separator)
         clock = self.place(time) if time else None
-        if clock is not None and not any(MOMENT.fullmatch(cells[clock]) for _, cells in sample):
+        if clock is not None and not self._holds_moments(clock, sample):
             clock = None
         parts, lines, moments = [np.empty((len(names), 0))], list[int](), list[str]()
         while chunk:
@@ -154,6 +155,16 @@ class Sheet:
             values[places.index(clock)] = read_moments(moments, self._headings[clock], where)
         columns = zip(names, units, values, strict=True)
         return Table(self.path, [Column(*column) for column in columns], lines)
+
+    def _holds_compact_dates(self, place: int, rows: list[Row]) -> bool:
+        """As a number, 20260403100000 would pass for a Unix time in ms."""
+        has_a_unit = seconds_in(self._units.get(place) or "") is not None
+        filled = [cells[place] for _, cells in rows if cells[place]]
+        return bool(filled) and not has_a_unit and all(map(COMPACT.fullmatch, filled))
+
+    def _holds_moments(self, place: int, rows: list[Row]) -> bool:
+        texts = (cells[place] for _, cells in rows if not NUMBER.fullmatch(cells[place]))
+        return any(map(moment, texts)) or self._holds_compact_dates(place, rows)
 
     def _padded(self, row: Row) -> Row:
         (line, cells), width = row, len(self._written)
@@ -244,7 +255,7 @@ def _is_numeric(cell: str) -> bool:
 
 
 def _is_like_a_value(cell: str) -> bool:
-    return bool(MOMENT.fullmatch(cell) or _ALMOST_A_NUMBER.fullmatch(cell))
+    return bool(moment(cell) or _ALMOST_A_NUMBER.fullmatch(cell))
 
 
 def _is_first_data_row(rows: list[Row], i: int, is_value: Callable[[str], bool]) -> bool:
@@ -293,4 +304,7 @@ def _values(marks: Marks, name: str, body: list[Row], place: int) -> Array | lis
     for row in np.flatnonzero(~np.isfinite(values)):
         found = repr(cells[row]) if cells[row] else "an empty cell"
         raise InputError(f"{marks.path}:{body[row][0]}: {name}: expected a number, found {found}")
+    if (doubt := marks.doubtful_point(cells)) is not None:
+        problem = f"the point in '{cells[doubt]}' is taken to mark decimals. If it marks thousands, leave it out"
+        log.warning("%s:%d: %s: %s", marks.path, body[doubt][0], name, problem)
     return values

@@ -13,6 +13,7 @@ from pycosim.base.log import log
 from pycosim.base.tables import Column, Table
 
 UNIX_TIME = 1e8  # s, which is 1973. No run is this long
+_FAR_FUTURE = 1000 * UNIX_TIME
 HOUR = 3600.0
 _SPREADSHEET_1970 = 25569  # a spreadsheet counts days from 1900
 _TOO_LONG, _TOO_SHORT = 30, 1000  # ratios of a table's span to the run's, beyond which its unit is in doubt
@@ -64,6 +65,8 @@ class Timeline:
             problem = f"its first row, at {first:g} s, is after the run's end, and is held throughout"
         elif first < last <= start:
             problem = f"its last row, at {last:g} s, is not after the run's start, and is held throughout"
+        elif self.seconds[0] > _FAR_FUTURE:
+            problem = "in the unit of its heading, its times are thousands of years away. Is that unit right?"
         elif not self.unit_is_known and (last - end > _TOO_LONG * duration or 0 < last - first < duration / _TOO_SHORT):
             problem = f"its rows go from {first:g} to {last:g} s, and the run from {start:g} to {end:g} s"
         else:

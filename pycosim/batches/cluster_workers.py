@@ -24,6 +24,7 @@ from pycosim.batches.local_workers import LocalWorkers
 
 CONNECT_LIMIT = 10.0  # s
 LEAST_WAIT = 10.0  # s for a new worker, once the last one has gone
+FIRST_WAIT = 4  # times as long for the first worker, which may be in a queue
 MOST_DELIVERIES = 50  # how often one job's bundles may be sent; each try may meet a new worker
 
 # On a Dask worker: a child process for each thread, and the bundles that it has found undamaged.
@@ -55,7 +56,8 @@ class ClusterWorkers:
         self._delivered: dict[tuple[str, str], float] = {}  # when, by worker and bundle
         self._lost = f"the scheduler at {address} is lost. The same command resumes."
         self._threads = 0
-        self._empty_since: float | None = None  # when its last worker was found to be gone
+        self._empty_since: float | None = time.monotonic()  # None while it has a worker
+        self._had_a_worker = False
         self._count_threads()
         if not self._threads:
             log.warning("the cluster has no worker yet. The batch waits for one.")
@@ -64,7 +66,7 @@ class ClusterWorkers:
         before, self._counted_at = self._threads, time.monotonic()
         self._threads = sum(self._client.nthreads().values())
         if self._threads:
-            self._empty_since = None
+            self._empty_since, self._had_a_worker = None, True
         elif before:
             self._empty_since = time.monotonic()
             log.warning("the cluster has no worker left. The batch waits a short time for one.")
@@ -82,18 +84,22 @@ class ClusterWorkers:
 
     def _result(self, future: Any, patience: float) -> Any:
         """Dask itself would wait for ever for a new worker."""
-        while True:
-            try:
-                return future.result(timeout=1)
-            except TimeoutError:
-                if future.done():
-                    return future.result()
+        done = threading.Event()  # after a `result` that timed out, Dask would print a traceback on closing
+        future.add_done_callback(lambda _: done.set())
+        while not (done.wait(1) or future.done()):
             self._recount()
-            if (since := self._empty_since) is not None and time.monotonic() > since + patience:
+            waited = 0.0 if (since := self._empty_since) is None else time.monotonic() - since
+            if not self._had_a_worker and waited > FIRST_WAIT * patience:
+                raise SimulationError(
+                    f"no worker has joined the cluster within {FIRST_WAIT * patience:g} s. "
+                    f"Start one with `dask worker {self._address}`, or raise the study's `timeout` to wait longer."
+                )
+            if self._had_a_worker and waited > patience:
                 raise SimulationError(
                     f"the cluster at {self._address} is lost: it has had no worker for {patience:g} s. "
                     "What has finished is kept, and the same command resumes."
                 )
+        return future.result()
 
     def perform(self, job: Job) -> Answer:
         from distributed import KilledWorker
@@ -113,8 +119,8 @@ class ClusterWorkers:
                 if self._client.status != "running":
                     raise SimulationError(self._lost) from error
                 raise InputError(f"the cluster cannot run pycosim. Is it installed there? {error!r}") from error
-            if self._empty_since is None:
-                self._threads = max(self._threads, 1)  # a worker may come and go between two counts
+            if self._empty_since is None or not self._had_a_worker:  # a worker may come and go between two counts
+                self._threads, self._empty_since, self._had_a_worker = max(self._threads, 1), None, True
             if isinstance(answer, Answer):
                 return answer
             self._deliver(answer, submitted)

@@ -22,6 +22,7 @@ class Elf:
     search_path: list[str]
     imports: set[str]
     unique: dict[str, tuple[int, bytes]]  # each GNU unique symbol, with the place and the byte that would make it weak
+    exits: list[tuple[int, bytes]]  # the place and the bytes that would make its import of `_exit` one of `exit`
     names: dict[int, str]  # the file names in `soname` and `needed`, without any folder, by their place in the file
     strings: tuple[int, bytes]  # the place and the content of the loader's string table
 
@@ -57,16 +58,22 @@ def _parse(data: mmap.mmap) -> Elf | None:
     def texts(*tags: int) -> dict[int, str]:
         return {value: text(value) for tag, value in entries if tag in tags}
 
+    imported = {i: int(symbols["name"][i]) for i in np.flatnonzero(symbols["section"] == 0).tolist()}
     return Elf(
         machine=data[18:20],
         soname=next(iter(texts(_SONAME).values()), None),
         needed=list(texts(_NEEDED).values()),
         search_path=[folder for path in texts(_RPATH, _RUNPATH).values() for folder in path.split(":")],
-        imports={text(offset) for offset in symbols["name"][symbols["section"] == 0].tolist()},
+        imports=set(map(text, imported.values())),
         unique={
             text(symbols["name"][i]): (first + i * _SYMBOL.itemsize + 4, bytes([_WEAK << 4 | symbols["info"][i] & 15]))
             for i in np.flatnonzero(symbols["info"] >> 4 == _GNU_UNIQUE).tolist()
         },
+        exits=[
+            (first + i * _SYMBOL.itemsize, struct.pack("<I", name + 1))  # the name without its first character
+            for i, name in imported.items()
+            if text(name) == "_exit"
+        ],
         names={
             base + at + name.rfind("/") + 1: name.rpartition("/")[2] for at, name in texts(_NEEDED, _SONAME).items()
         },

@@ -22,6 +22,7 @@ from pycosim.fmi.elf import Elf, read_library
 TAG_LENGTH = 3  # how many characters at the start of a library's name are replaced, to make it unique
 _NOT_READ_AT_RUN_TIME = ("sources", "documentation")
 _OPENERS = {"dlopen", "dlmopen"}
+_FORKS = {"fork", "vfork", "_Fork", "clone", "forkpty"}
 _RANDOM = {"rand", "random", "drand48", "lrand48", "mrand48"}
 # Some exporters pack these too. A process can have only one of each, and uses the one that it has.
 _SYSTEM = re.compile(r"(ld-linux.*|lib(c|m|mvec|dl|rt|util|resolv|pthread|gcc_s|stdc\+\+|python[\d.]*))\.so[\d.]*")
@@ -90,6 +91,8 @@ def _separate(found: Contents, others: list[Path]) -> None:
     places: dict[str, list[tuple[Path, int]]] = defaultdict(list)
     for path, elf in libraries.items():
         found.edits[path] = [edit for name, edit in elf.unique.items() if not _belongs_to_libstdcxx(name, elf)]
+        if not elf.imports & _FORKS:  # unlike `_exit`, `exit` can be caught. But a forked child needs `_exit`
+            found.edits[path] += elf.exits
         base, strings = elf.strings
         for name in linked:
             whole = [base + match.end(1) for match in re.finditer(b"([\0/])%s(?=\0)" % _pattern(name), strings)]

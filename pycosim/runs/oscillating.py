@@ -7,6 +7,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from pycosim.assembly.conditions import reference_of
 from pycosim.assembly.flight import WiredFlight, build_flight
 from pycosim.base.arrays import Array, Arrays
 from pycosim.base.log import without_warnings
@@ -14,13 +15,14 @@ from pycosim.base.progress import Meter
 from pycosim.config.variants import FlightVariant
 from pycosim.cosim import Failure, Trace
 from pycosim.cosim.system import Alteration
+from pycosim.flight.feasibility import first_obstacle
 from pycosim.flight.gains import Scales
 from pycosim.runs.hovering import margins_at
 from pycosim.runs.recording import Recording
 from pycosim.runs.simulating import RunInterrupted, full_wrench, record, trace_of
 from pycosim.runs.statistics import FlightStatistics
 from pycosim.runs.step_check import at_half_step
-from pycosim.stability.kicks import Trial, brief_trial, fate, forgotten, full_trial
+from pycosim.stability.kicks import Fate, Trial, brief_trial, fate, forgotten, full_trial
 from pycosim.stability.oscillation import Ending, Oscillation, suspects
 
 KICK, KICK_LENGTH = 0.01, 0.02  # as a share of a rotor's thrust at hover, on each axis; s
@@ -84,14 +86,21 @@ class _KickTest:
         in_doubt = self._saturated or any(line.wide and what == "fading" for line, what in fates.items())
         if in_doubt and self._hover_is_unstable():
             return largest
-        if self._saturated and largest.wide and largest.dominates(self.ending):  # stable for small motions alone?
-            if fates[largest] == "lasting":
-                return largest
-            for hold in LONGER_HOLDS:  # such a cycle may lock to the ticks, and so return to its phase
-                difference = self._difference(trial, largest, hold)
-                if difference is None or fate(largest, difference, step) == "lasting":
-                    return largest
+        if self._saturated and self._is_a_limit_cycle(largest, trial, fates[largest]):
+            return largest
         return None
+
+    def _is_a_limit_cycle(self, line: Oscillation, trial: Trial, first_fate: Fate) -> bool:
+        """Of a loop that is stable for small motions, but swings against its rotors' limits."""
+        variant = self.variant
+        if not (line.wide and line.dominates(self.ending)):
+            return False
+        if first_obstacle(reference_of(variant), variant.plant.airframe, variant.spec.duration, limit_demand=False):
+            return False  # the path alone explains the saturation
+        # Such a cycle may lock to the ticks, and so return to its phase after a short hold.
+        differences = (self._difference(trial, line, hold) for hold in LONGER_HOLDS)
+        fates = ("lasting" if x is None else fate(line, x, self.ending.step) for x in differences)
+        return first_fate == "lasting" or "lasting" in fates
 
     @cached_property
     def _saturated(self) -> bool:

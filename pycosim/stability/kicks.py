@@ -24,6 +24,8 @@ VISIBLE = 0.02  # of the kick's first effect. Less than this counts only if it g
 LASTING = 0.9  # what is left of the kick, over what was left a third of the trial earlier
 ROUNDING = 1e-8
 
+Fate = Literal["gone", "fading", "lasting"]
+
 
 class Trial(NamedTuple):
     kick_at: float  # s
@@ -52,7 +54,7 @@ def forgotten(suspect: Oscillation, difference: Array, step: float) -> bool:
     return bool(sizes[-round(_seconds(LAST_LOOK, suspect) / step) :].max() < STEADY * VISIBLE * sizes.max())
 
 
-def fate(suspect: Oscillation, difference: Array, step: float) -> Literal["gone", "fading", "lasting"]:
+def fate(suspect: Oscillation, difference: Array, step: float) -> Fate:
     """What became of the kick in a full trial. Its thirds are compared, each over whole cycles."""
     difference, period, third = difference[:, suspect.channels], 1 / (suspect.hertz * step), len(difference) // 3
     span, ends = round(third // period * period) or third, len(difference) - third * np.arange(2, -1, -1)

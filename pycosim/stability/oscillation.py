@@ -94,7 +94,10 @@ def _unexplained(ending: Ending, first: int) -> Array:
     The fit's weights fade in. Otherwise the transient at the flight's start would spoil it, and leave a false line.
     """
     time, motion = ending.time[first:], ending.motion[first:]
-    terms, weights = np.column_stack([time, ending.drivers[first:]]), np.minimum(np.linspace(0, 1 / FADE_IN, len(time)), 1) ** 2
+    terms, weights = (
+        np.column_stack([time, ending.drivers[first:]]),
+        np.minimum(np.linspace(0, 1 / FADE_IN, len(time)), 1) ** 2,
+    )
     weights /= weights.sum()
     terms, motion = terms - weights @ terms, motion - weights @ motion
     terms /= np.maximum(np.sqrt(weights @ terms**2), 1e-6)

@@ -71,6 +71,11 @@ def test_the_unit_of_time(times, caplog, per_second, headings):
         ("Time (UTC)", "31.12.2026 23:59:58", "31.12.2026 23:59:58,5", "01.01.2027 00:00:04"),
         ("Date", "4/3/2026 11:59:58 AM", "4/3/2026 11:59:58.5 AM", "4/3/2026 12:00:04 PM"),
         ("time", "03-Apr-2026 10:00:00", "03-Apr-2026 10:00:00.500", "03-Apr-2026 10:00:06"),
+        ("time", "20260403135958", "20260403135958.5", "20260403140004"),
+        ("time", "20260403T135958Z", "20260403T135958.5Z", "20260403T140004Z"),
+        ("time", "April 3, 2026 1:59:58 PM", "April 3, 2026 1:59:58.5 PM", "April 3, 2026 2:00:04 PM"),
+        ("time", "30 April 2026 23:59:58", "30 April 2026 23:59:58.5", "1 May 2026 00:00:04"),
+        ("time", "0 days 00:00:00", "0 days 00:00:00.500000", "0 days 00:00:06"),
         ("time", "23:59:58", "23:59:58.5", "00:00:04"),
         ("time", "0:00:00", "0:00:00.5", "0:00:06"),
         ("time", "00:00.0", "00:00.5", "00:06.0"),
@@ -89,6 +94,11 @@ def test_a_run_that_starts_on_the_table_s_clock(times):
     assert times("t", "10:00:00", "10:00:09", start=5) == [5, 14]
 
 
+def test_a_log_s_compact_dates_are_not_unix_times(write):
+    sheet = Sheet(write("t.csv", "t,u\n20260403095959,1\n20260403100000,2\n"))
+    assert list(sheet.numbers(["t", "u"], time="t").columns[0].values) == [UNIX - 1, UNIX]
+
+
 def test_a_date_and_a_time_in_two_columns(write):
     table = read_table(write("t.csv", "Date,Time,u\n2026-04-03,10:00:00,1\n2026-04-05,09:00:00,2\n"))
     assert list(split_time_column(table)[0].seconds) == [UNIX, UNIX + 47 * 3600]
@@ -104,6 +114,8 @@ def test_a_date_and_a_time_in_two_columns(write):
         (("timestamp", 2e8, 2e8 + 4000), "'timestamp': its rows go from 0 to 4000 s"),  # µs since a boot
         (("t", 46115.5, 46115.50001), "is after the run's end, and is held throughout. Its heading has no unit"),
         (("t [s]", -9, -1), "'t': its last row, at -1 s, is not after the run's start"),
+        (("t [s]", 1000 * UNIX, 1000 * UNIX + 6000), "'t': in the unit of its heading, its times are thousands of"),
+        (("t [ms]", 0, "3.000", "6.000"), ":3: t: the point in '3.000' is taken to mark decimals"),
         (("frame", 0, 1, 2), "'frame': this column is taken as the time in s"),
         (("Time(ticks)", 0, 1, 2), "'Time(ticks)': this column is taken as the time in s"),
         (("time_10ms", 0, 1, 2), "'time_10ms': this column is taken as the time in s"),

@@ -86,7 +86,7 @@ def test_without_dask_the_error_gives_the_command(rig, cli, monkeypatch):
     assert (code, 'pip install "dask[distributed]"' in printed) == (2, True)
 
 
-def test_the_batch_ends_when_the_last_worker_is_gone(cluster, rig, cli, monkeypatch):
+def test_the_batch_ends_when_the_last_worker_is_gone_or_none_ever_comes(cluster, rig, cli, monkeypatch):
     """It uses the cluster up, so it comes last."""
     with distributed.Client(cluster[0], set_as_default=False) as client:
         workers = [psutil.Process(pid) for pid in client.run(os.getpid).values()]
@@ -98,3 +98,5 @@ def test_the_batch_ends_when_the_last_worker_is_gone(cluster, rig, cli, monkeypa
     assert (code, "no worker left" in printed, "is lost: it has had no worker" in printed) == (3, True, True), printed
     assert (rig.folder / "out" / "journal.jsonl").read_text().count('"status": "ok"') >= 1
     assert not (rig.folder / "out" / "summary.json").exists()
+    code, printed = cli("batch", "study.yaml", "--out", "out", "--cluster", cluster[0])
+    assert (code, "no worker has joined the cluster within 0.4 s" in printed) == (3, True), printed

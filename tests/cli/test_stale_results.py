@@ -76,9 +76,12 @@ def test_a_slave_that_ends_the_command(out, write, how, code):
     assert_only_a_has_flown(out)
 
 
-@pytest.mark.parametrize("change", ["slaves: {f: {fmu: f.fmu}}", "parameters: {s.how: 'os._exit(0)'}"])
-def test_a_slave_that_ends_a_user_s_program(out, write, change):
-    build(out.parent / "f.fmu", [Var("y")], step="exit(0)")
+@pytest.mark.parametrize("call", ["exit(0)", "_exit(0)", "os._exit(0)"])
+def test_a_slave_that_ends_a_user_s_program(out, write, call):
+    if call.startswith("os."):
+        change = f"parameters: {{s.how: '{call}'}}"
+    else:
+        change = f"slaves: {{f: {{fmu: {build(out.parent / 'f.fmu', [Var('y')], step=call).name}}}}}"
     write("bad.yaml", f"extends: ok.yaml\nvariants: {{b: {{{change}}}}}")
     with start(out, "-c", "import pycosim; pycosim.run('bad.yaml', out='out')") as process:
         assert "`isolate: true`" in process.communicate(timeout=120)[1]

@@ -40,6 +40,27 @@ def test_with_an_observer_and_slow_noisy_sensors_the_delay_margin_is_where_the_f
         assert results.summary["variants"]["main"]["oscillating"] is oscillating
 
 
+@pytest.mark.parametrize(
+    ("airframe", "integral_time", "stable"), [("hexarotor", 0.27, False), ("crazyflie", 0.8, True)]
+)
+def test_a_slow_mode_that_an_observer_hides_from_the_command(write, airframe, integral_time, stable):
+    """It swings at under 0.4 Hz, and takes over 10 s to double or to halve. A long flight shows which."""
+    exact = {"noise": 0, "bias": 0}
+    keys = {"airframe": airframe, "compiler": "embedded", "controller.integral_time": integral_time, "duration": 45}
+    keys["sensors"] = {"imu": {"accelerometer": exact, "gyro": exact}, "fix": {"noise": 0, "heading_noise": 0}}
+    text = "oracle: {kind: indi, cutoff: 4}\nparameters: {body.p_start: [0.001, 0, -1]}\nrecord: [state.v]"
+    scenario = pycosim.load(write("s.yaml", HOVER + text), keys)
+    _, before, last = np.array_split(pycosim.run(scenario).traces["main"]["state.v[1]"].to_numpy(), 3)
+    assert (last.std() < before.std(), pycosim.margins(scenario).passed) == (stable, stable)
+
+
+def test_soft_gains_on_a_small_vehicle_give_usable_margins(write):
+    keys = {"airframe": "crazyflie", "compiler": "embedded", "controller.trans_scale": 0.6, "controller.rot_scale": 0.3}
+    assert (
+        pycosim.margins(pycosim.load(write("s.yaml", HOVER), keys)).summary["variants"]["main"]["relative_error"] < 0.05
+    )
+
+
 def test_the_command_counts_a_delay_and_gives_an_unstable_loop_no_margin(cli, write, tmp_path):
     variants = {"late": delay(0.01), "too-late": delay(0.026)}
     text = f"variants: {json.dumps(variants)}\nrequire: {{late: {{margins: {{gain_db: 3, delay_s: 0.02}}}}}}"

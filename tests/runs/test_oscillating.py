@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import pycosim
+from pycosim.runs.simulating import trace_of
 
 HOVER = """
 duration: 10
@@ -22,6 +23,10 @@ require:
   slow-motors: {max_error_steady: {max: 0.05}}
   latency: {max_error_steady: {max: 0.05}}
 """
+
+
+def marked(write, keys):
+    return pycosim.run(pycosim.load(write("s.yaml", HOVER), keys)).summary["variants"]["main"]["oscillating"]
 
 
 def test_an_oscillation_within_the_tolerance_is_no_pass(cli, write, tmp_path):
@@ -46,8 +51,29 @@ def test_an_oscillation_within_the_tolerance_is_no_pass(cli, write, tmp_path):
     ],
 )
 def test_only_an_oscillation_of_its_own_is_marked(write, keys, oscillating):
-    results = pycosim.run(pycosim.load(write("s.yaml", HOVER), keys))
-    assert results.summary["variants"]["main"]["oscillating"] is oscillating
+    assert marked(write, keys) is oscillating
+
+
+def test_a_wide_swing_that_drifts_back_to_its_phase_is_marked(write):
+    """At this gain the position loop is unstable. The limit on the tilt bounds the swing, and no rotor saturates."""
+    keys = {"airframe": "crazyflie", "controller.trans_scale": 6, "sensors": {"fix": {"delay": 0.1}}}
+    assert marked(write, keys | {"compiler": "embedded"})
+
+
+def test_a_path_that_leaves_no_authority_for_yaw_is_no_oscillation(write):
+    """The heading is then not controlled, so it keeps the kick."""
+    path = {"kind": "lissajous", "amplitude": [0.75, 0.19, 0], "frequency": [3.27, 6.54, 0]}
+    keys = {f"reference.{key}": x for key, x in path.items()} | {"reference.yaw": {"amplitude": 1, "frequency": 3}}
+    assert not marked(write, keys | {"airframe": "hexarotor", "controller.rot_scale": 0.55, "compiler": "embedded"})
+
+
+@pytest.mark.parametrize(("delay", "oscillating", "flown"), [(0.002, False, 7.0), (0.026, True, 12.0)])
+def test_a_brief_flight_clears_a_steady_line_but_not_a_late_one(write, monkeypatch, delay, oscillating, flown):
+    durations = []
+    monkeypatch.setattr("pycosim.runs.oscillating.trace_of", lambda *x: durations.append(x[0].duration) or trace_of(*x))
+    keys = {"parameters.body.dist_scale": 1, "parameters.body.dist_heave_frequency": 25, "compiler": "embedded"}
+    events = [{"at": 9 * oscillating, "delay": {"rotors.command": delay}}]
+    assert (marked(write, keys | {"events": events, "duration": 12}), durations) == (oscillating, [flown])
 
 
 def test_the_verdict_gives_the_effort_the_worst_error_and_the_clip(cli, write, tmp_path):
