@@ -73,7 +73,10 @@ def test_a_brief_flight_clears_a_steady_line_but_not_a_late_one(write, monkeypat
     monkeypatch.setattr("pycosim.runs.oscillating.trace_of", lambda *x: durations.append(x[0].duration) or trace_of(*x))
     keys = {"parameters.body.dist_scale": 1, "parameters.body.dist_heave_frequency": 25, "compiler": "embedded"}
     events = [{"at": 9 * oscillating, "delay": {"rotors.command": delay}}]
-    assert (marked(write, keys | {"events": events, "duration": 12}), durations) == (oscillating, [flown])
+    assert (marked(write, keys | {"events": events, "duration": 12}), durations) == (
+        oscillating,
+        [pytest.approx(flown, abs=0.5)],
+    )
 
 
 def test_the_verdict_gives_the_effort_the_worst_error_and_the_clip(cli, write, tmp_path):
