@@ -83,7 +83,7 @@ class _KickTest:
 
         # Noise or a path may pull a wide swing back to its old phase. And saturated rotors open the loop, so that
         # even a stable one may keep a kick.
-        in_doubt = self._saturated or any(line.wide and what == "fading" for line, what in fates.items())
+        in_doubt = self._saturated or any(fates[line] == "fading" and line.dominates(self.ending) for line in fates)
         if in_doubt and self._hover_is_unstable():
             return largest
         if self._saturated and self._is_a_limit_cycle(largest, trial, fates[largest]):
@@ -93,7 +93,7 @@ class _KickTest:
     def _is_a_limit_cycle(self, line: Oscillation, trial: Trial, first_fate: Fate) -> bool:
         """Of a loop that is stable for small motions, but swings against its rotors' limits."""
         variant = self.variant
-        if not (line.wide and line.dominates(self.ending)):
+        if not line.dominates(self.ending):
             return False
         if first_obstacle(reference_of(variant), variant.plant.airframe, variant.spec.duration, limit_demand=False):
             return False  # the path alone explains the saturation

@@ -57,9 +57,11 @@ class Oscillation(NamedTuple):
         return self.amplitude > WIDE
 
     def dominates(self, ending: Ending) -> bool:
-        """Whether it is most of the motion of its kind, in the last cycles."""
-        last = ending.motion[-round(SPAN_CYCLES / self.hertz / ending.step) :, self.channels]
-        return bool(self.amplitude > DOMINANT * np.linalg.norm(last.std(axis=0)))
+        """Whether in its last cycles it is wide, and most of the motion of its kind."""
+        per_sample = self.hertz * ending.step
+        last = ending.motion[-round(SPAN_CYCLES / per_sample) :]
+        amplitude = _amplitude(last[:, self.channel], per_sample)
+        return bool(amplitude > max(WIDE, DOMINANT * float(np.linalg.norm(last[:, self.channels].std(axis=0)))))
 
     def since(self, ending: Ending, share: float) -> float:
         """The time from which its amplitude has stayed above this share of the last one."""
