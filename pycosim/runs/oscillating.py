@@ -127,7 +127,7 @@ class _KickTest:
         time, motion = self.ending.time[rows], self.ending.motion[rows]
         kicked = np.full_like(motion, np.nan)
 
-        def observe(chunk: Trace) -> None:
+        def listen(chunk: Trace) -> None:
             _, wanted, given = np.intersect1d(time, chunk.time, assume_unique=True, return_indices=True)
             kicked[wanted] = np.hstack([chunk["state.omega"], chunk["state.v"] - chunk["reference.v"]])[given]
 
@@ -138,8 +138,8 @@ class _KickTest:
             duration=system.duration if rows[-1] else float(time[-1]),
             alterations=[*system.alterations, *kicks],
             record=["allocator.saturated"],
-            observed=["state.omega", "state.v", "reference.v"],
-            observer=observe,
+            streamed=["state.omega", "state.v", "reference.v"],
+            listener=listen,
         )
         return None if trace_of(system, self.meter, self.teardown).failure else kicked - motion
 

@@ -3,6 +3,7 @@
 A gust or a fast reference may look the same as an unstable loop. So these are only suspects, which `kicks.py` tests.
 """
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -96,10 +97,8 @@ def _unexplained(ending: Ending, first: int) -> Array:
     The fit's weights fade in. Otherwise the transient at the flight's start would spoil it, and leave a false line.
     """
     time, motion = ending.time[first:], ending.motion[first:]
-    terms, weights = (
-        np.column_stack([time, ending.drivers[first:]]),
-        np.minimum(np.linspace(0, 1 / FADE_IN, len(time)), 1) ** 2,
-    )
+    terms = np.vstack([time, ending.drivers[first:].T]).T
+    weights = np.minimum(np.linspace(0, 1 / FADE_IN, len(time)), 1) ** 2
     weights /= weights.sum()
     terms, motion = terms - weights @ terms, motion - weights @ motion
     terms /= np.maximum(np.sqrt(weights @ terms**2), 1e-6)
@@ -112,7 +111,7 @@ def _lines(time: Array, motion: Array, totals: Array) -> list[Oscillation]:
     count, seconds, found = len(time), time[-1] - time[0], []
     size = 2 ** math.ceil(math.log2(2 * count))
     cycles = np.arange(size // 2 + 1) * count / size  # in the window
-    powers = np.abs(np.fft.rfft(motion.T * np.hanning(count), size)) ** 2
+    powers = np.abs(np.fft.rfft(motion.T * _taper(count), size)) ** 2
     for channel, power in enumerate(powers):
         for peak in _strong_peaks(power, cycles, least=(FAINTEST * count / 8) ** 2):
             early, late = (_amplitude(half, peak / size) for half in np.array_split(motion[:, channel], 2))
@@ -128,7 +127,7 @@ def _strong_peaks(power: Array, cycles: Array, least: float) -> list[int]:
     """The two highest peaks of a spectrum that stand out of their surroundings, and have at least this power."""
     above = np.append(np.cumsum(power[::-1])[::-1], 0)  # the power from each bin up
     peaks = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]))
-    peaks = peaks[cycles[peaks] >= LEAST_CYCLES]
+    peaks = peaks[(cycles[peaks] >= LEAST_CYCLES) & (above[peaks // 3] > least)]
     width = np.maximum(1.5, 0.1 * cycles[peaks])
     own = above[cycles.searchsorted(cycles[peaks] - width)] - above[cycles.searchsorted(cycles[peaks] + width)]
     share = np.where(cycles[peaks] < MANY_CYCLES, LEAST_SHARE_OF_FEW, LEAST_SHARE)
@@ -136,5 +135,10 @@ def _strong_peaks(power: Array, cycles: Array, least: float) -> list[int]:
 
 
 def _amplitude(values: Array, cycles_per_sample: float) -> float:
-    taper, wave = np.hanning(len(values)), np.exp(-1j * math.tau * cycles_per_sample * np.arange(len(values)))
+    taper, wave = _taper(len(values)), np.exp(-1j * math.tau * cycles_per_sample * np.arange(len(values)))
     return float(2 * abs((values * taper) @ wave) / taper.sum())
+
+
+@functools.lru_cache(maxsize=16)
+def _taper(samples: int) -> Array:
+    return np.hanning(samples)
