@@ -85,7 +85,7 @@ def fmu_slave(
                 changes[name] = Change(name, {key: new for key, (old, new) in fixed.items() if new != old}, origin)
     restarts = bool(changes) and not why_not_restartable(fmu, spec.interface)
     plain = plain.with_parameters({}) if restarts else plain
-    slave: HybridSlave = Restarting(plain, list(changes.values())) if restarts else plain
+    slave: HybridSlave = Restarting(plain, list(changes.values()), bool(_shipped_class(fmu))) if restarts else plain
     reason = why_alone(fmu, interfaces(fmu)[plain.interface].modelIdentifier)
     if not spec.isolate and ("isolate" in spec.model_fields_set or os.name != "posix"):
         if reason:

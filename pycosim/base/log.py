@@ -26,14 +26,17 @@ def each_warning_once(seen: list[str]) -> Iterator[None]:
 
 
 @contextmanager
-def without_warnings() -> Iterator[None]:
-    """Drop all warnings, for internal work whose warnings would only confuse the user."""
+def without_warnings() -> Iterator[list[str]]:
+    """Collect warnings in place of logging them. The caller may drop them, or log them later."""
+    held: list[str] = []
 
     def is_minor(record: logging.LogRecord) -> bool:
+        if record.levelno >= logging.WARNING:
+            held.append(record.getMessage())
         return record.levelno < logging.WARNING
 
     log.filters.insert(0, is_minor)  # before `each_warning_once` can collect them
     try:
-        yield
+        yield held
     finally:
         log.removeFilter(is_minor)

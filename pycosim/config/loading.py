@@ -9,7 +9,7 @@ from typing import Any
 
 from pycosim.base.errors import Incomplete, InputError, near_miss, suggestion
 from pycosim.base.keys import files_in
-from pycosim.base.log import log
+from pycosim.base.log import log, without_warnings
 from pycosim.base.shipped import locate
 from pycosim.config.document import Node
 from pycosim.config.experiment import is_fmu, scenario_override
@@ -69,7 +69,8 @@ def load(scenario: str | os.PathLike[str], overrides: Mapping[str, Any] | None =
 def load_quietly(scenario: str | os.PathLike[str], overrides: Mapping[str, Any] | None) -> Scenario:
     """Like `load`, but the `warnings` are not logged."""
     path = locate(os.fspath(scenario), kind="scenario")
-    node = read_extending(path, "scenario")
+    with without_warnings() as of_the_files:  # such as an SSP system's
+        node = read_extending(path, "scenario")
     given = [
         (key, value if isinstance(value, Node) else Node.of(value, f"the override of {key}"))
         for key, value in (overrides or {}).items()
@@ -84,7 +85,7 @@ def load_quietly(scenario: str | os.PathLike[str], overrides: Mapping[str, Any] 
         if isinstance(variant, FlightVariant):
             _ = variant.training_flights  # this finds their mistakes now
     refuse_an_unused_model(variants)
-    warnings = list(dict.fromkeys(ignored_keys(variants, whole, [key for key, _ in given])))
+    warnings = list(dict.fromkeys([*of_the_files, *ignored_keys(variants, whole, [key for key, _ in given])]))
     return Scenario(path, variants, requirements_of(whole, variants), node, given, warnings)
 
 

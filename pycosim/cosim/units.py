@@ -15,12 +15,13 @@ _DIMENSIONS = ("[mass]", "[length]", "[time]", "[current]", "[temperature]", "[s
 _ALIASES = {"rev": "revolution", "r": "revolution", "RPM": "rpm", "dps": "(deg/s)", "mdps": "(mdeg/s)"}
 _ALIASES |= {"degRk": "degR", "degK": "K", "Celsius": "degC", "Fahrenheit": "degF", "Kelvin": "K"}
 _ALIASES |= {f"{p}{a}": b.format(p) for p in ("", *"mkM") for a, b in (("Nm", "({}N*m)"), ("Ohm", "{}ohm"))}
-# Names with one meaning only. A ton, a gallon or a horsepower has several.
+# Names with one meaning only. A ton, a gallon or a horsepower has several, and nm may be a nautical mile.
 _WELL_KNOWN = re.compile(
-    r"[numcdhkMG]?(m|g|s|A|K|mol|N|Pa|J|W|Wh|V|ohm|l|L|bar|rad|deg)|deg[CFR]|celsius|fahrenheit|kelvin"
+    r"(?!nm$)[numcdhkMG]?(m|g|s|A|K|mol|N|Pa|J|W|Wh|V|ohm|l|L|bar|rad|deg)|deg[CFR]|celsius|fahrenheit|kelvin"
     r"|min|h|rpm|revolution|ft|in|mph|psi|lbf"
 )
-_TURNS = re.compile(r"rpm|RPM|(r|rev)/(s|min)")
+_TURNS = re.compile(r"rp[ms]|RPM|(r|rev)/(s|min)")
+_PER_SECOND = re.compile(r"1/s|s\^?-1")
 _FREQUENCY = re.compile(r"[mkM]?Hz|1/min")
 
 
@@ -75,7 +76,7 @@ def conversion(source: str | Unit, target: str | Unit, where: str = "") -> tuple
     if b.exponents is None and (display := a.display(b.name)):
         scale, offset = _to_display(a, display, where)
         return scale, 0.0 if b.relative else offset
-    a, b = _resolved(a, where), _resolved(b, where)
+    a, b = _resolved(_beside(a, b), where), _resolved(_beside(b, a), where)
     if a.exponents != b.exponents:
         raise ValueError(f"the units {a} and {b} are incompatible{' as they are defined' if a.name == b.name else ''}")
     scale, offset = a.factor / b.factor, (a.offset - b.offset) / b.factor
@@ -112,6 +113,14 @@ def _is_well_known(name: str) -> bool:
     return all(map(_WELL_KNOWN.fullmatch, re.findall(r"[A-Za-z]+", _spelled(name))))
 
 
+def _beside(unit: Unit, other: Unit) -> Unit:
+    """Beside 1/s, an rpm that is defined with the factor 1/60 is taken as defined. Both then count turns."""
+    if not (_PER_SECOND.fullmatch(other.name) and _TURNS.fullmatch(unit.name) and unit.exponents) or unit.guessed:
+        return unit
+    without_radians = math.isclose(math.tau * unit.factor, parse(unit.name).factor, rel_tol=1e-4)
+    return replace(unit, name="1/min" if unit.factor < 0.5 else "1/s") if without_radians else unit
+
+
 def _resolved(unit: Unit, where: str) -> Unit:
     """The unit with the definition to use: its own, or that of its name where the two contradict each other."""
     if unit.exponents is not None and not (unit.factor and math.isfinite(unit.factor + unit.offset)):
@@ -130,6 +139,8 @@ def _resolved(unit: Unit, where: str) -> Unit:
         return named
     if unit.exponents != named.exponents:  # another quantity, such as g for an acceleration or C for a temperature
         return unit
+    if _FREQUENCY.fullmatch(unit.name) and math.isclose(unit.factor, math.tau * named.factor, rel_tol=1e-4):
+        return replace(named, factor=math.tau * named.factor)  # a cycle is defined as 2π rad
     by_name = bool(named.offset) or (well_known and not unit.offset)  # a gauge pressure keeps its own offset
     if not (unit.relative and math.isclose(unit.factor, named.factor, rel_tol=1e-4)):
         ours, usual = (f"the factor {u.factor:g} and the offset {u.offset:g}" for u in (unit, named))
@@ -152,13 +163,24 @@ def _to_display(unit: Unit, display: DisplayUnit, where: str) -> tuple[float, fl
     return given
 
 
+def _counts_turns(unit: Unit) -> bool:
+    """Whether its factor holds the 2π of a turn: rpm, or a frequency that is defined in rad/s."""
+    if _FREQUENCY.fullmatch(unit.name):
+        return math.isclose(unit.factor, math.tau * parse(unit.name).factor)
+    return bool(_TURNS.fullmatch(unit.name))
+
+
 def _radians_per_cycle(unit: Unit, other: Unit, where: str) -> float:
     """2π if `unit` is a frequency and `other` counts turns, so that 1 Hz is 60 rpm. Otherwise 1."""
-    if _FREQUENCY.fullmatch(unit.name) and math.isclose(unit.factor, parse(unit.name).factor):
-        if _TURNS.fullmatch(other.name):
+    if _FREQUENCY.fullmatch(unit.name):
+        if not math.isclose(unit.factor, parse(unit.name).factor):
+            return 1.0
+        if _counts_turns(other):
             return math.tau
-        if re.search("rad|deg|°", other.name):
-            _warn(where, f"between {unit} and {other}, 1 Hz is taken as 1 rad/s. For one turn a second, write rev/s")
+    if _PER_SECOND.fullmatch(unit.name) and _counts_turns(other):
+        _warn(where, f"between {unit} and {other}, {unit} is taken as rad/s. For one turn a second, write Hz or rev/s")
+    elif ("Hz" in unit.name or _FREQUENCY.fullmatch(unit.name)) and re.search("rad|deg|°|rpm|rev", other.name):
+        _warn(where, f"between {unit} and {other}, 1 Hz is taken as 1 rad/s. For one turn a second, write rev/s")
     return 1.0
 
 

@@ -76,6 +76,9 @@ def warnings(fmu: Fmu, options: Options, interface: Interface, step: float) -> I
     if problems := fmu.problems:
         more = f" (and {len(problems) - 1} more)" if problems[1:] else ""
         yield f"modelDescription.xml is not valid, but will be used: {problems[0]}{more}"
+    for clock in (v for v in fmu.description.modelVariables if v.causality == "independent"):
+        if (unit := clock.unit or getattr(clock.declaredType, "unit", None) or "s") not in ("s", "sec", "second"):
+            yield f"its {clock.name} is in {unit}, and is not converted: one second of the run is 1 {unit} to this FMU."
     if options.feedthrough and (interface == "model-exchange" or has_event_mode(fmu)):
         yield "`feedthrough` has no effect, since this interface gives direct feedthrough by itself."
     if interface == "co-simulation":

@@ -1,7 +1,7 @@
 """Changing a `fixed` parameter during a run, by handing the states over to a new instance that has the new value.
 
 That is valid only if the FMU has no state besides its continuous states. So each handover is first made to an
-instance with the old values, which must then agree with the running one in every variable.
+instance with the old values, which must then agree with the running one in every variable, now and at later times.
 """
 
 from collections.abc import Mapping, Sequence
@@ -15,12 +15,14 @@ from pycosim.base.arrays import Array, Indices
 from pycosim.base.errors import InputError, SimulationError, listing
 from pycosim.base.log import log
 from pycosim.cosim import Setup, Signals
-from pycosim.cosim.slave import OUTPUT, SlaveProxy
+from pycosim.cosim.slave import OUTPUT, Finished, SlaveProxy
 from pycosim.fmi import openmodelica
 from pycosim.fmi.archive import Fmu
 from pycosim.fmi.capabilities import has_clocks
 from pycosim.fmi.fmu_slave import FmuSlave
 from pycosim.fmi.options import Interface
+
+LOOKS_AHEAD = 100  # times at which two instances are compared, both step by step and over the rest of the run
 
 Values = Mapping[str, Any]  # by the names of scalars
 
@@ -50,13 +52,17 @@ def why_not_restartable(fmu: Fmu, interface: Interface | None) -> str | None:
 
 
 class Restarting(SlaveProxy):
-    """Wraps a Model Exchange FMU's slave. The `planned` changes are tried at the start, to refuse bad ones early."""
+    """Wraps a Model Exchange FMU's slave. The `planned` changes are tried at the start, to refuse bad ones early.
+
+    `shipped` says that it is one of pycosim's own models, which remember nothing but their states.
+    """
 
     slave: FmuSlave
 
-    def __init__(self, slave: FmuSlave, planned: Sequence[Change]) -> None:
+    def __init__(self, slave: FmuSlave, planned: Sequence[Change], shipped: bool) -> None:
         super().__init__(slave)
         self._planned, self._running = planned, slave
+        self._may_hide_state = not (shipped or openmodelica.has_generated_sources(slave.fmu))
         self._fixed: dict[str, Any] = {}  # the changed fixed parameters of the running instance
         self._tuned: dict[str, Any] = {}  # the tunable parameters that events have set
         self._pending: dict[str, Any] = {}  # fixed parameters for the next instance, collected over one tick
@@ -135,7 +141,7 @@ class Restarting(SlaveProxy):
 
     def _restart(self, u: Signals, y: Signals) -> None:
         old, names, fixed = self._running, listing(self._pending, 3), self._fixed | self._pending
-        before = _snapshot(old)
+        before, had_events = _snapshot(old), old.exchange.has_had_events
 
         def refuse(why: str) -> SimulationError:
             return SimulationError(
@@ -143,17 +149,18 @@ class Restarting(SlaveProxy):
                 "Make it an input of the model, which an event can always set"
             )
 
-        with closing(self.slave.with_parameters(self._fixed)) as twin:
+        with closing(self.slave.with_parameters(self._fixed)) as twin, ExitStack() as on_failure:
             self._start_instance(twin, u, y, old)
             if lost := _differences(before, _snapshot(twin)):
                 raise refuse(f"which would lose what the FMU remembers: {lost}")
-        with ExitStack() as on_failure:
             new = on_failure.enter_context(closing(self.slave.with_parameters(fixed)))
             self._start_instance(new, u, y, old)
             if moved := _differences(_preserved_values(old), _preserved_values(new)):
                 raise refuse(f"in which the new value might act on the past: {moved}")
+            if self._may_hide_state and (lost := self._later_differences(old, twin, u)):
+                raise refuse(f"which would lose what the FMU remembers, such as a delayed signal: {lost}")
             on_failure.pop_all()
-        if old.exchange.has_had_events and not openmodelica.has_generated_sources(old.fmu):
+        if had_events and self._may_hide_state:
             log.warning(
                 "%s: to change %s, a new instance took over the states. It agrees with the old one in every "
                 "variable, but the FMU has had events: if it hides a discrete state, that has been lost.",
@@ -161,6 +168,26 @@ class Restarting(SlaveProxy):
             )
         self._running, self._fixed, self._pending = new, fixed, {}
         old.close()
+
+    def _later_differences(self, old: FmuSlave, twin: FmuSlave, u: Signals) -> str:
+        """Move both on in time, with their states and inputs held, to bring out a memory that no variable shows yet.
+
+        Neither instance is of use afterwards.
+        """
+        setup, now, states, inputs = self._setup, old.exchange.time, old.exchange.states.copy(), u.array.copy()
+        end, looks = setup.start_time + setup.duration, np.arange(1, LOOKS_AHEAD + 1)
+        times = np.union1d(now + setup.step * looks, now + (end - now) * looks / LOOKS_AHEAD)
+        try:
+            u.array[:] = old.exchange.held_inputs
+            with suppress(SimulationError, Finished):  # the model need not be valid with its states held
+                for time in times[times < end].tolist():
+                    old.jump(time, states)
+                    twin.jump(time, states)
+                    if lost := _differences(_snapshot(old), _snapshot(twin)):
+                        return f"at {time:g} s, {lost}"
+            return ""
+        finally:
+            u.array[:] = inputs
 
 
 def _snapshot(slave: FmuSlave) -> dict[str, float]:

@@ -25,7 +25,10 @@ _OPENERS = {"dlopen", "dlmopen"}
 _FORKS = {"fork", "vfork", "_Fork", "clone", "forkpty"}
 _RANDOM = {"rand", "random", "drand48", "lrand48", "mrand48"}
 # Some exporters pack these too. A process can have only one of each, and uses the one that it has.
-_SYSTEM = re.compile(r"(ld-linux.*|lib(c|m|mvec|dl|rt|util|resolv|pthread|gcc_s|stdc\+\+|python[\d.]*))\.so[\d.]*")
+# The system's names end in a number, so a plain libutil.so or librt.so is the FMU's own.
+_SYSTEM = re.compile(
+    r"(ld-linux.*|lib(c|m|mvec|dl|rt|util|resolv|pthread|gcc_s|stdc\+\+))\.so\.[\d.]+|libpython[\d.]*\.so[\d.]*"
+)
 
 
 @dataclass

@@ -128,14 +128,15 @@ class Variables:
         return _tunable(self.locate(scalar)[0])
 
     def tunings(self, name: str, value: Any) -> dict[str, tuple[Any, Any]]:
-        """For each scalar of a parameter, its start value and its element of `value`."""
+        """For each scalar of a parameter, its start value and its element of `value`. An alias is resolved."""
         tunings = {}
         for scalar, element in self._paired(name, value):
             variable, index = self.locate(scalar)
             if variable.causality != "parameter":
                 why = "it sets the size of an array" if variable.causality == "structuralParameter" else None
                 raise self.not_tunable_error(name, why or _why_unsettable(variable) or "it is no parameter")
-            tunings[scalar] = (self.start(variable)[index], self._checked(name, variable, element))
+            own_name = self.elements(variable)[index]
+            tunings[own_name] = (self.start(variable)[index], self._checked(name, variable, element))
         return tunings
 
     def not_tunable_error(self, name: str, why: str) -> ParameterError:

@@ -4,12 +4,13 @@ import functools
 import os
 import re
 import shutil
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 from pycosim.base.cache import content_key
 from pycosim.base.files import file_hash, read_text
+from pycosim.base.log import log
 
 MAX_BYTES = 8 * 2**20  # of one file
 
@@ -42,29 +43,41 @@ class Library:
         return _name_and_version(self.root)[1]
 
     @functools.cached_property
+    def release(self) -> str:
+        """The version in its name, or else the one in its annotation. Empty if it has neither."""
+        if self.version:
+            return self.version
+        own = re.sub(rf"\b(?!annotation){IDENT}\s*\(\s*version\b", "", read_text(self.entry, MAX_BYTES))
+        return str(["", *re.findall(r'[(,]\s*version\s*=\s*"([\d.]*)', own)][-1])
+
+    @functools.cached_property
     def files(self) -> list[Path]:
-        return sorted(self.entry.parent.rglob("*.mo")) if self.root.is_dir() else [self.entry]
+        if not self.root.is_dir():
+            return [self.entry]
+        return sorted(path for path in files_in(self.entry.parent) if path.suffix == ".mo")
 
     @functools.cached_property
     def texts(self) -> dict[Path, str]:
         return {path: read_text(path, MAX_BYTES) for path in self.files}
 
     @functools.cached_property
-    def resources(self) -> list[Path]:
-        """The other files that a build may use: C code, binaries and tables."""
-        folder, text = self.entry.absolute().parent, "\n".join(self.texts.values())
-        paths = re.findall(rf'modelica://{re.escape(self.name)}/+([^/"\\][^"\\]*)', text)
-        paths += re.findall(r'#\s*include\s*\\"([^/"\\][^"\\]*)', text)
-        named = [folder / path for path in paths if ".." not in path and path.strip("./")]
-        if self.root.is_dir() or re.search(r"\bexternal\b", text):
-            named.append(folder / "Resources")
-        found = (file for path in named for file in (path.rglob("*") if path.is_dir() else [path]))
-        return sorted({file for file in found if file.is_file() and file.suffix != ".mo"})
-
-    @functools.cached_property
     def digest(self) -> str:
         """A hash of the files. The standard library has thousands, so they are read again only after a change."""
         return _digest(tuple((path, path.stat().st_mtime_ns, path.stat().st_size) for path in self.files))
+
+
+def files_in(top: Path) -> Iterator[Path]:
+    """A file itself, or all those below a folder. Links to folders are followed, as the compilers follow them."""
+    seen = set()
+    for folder, inside, names in os.walk(top, followlinks=True):
+        if (real := os.path.realpath(folder)) in seen:
+            inside.clear()
+            continue
+        seen.add(real)
+        inside.sort(key=lambda name: (Path(folder, name).is_symlink(), name))
+        yield from (path for name in names if (path := Path(folder, name)).is_file())
+    if os.path.isfile(top):  # noqa: PTH113 (its name may be too long)
+        yield top
 
 
 @functools.lru_cache(maxsize=8)
@@ -94,7 +107,7 @@ def code_of(text: str) -> str:
 
 def search_path() -> list[Path]:
     folders = [
-        Path(folder).expanduser().absolute()
+        Path(folder).expanduser().resolve()
         for variable in ("MODELICAPATH", "OPENMODELICALIBRARY")
         for folder in os.environ.get(variable, "").split(os.pathsep)
         if folder
@@ -120,7 +133,21 @@ def used_by(own: Library) -> list[Library]:
             if library := _best_version([x for x in offered[name] if _declares(x, name)], versions.get(name)):
                 found[name] = library
                 waiting.append(library)
+                if user.name not in STANDARD:
+                    _warn_of_another_version(user, library, versions.get(name))
     return list(found.values())[1:]
+
+
+def _warn_of_another_version(user: Library, library: Library, wanted: str | None) -> None:
+    """The standard library's releases are compatible within one major number."""
+    depth = 1 if library.name in STANDARD else None
+    if wanted and library.release and _numbers(wanted)[:depth] != _numbers(library.release)[:depth]:
+        message = "%s: it asks for %s %s, which was not found. Version %s is used, from %s"
+        log.warning(message, user.entry, library.name, wanted, library.release, library.root)
+
+
+def _numbers(version: str) -> list[int]:
+    return [int(part) for part in re.findall(r"\d+", version)]
 
 
 def _libraries_in(folders: list[Path]) -> dict[str, list[Library]]:
@@ -149,14 +176,11 @@ def _best_version(choices: list[Library], wanted: str | None) -> Library | None:
     An earlier folder is preferred, unless it has only other versions than the wanted one.
     """
 
-    def numbers(version: str) -> list[int]:
-        return [int(part) for part in re.findall(r"\d+", version)]
-
     def rank(library: Library) -> tuple[object, ...]:
-        fits = not wanted or library.version in ("", wanted)
-        near = fits or numbers(library.version)[:1] == numbers(wanted or "")[:1]
+        fits = not wanted or library.release in ("", wanted)
+        near = fits or _numbers(library.release)[:1] == _numbers(wanted or "")[:1]
         place = folders.index(library.root.parent)
-        return fits, near, -place, library.version == wanted, not library.version, numbers(library.version)
+        return fits, near, -place, library.release == wanted, not library.version, _numbers(library.version)
 
     folders = [library.root.parent for library in choices]
     return max(choices, key=rank, default=None)
@@ -182,9 +206,16 @@ def _statements(text: str) -> str:
 
 @functools.lru_cache(maxsize=4096)
 def _external_names(text: str) -> frozenset[str]:
-    """The first part of each name in a file, except the classes that the file declares."""
+    """The first part of each name in a file, except the classes that the file declares.
+
+    A name after `import` or a leading dot is looked up at the top level, so a nested class does not hide it.
+    """
     code = _statements(text)
-    return frozenset(re.findall(rf"(?<!\w)(?<![\w\]]\.)({IDENT})", code)) - set(re.findall(f"{_CLASS}({IDENT})", code))
+    declared = re.findall(f"{_CLASS}({IDENT})", code)
+    top_level = [] if re.match(r"\s*within\s+\w", code) else declared[:1]
+    heads = set(re.findall(rf"(?<!\w)(?<![\w\]]\.)({IDENT})", code))
+    absolute = set(re.findall(rf"(?:\bimport\s+(?:{IDENT}\s*=\s*)?|(?<![\w\]])\.)({IDENT})\b(?!\s*=)", code))
+    return frozenset(heads - set(declared) | absolute - set(top_level))
 
 
 def missing_names(texts: Mapping[Path, str]) -> list[str]:

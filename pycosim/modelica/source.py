@@ -9,6 +9,7 @@ from pycosim.base.cache import content_key
 from pycosim.base.errors import InputError, listing, suggestion
 from pycosim.base.files import file_hash, require_file
 from pycosim.modelica.libraries import IDENT, STANDARD, Library, code_of, library_of, missing_names, used_by
+from pycosim.modelica.resources import resources_of
 
 _CLASS_NAME = re.compile(rf"{IDENT}(\.{IDENT})*", re.ASCII)
 
@@ -52,16 +53,20 @@ class Source:
     @property
     def digest(self) -> str:
         """A hash of the text and the resources. It ignores the text's encoding, line ends and location."""
-        resources = (file_hash(path) for library in self.libraries for path in library.resources)
+        resources = (file_hash(path) for library in self.libraries for path in resources_of(library, self.libraries))
         return content_key(self.model, *self.texts.values(), *resources, *(x.digest for x in self.standard))
 
     @property
     def layout(self) -> dict[Path, Path]:
-        """For each file of the `libraries`, where it goes within a folder that holds a copy of them, side by side."""
+        """For each file of the `libraries`, where it goes within a folder that holds a copy of them, side by side.
+
+        A resource that lies outside its library's parent folder has no place there.
+        """
         return {
             path: path.absolute().relative_to(library.root.parent)
             for library in self.libraries
-            for path in (*library.files, *library.resources)
+            for path in (*library.files, *resources_of(library, self.libraries))
+            if path.absolute().is_relative_to(library.root.parent)
         }
 
     def copy_to(self, folder: Path) -> dict[Path, Path]:

@@ -49,7 +49,9 @@ def check_variant(name: str, variant: Variant, requirements: Iterable[Requiremen
 
 def why_never_met(requirement: Requirement, variant: Variant, quantities: Collection[str]) -> str | None:
     if requirement.kind == "signal" or not isinstance(variant, FlightVariant):
-        end = variant.spec.start_time + variant.spec.duration
+        start, end = variant.spec.start_time, variant.spec.start_time + variant.spec.duration
+        if requirement.window[1] < start:
+            return f"the run starts at {start:g} s"
         return f"the run ends at {end:g} s" if requirement.window[0] > end else None
     spec = variant.spec
     if requirement.kind == "margin":
@@ -69,6 +71,11 @@ def warn_before_flying(variant: Variant) -> None:
     for number, event in enumerate(spec.events):
         if event.at > (end := spec.start_time + spec.duration):
             log.warning("%s: it is after the end, at %g s", node.origin("events", number), end)
+        elif event.at < spec.start_time:
+            fate = "has no effect" if event.until is not None and event.until <= spec.start_time else "acts from there"
+            log.warning(
+                "%s: it is before the start at %g s, and %s", node.origin("events", number), spec.start_time, fate
+            )
     if isinstance(variant, FlightVariant):
         slaves += variant.plant.spec.slaves.values()
         _warn_about_the_flight(variant)

@@ -1,6 +1,7 @@
 """Judging a recording: its metrics, what became of its certificate, and whether it meets the requirements."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -133,14 +134,17 @@ def _account(recording: Recording) -> Account | None:
 
 def _extremes(recording: Recording, requirements: Iterable[Requirement]) -> dict[str, float | None]:
     """The least and the greatest value of each required signal, within its time window."""
-    tallies, found = {requirement: Tally() for requirement in requirements}, dict[str, float | None]()
+    shared = defaultdict[str, Tally](Tally)  # `from: 0` has the same columns as no `from`
+    tallies = {requirement: shared[requirement.columns[0]] for requirement in requirements}
+    found, spec = dict[str, float | None](), recording.variant.spec
+    slack = 4 * math.ulp(abs(spec.start_time) + spec.duration)  # a sample at 0.1 + 0.2 s is within `until: 0.3`
     for columns in recording.stretches() if tallies else ():
         names, time = Names(columns), np.asarray(columns["time"])
         for requirement, tally in tallies.items():
             start, end = requirement.window
             for column in (columns[names.all[place]] for place in names[requirement.name]):
                 if not isinstance(column, list):
-                    tally.add(column[(time >= (start or -math.inf)) & (time <= (math.inf if end is None else end))])
+                    tally.add(column[(time >= start - slack) & (time <= end + slack)])
     for requirement, tally in tallies.items():
         is_number = tally.count > 0 and not math.isnan(tally.squares)  # a NaN is within no limits
         found |= zip(requirement.columns, (tally.least, tally.most) if is_number else (None, None), strict=True)

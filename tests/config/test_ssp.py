@@ -152,9 +152,10 @@ def test_the_connectors_units(last, attributes, expected):
     )
 
 
-def test_a_binding_that_matches_nothing_is_a_warning(last, caplog):
-    last(system("top", component("a", binding(kk='value="3"'))))
-    assert "kk matches no parameter" in caplog.text
+def test_a_binding_that_matches_nothing_is_a_warning_of_the_results_too(files, tmp_path, caplog):
+    results = pycosim.run(pack(tmp_path / "s.ssp", files(system("top", component("a", binding(kk='value="3"'))))))
+    assert caplog.text.count("kk matches no parameter") == 1
+    assert "kk matches no parameter" in results.warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -479,6 +480,28 @@ def test_boolean_and_enumeration_signals_are_mapped(last2):
     assert (result["b.is_on"], result["b.in_mode"]) == (1, 3)
 
 
+@pytest.mark.parametrize(("mode", "expected"), [("slow", 3), ("fast", 2), ("off", 3)])
+def test_an_enumeration_signal_is_mapped_by_any_table(last2, mode, expected):
+    wire = connection("a.in_mode", "b.mode", mapped("Enumeration", ("slow", "off")))
+    first = rich("a", bound(parameter("mode", "Enumeration", mode)))
+    assert last2(system("top", first + rich("b"), wire))["b.in_mode"] == expected
+
+
+@pytest.mark.parametrize("size", [None, 2])
+def test_an_integer_signal_is_mapped_at_each_hop_within_the_tick(files, tmp_path, size):
+    variables = [Var("u", "input", 0, "Integer", size), Var("y", type="Integer", size=size, depends=("u",))]
+    counter = build(tmp_path / "n.fmu", variables, 3, step="y[0] += 1; y[1] += 2")
+    repeater = build(tmp_path / "r.fmu", variables, 3, ("ModelExchange",), update="y[0] = u[0]; y[1] = u[1]")
+    inward = connection("in", "b.u", mapped("Integer", (7, 9), (2, 0)))
+    inner = system("s", '<ssd:Component name="b" source="r.fmu"/>', inward, connectors("in input"))
+    wire = connection("a.y", "s.in", mapped("Integer", (1, 7), (4, -4)))
+    top = system("top", f'<ssd:Component name="a" source="n.fmu"/>{inner}', wire)
+    more = {"n.fmu": counter.read_bytes(), "r.fmu": repeater.read_bytes()}
+    trace = pycosim.run(pack(tmp_path / "s.ssp", files(top, 'stopTime="0.004"', "2.0", **more))).traces["main"]
+    assert list(trace["s/b.y[1]" if size else "s/b.y"]) == [0, 9, 0, 3, -4]
+    assert not size or list(trace["s/b.y[2]"]) == [0, 0, -4, 6, 8]
+
+
 class TestSystemsInOtherFiles:
     @staticmethod
     def reference(name, source, inside=""):
@@ -550,7 +573,6 @@ REFUSED = {
     "no element 3, counting from 0": pair("a.y", "b.u", attributes='startIndices="3" endIndices="0"'),
     "but not from an FMU": pair("a.at", "b.T"),
     "both at and y give a value": pair("a.at", "b.y"),
-    "a linear function of the old": pair("a.in_mode", "b.mode", mapped("Enumeration", ("slow", "off"))),
     "slow becomes idle": pair("a.in_mode", "b.mode", mapped("Enumeration", ("slow", "idle"))),
     "cannot be applied to a signal": pair("a.at", "b.x", mapped("Integer", (1, 2))),
     "Did you mean 'LinearTransformation'": pair("a.at", "b.x", "<ssc:LinearTransform/>"),

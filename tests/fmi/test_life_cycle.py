@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import pycosim
-from tests.fmi.builder import Var, build
+from tests.fmi.builder import Var, build, contents, pack
 from tests.fmi.modes import MODES
 
 DECAY = [Var("x", start=1), Var("dx", "local", derivative_of="x"), Var("k", "parameter", 1)]
@@ -145,3 +145,41 @@ class TestTheCheckOfTheStep:
         check = results.summary["variants"]["fixed-low"]["step_check"]
         assert 0 < check["metrics"]["final_error"]["change"] < 1e-4
         assert check["signals"]["reference.p[1]"]["change"] == 0
+
+
+class TestAStartTime:
+    @pytest.fixture
+    def ramp(self, tmp_path):
+        variables = [Var("k", "parameter", 1), Var("x"), Var("dx", "local", derivative_of="x")]
+        return {"a": {"fmu": build(tmp_path / "a.fmu", variables, 3, ("ModelExchange",), update="*dx = *k")}}
+
+    def test_events_before_zero(self, run, ramp):
+        trace, _ = run(ramp, start_time=-1, events=[{"at": -0.7, "until": -0.2, "set": {"a.k": 3}}])
+        assert trace["a.x"].iloc[-1] == pytest.approx(0.5 + 3 * 0.5)
+        with pytest.raises(pycosim.InputError, match=r"events\[1\].at: expected a time from the start on, which is 0"):
+            run(ramp, events=[{"at": -0.7, "set": {"a.k": 3}}])
+
+    def test_an_event_that_is_over_before_it_gets_a_warning(self, run, ramp):
+        trace, summary = run(ramp, start_time=100, events=[{"at": 0.2, "until": 0.5, "set": {"a.k": 3}}])
+        assert trace["a.x"].iloc[-1] == pytest.approx(1)
+        assert "it is before the start at 100 s, and has no effect" in "".join(summary["warnings"])
+
+    @pytest.mark.parametrize(
+        ("start", "limits", "expected"),
+        [
+            (-0.5, {"min": -1}, 0),
+            (-0.5, {"min": -1, "from": 0}, 0.5),
+            (-0.5, {"max": 9, "until": -0.2}, 0.3),
+            (0.1, {"max": 9, "until": 0.3}, 0.2),  # that sample's time is 0.30000000000000004
+        ],
+    )
+    def test_a_requirements_window(self, write, ramp, start, limits, expected):
+        keys = {"start_time": start, "duration": 1, "rate": 10, "require": {"main": {"signals": {"a.x": limits}}}}
+        results = pycosim.run(write("s.yaml", json.dumps(keys | {"slaves": ramp}, default=str)))
+        assert results.summary["requirements"][0]["value"] == pytest.approx(expected)
+
+
+def test_a_time_in_another_unit_gets_a_warning(tmp_path, run):
+    files = contents(build(tmp_path / "a.fmu", [Var("y")], 3))
+    files["modelDescription.xml"] = files["modelDescription.xml"].replace(b'"independent"', b'"independent" unit="ms"')
+    assert "its time is in ms" in "".join(run({"a": {"fmu": pack(tmp_path / "a.fmu", files)}})[1]["warnings"])

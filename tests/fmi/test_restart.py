@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pycosim import InputError
-from tests.fmi.builder import Var, build
+from tests.fmi.builder import Var, build, contents, pack
 
 pytestmark = pytest.mark.parametrize("version", [2, 3])
 
@@ -91,3 +91,20 @@ def test_memory_beyond_the_states_fails_the_run_at_the_event(slave, run):
 def test_a_new_value_must_not_rewrite_what_was_latched(slave, run):
     latch = slave([K, *X, Var("latched", type="Integer")], update="*dx = *k", start="*latched = *k")
     assert "latched is 1 and would be 3" in run({"a": latch}, events=at(0.5, k=3))[1]["error"]["cause"]
+
+
+def test_a_signal_that_is_still_inside_a_delay_fails_the_run_at_the_event(slave, run):
+    """The input rises at 0.3 s and arrives 0.4 s later. At the event no variable shows it yet."""
+    delay = "double *rose = m->v[20]; if (*u && !*rose) *rose = m->t; *dx = *k * (*rose && m->t > *rose + 0.4)"
+    events = [*at(0.3, u=1), *at(0.5, k=3)]
+    _, summary = run({"a": slave([K, Var("u", "input"), *X], update=delay)}, events=events)
+    assert summary["error"]["time"] == 0.5
+    assert "such as a delayed signal: at 0.7" in summary["error"]["cause"]
+
+
+def test_an_alias_and_its_variable_are_one_parameter(tmp_path, run, version):
+    path = build(tmp_path / "a.fmu", [K, *X], 3, ("ModelExchange",), update="*dx = *k")
+    described = contents(path)["modelDescription.xml"].replace(b"</Float64>", b'<Alias name="gain"/></Float64>', 1)
+    pack(path, contents(path) | {"modelDescription.xml": described})
+    trace, _ = run({"a": {"fmu": path}}, events=[*at(0.2, gain=2), *at(0.5, k=1)])
+    assert trace["a.x"].iloc[-1] == pytest.approx(0.2 + 2 * 0.3 + 0.5)

@@ -163,6 +163,11 @@ class TestLibraries:
             assert ends(run({"a": {"fmu": one}, "b": {"fmu": one}, "c": {"fmu": ten}})) == [10, 10, 100]
         assert not children
 
+    @pytest.mark.parametrize("name", ["libutil.so", "librt.so"])
+    def test_one_that_is_named_like_the_systems(self, linked, run, name):
+        path = linked("a", {name: [COUNTER.format(1)]}, [f"-l:{name}", "-Wl,-rpath,$ORIGIN"])
+        assert ends(run({"a": {"fmu": path}, "b": {"fmu": path}})) == [10, 10]
+
     def test_globals_of_the_binary_itself(self, linked, run, children):
         path = linked("a", {}, top=COUNTER.format(1))
         assert [ends(run({"a": {"fmu": path}, "b": {"fmu": path}})) for _ in range(2)] == [[10, 10]] * 2

@@ -12,6 +12,7 @@ from pycosim.base.cache import cached
 from pycosim.cosim.units import Unit, UnknownUnit, conversion
 from tests.fmi.builder import Var, build
 
+PER_SECOND = (0, 0, -1, 0, 0, 0, 0)
 KELVIN, VOLUME, PRESSURE = (0, 0, 0, 0, 1, 0, 0), (0, 3, 0, 0, 0, 0, 0), (1, -1, -2, 0, 0, 0, 0)
 
 
@@ -58,7 +59,7 @@ def test_an_event_with_a_unit(run, weather):
     [
         (Unit("degC", KELVIN), "K", (1, 273.15), "The name is used"),
         (Unit("degC", KELVIN), Unit("degC", KELVIN, 1, 273.15), (1, 0), "The name is used"),
-        (Unit("rpm", (0, 0, -1, 0, 0, 0, 0), 1 / 60), "rad/s", (math.pi / 30, 0), "The name is used"),
+        (Unit("rpm", PER_SECOND, 1 / 60), "rad/s", (math.pi / 30, 0), "The name is used"),
         (Unit("gal", VOLUME, 0.00454609), Unit("gal", VOLUME, 0.003785411784), (1.20095, 0), "The definition is"),
         (Unit("bar", PRESSURE, 1e5, 101325), "Pa", (1e5, 101325), "The definition is used"),
         (Unit("scoop", VOLUME, 2), Unit("scoop", VOLUME, 4), (0.5, 0), ""),
@@ -74,6 +75,14 @@ def test_an_event_with_a_unit(run, weather):
         ("rpm", "Hz", (1 / 60, 0), ""),
         ("1/min", "rpm", (1, 0), ""),
         ("Hz", "rad/s", (1, 0), "1 Hz is taken as 1 rad/s"),
+        ("rps", "Hz", (1, 0), ""),
+        (Unit("Hz", PER_SECOND, math.tau), "rad/s", (math.tau, 0), ""),
+        (Unit("Hz", PER_SECOND, math.tau), Unit("Hz", PER_SECOND), (1, 0), ""),
+        ("kHz", Unit("Hz", PER_SECOND, math.tau), (1000, 0), ""),
+        (Unit("1/min", PER_SECOND, math.pi / 30), "rad/s", (math.pi / 30, 0), ""),
+        (Unit("rpm", PER_SECOND, 1 / 60), "1/s", (1 / 60, 0), ""),
+        ("rpm", "1/s", (math.pi / 30, 0), "1/s is taken as rad/s"),
+        (Unit("nm", (0, 1, 0, 0, 0, 0, 0), 1852), "km", (1.852, 0), "The definition is used"),
     ],
 )
 def test_definitions_against_names(caplog, source, target, expected, warning):

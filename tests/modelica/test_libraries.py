@@ -121,6 +121,50 @@ def test_resources_and_the_standard_library_are_part_of_the_key(write, changed):
     assert len(digests) == 2
 
 
+EXTERNAL = 'function f external "C" annotation(Include = "#include <f.h>", Library = "k"); end f;'
+
+
+@pytest.mark.parametrize(
+    ("text", "changed"),
+    [
+        ('String s = "modelica://B/Data/my%20table.txt";', "B/Data/my table.txt"),
+        ('String s = "modelica://B.Sub/C";', "B/Sub/C/f.c"),
+        ('String s = "modelica://B/../data/t.txt";', "data/t.txt"),
+        ("", "B/Sub/Resources/t.txt"),
+        ("", "elsewhere/Part.mo"),
+        (EXTERNAL, "constants.h"),
+        (EXTERNAL, "libk.a"),
+    ],
+)
+def test_any_file_that_a_build_may_read_is_part_of_the_key(write, tmp_path, text, changed):
+    write("B/package.mo", "package B end B;")
+    write("B/Sub/package.mo", "within B; package Sub end Sub;")
+    write("elsewhere/package.mo", "within B; package Linked end Linked;")
+    (tmp_path / "B" / "Linked").symlink_to(tmp_path / "elsewhere")
+    (tmp_path / "elsewhere" / "circle").symlink_to(tmp_path / "B")
+    write("f.h", '#include "constants.h"')
+    file = write("M.mo", f"model M B.Linked.Part part; {text} end M;")
+    edits = [(changed, "1"), ("results.csv", "1"), (changed, "2")]
+    first, unrelated, edited = (write(*edit) and Source.read(file, "M").digest for edit in edits)
+    assert first == unrelated != edited
+
+
+def test_a_nested_class_does_not_hide_a_library_from_a_full_name(write):
+    write("Motor.mo", "package Motor end Motor;")
+    write("P.mo", "package P end P;")
+    text = "package P import P.Motor; model Motor extends .Motor.Base; end Motor; end P;"
+    assert used(write("newer.mo", text)) == ["Motor.mo"]
+
+
+def test_a_version_in_an_annotation_counts_and_another_than_the_wanted_is_a_warning(write, monkeypatch, caplog):
+    write("Lib.mo", 'package Lib annotation(version = "2.0", uses(Other(version = "1.0"))); end Lib;')
+    file = write("M.mo", 'model M Lib.Part part; annotation(uses(Lib(version = "1.0"))); end M;')
+    assert used(file) == ["Lib.mo"]
+    assert "it asks for Lib 1.0, which was not found. Version 2.0 is used" in caplog.text
+    monkeypatch.setenv("MODELICAPATH", str(write("far/Lib 1.0.mo", "package Lib end Lib;").parent))
+    assert used(file) == ["Lib 1.0.mo"]
+
+
 def test_a_batch_takes_the_libraries_along_and_flies_again_when_one_changes(user, write, cli, tmp_path, monkeypatch):
     write("lib/B/package.mo", RAMP)
     monkeypatch.setenv("MODELICAPATH", str(tmp_path / "far"))

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import ConfigDict, Field, model_validator
 
 from pycosim.base.errors import suggestion
-from pycosim.base.keys import ONE_OR_MORE, SWITCH, NonNegative, Number, Positive, Section, blank_is, problem
+from pycosim.base.keys import ONE_OR_MORE, SWITCH, Number, Positive, Section, blank_is, problem
 from pycosim.methods.metrics import METRICS
 
 
@@ -51,12 +51,18 @@ class Limits(Demand):
 
 
 class SignalLimits(Limits):
-    from_: NonNegative = Field(0.0, alias="from")
-    until: NonNegative | None = None
+    from_: Number = Field(0.0, alias="from")
+    until: Number | None = None
+
+    @property
+    def window(self) -> tuple[float, float]:
+        """An end that is not given is infinite, since a run may start before 0."""
+        start = self.from_ if "from_" in self.model_fields_set else -math.inf
+        return start, math.inf if self.until is None else self.until
 
     @model_validator(mode="after")
     def _lasts(self) -> Self:
-        if self.until is not None and self.until < self.from_:
+        if self.window[1] < self.window[0]:
             raise problem(f"expected a time after `from`, which is {self.from_:g}", "until")
         return self
 
@@ -143,8 +149,8 @@ class Requirement:
         return self.kind == "certificate" or (self.kind == "metric" and METRICS[self.name].of_the_error)
 
     @property
-    def window(self) -> tuple[float, float | None]:
-        return (self.limits.from_, self.limits.until) if isinstance(self.limits, SignalLimits) else (0.0, None)
+    def window(self) -> tuple[float, float]:
+        return self.limits.window if isinstance(self.limits, SignalLimits) else (-math.inf, math.inf)
 
     @property
     def columns(self) -> list[str]:
@@ -154,4 +160,5 @@ class Requirement:
     @property
     def _during(self) -> str:
         start, end = self.window
-        return (f" from {start:.12g} s" if start else "") + ("" if end is None else f" until {end:.12g} s")
+        since = "" if start in (0, -math.inf) else f" from {start:.12g} s"
+        return since + ("" if end == math.inf else f" until {end:.12g} s")

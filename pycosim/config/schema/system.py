@@ -100,8 +100,8 @@ class ConnectionSpec(Section):
 
 
 class EventSpec(Section):
-    at: NonNegative
-    until: NonNegative | None = None
+    at: Number
+    until: Number | None = None
     set: Parameters = Field(default_factory=dict)
     bias: dict[str, Annotated[tuple[Number, ...], ONE_OR_MORE]] = Field(default_factory=dict)
     scale: dict[str, Annotated[tuple[Number, ...], ONE_OR_MORE]] = Field(default_factory=dict)
@@ -141,3 +141,12 @@ class SystemSpec(Wired):
     parameters: Parameters = Field(default_factory=dict)
     events: Annotated[tuple[EventSpec, ...], ONE_OR_MORE, Field(max_length=1000)] = ()
     record: Annotated[tuple[str, ...], ONE_OR_MORE] | None = None
+
+    @model_validator(mode="after")
+    def _events_are_on_its_clock(self) -> Self:
+        for number, event in enumerate(self.events):
+            if event.at < min(self.start_time, 0):
+                raise problem(
+                    f"expected a time from the start on, which is {self.start_time:g}", "events", number, "at"
+                )
+        return self

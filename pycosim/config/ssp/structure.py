@@ -1,6 +1,7 @@
 """A system structure (SSD), flattened into the keys of a scenario."""
 
 import math
+import re
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from pycosim.config.ssp.bindings import Binding, bindings, values_of
 from pycosim.config.ssp.network import End, Index, Network, Route
 from pycosim.config.ssp.package import TRANSFORMATIONS, Element, Package
 from pycosim.config.ssp.references import include_systems
-from pycosim.config.ssp.transformations import Transfer
+from pycosim.config.ssp.transformations import Linear, Transfer
 from pycosim.fmi.variables import ParameterError, Variables
 
 DEFAULT_DURATION = 1.0  # SSP may leave the duration and the rate to the tool
@@ -36,18 +37,18 @@ def read_ssp(path: Path) -> Node:
     _warn_of_outputs(network, top)
     parameters = _parameters(network, bound)
     slaves = {c.slave: _slave(network, element, parameters[element]) for element, c in network.components.items()}
+    connections = _connections(network, slaves)
 
     stepped = root.find(".//Annotation//*[@stepSize]")  # OMSimulator's annotation
     step = 0.0 if stepped is None else package.number(stepped, "stepSize")
     times = _times(package, where)
     duration = times["duration"].value
-    default = (
-        DEFAULT_RATE / duration if 0 < duration < 1 / DEFAULT_RATE else DEFAULT_RATE
-    )  # a short run needs steps too
+    is_short = 0 < duration < 1 / DEFAULT_RATE  # than one default step
+    default = DEFAULT_RATE / duration if is_short else DEFAULT_RATE
     keys = {
         "rate": Node(1 / step if step > 0 else default, where),
         "slaves": Node(slaves, where),
-        "connections": Node(_connections(network), where),
+        "connections": Node(connections, where),
     }
     return Node(times | keys, where)
 
@@ -190,7 +191,8 @@ def _element_name(name: str, index: Index) -> str:
     return f"{name}[{','.join(map(str, index))}]" if index else name
 
 
-def _connections(network: Network) -> list[Node]:
+def _connections(network: Network, slaves: dict[str, Node]) -> list[Node]:
+    """A signal that is mapped by a table goes through a `Lookup`, which is added to the `slaves`."""
     package, nodes = network.package, []
     for start in (end for end in network.links if end[0] in network.components):
         for route in network.routes(Route(start, start)):
@@ -204,7 +206,21 @@ def _connections(network: Network) -> list[Node]:
                 raise package.error(element, f"cannot connect {source} -> {target}: {why}")
             if not (route.taken or route.at) and _contradict(network.shape(start), network.shape(route.end)):
                 raise package.error(element, f"cannot connect {source} -> {target}: their shapes differ")
-            linear = Transfer(network, route).linear()
-            keys = {"from": source, "to": target, "scale": linear.scale, "offset": linear.offset}
-            nodes.append(Node.of(keys | {"convert_units": False}, package.where(element)))
+            change, where = Transfer(network, route).signal(), package.where(element)
+            if isinstance(change, Linear):
+                wires = [{"from": source, "to": target, "scale": change.scale, "offset": change.offset}]
+            else:
+                name = "mapping to " + re.sub(r"[^\w /-]", "_", target)
+                while name in slaves:
+                    name += "_"
+                slaves[name] = Node.of(_lookup(change, None if route.taken else network.shape(start)), where)
+                wires = [{"from": source, "to": f"{name}.u"}, {"from": f"{name}.y", "to": target}]
+            nodes += [Node.of(wire | {"convert_units": False}, where) for wire in wires]
     return nodes
+
+
+def _lookup(table: dict[int, float], shape: tuple[int, ...] | None) -> dict[str, Any]:
+    parameters = {"sources": list(table), "targets": list(table.values())} | (
+        {"size": math.prod(shape)} if shape else {}
+    )
+    return {"python": "pycosim.cosim.lookup:Lookup", "parameters": parameters}

@@ -11,7 +11,7 @@ from pycosim.config.ssp.network import End, Network, Route
 from pycosim.config.ssp.package import TRANSFORMATIONS, Element, Package
 from pycosim.cosim import units
 from pycosim.cosim.units import Unit
-from pycosim.fmi.variables import TEXT, Variable
+from pycosim.fmi.variables import REAL, TEXT, Variable
 
 
 @dataclass(frozen=True)
@@ -149,8 +149,8 @@ class Transfer:
             return self._package.items(self._typed).get(value, value)
         return value
 
-    def linear(self) -> Linear:
-        """The scale and the offset for a signal. One that needs more than these is refused."""
+    def signal(self) -> Linear | dict[int, float]:
+        """A signal's scale and offset, or if there are none that do it, a table of the values that change."""
         source, target = (self._network.variable(end) for end in (self._route.start, self._route.end))
         ours, theirs = _items(source), _items(target)
         transformed = [step.element for step in self._steps if isinstance(step, Transformation)]
@@ -159,19 +159,24 @@ class Transfer:
         mapped = any(element.tag != "LinearTransformation" for element in transformed)
         by_name = not transformed and ours and ours.keys() <= theirs.keys()
         domain: dict[Any, int] = {False: 0, True: 1} if source.type == "Boolean" else ours
+        if not domain and source.type not in REAL and {e.tag for e in transformed} == {"IntegerMappingTransformation"}:
+            entries = (entry for element in transformed for entry in element.iterfind("MapEntry"))
+            listed = [self._package.parsed(e, "source", self._package.text(e, "source"), "Integer") for e in entries]
+            return {x: self._number(x, transformed) for x in listed}
         if not (domain and (mapped or by_name)):
             result: Linear = self._apply(Linear())
             return result
-        points = []
-        for key, x in domain.items():
-            y = self._apply(key)
-            y = theirs.get(y, y) if theirs else ours.get(y, y)
-            if isinstance(y, str) or (theirs and y not in theirs.values()):
-                raise self._package.error(transformed[-1], f"{key} becomes {y}, which is no item of {target.name}")
-            points.append((x, float(y)))
-        (x0, y0), (x1, y1) = min(points), max(points)
+        table = {x: self._number(key, transformed) for key, x in domain.items()}
+        (x0, y0), (x1, y1) = min(table.items()), max(table.items())
         scale = (y1 - y0) / (x1 - x0) if x1 > x0 else 0.0
-        if any(abs(y0 + scale * (x - x0) - y) > 1e-9 for x, y in points):
-            message = "a signal's items can be mapped only if their new numbers are a linear function of the old"
-            raise self._package.error(self._route.links[-1].element, message)
-        return Linear(scale, y0 - scale * x0)
+        is_linear = all(abs(y0 + scale * (x - x0) - y) <= 1e-9 for x, y in table.items())
+        return Linear(scale, y0 - scale * x0) if is_linear else table
+
+    def _number(self, value: Any, transformed: list[Element]) -> float:
+        """The number that arrives for one value of a signal: a Boolean, an integer or the name of an item."""
+        source, target = (self._network.variable(end) for end in (self._route.start, self._route.end))
+        theirs, mapped = _items(target), self._apply(value)
+        number = (theirs or _items(source)).get(mapped, mapped)
+        if isinstance(number, str) or (theirs and number not in theirs.values()):
+            raise self._package.error(transformed[-1], f"{value} becomes {number}, which is no item of {target.name}")
+        return float(number)
