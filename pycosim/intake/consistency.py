@@ -1,72 +1,94 @@
-"""How well a recorded motion obeys rigid-body mechanics. An error of 0 is a perfect fit, and about 1 is no fit."""
+"""How well the recorded leans obey rigid-body mechanics. An error of 0 is a perfect fit, and about 1 is no fit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
-from scipy.spatial.transform import Rotation
+from scipy.integrate import cumulative_trapezoid
 
 from pycosim.base.arrays import Array
-from pycosim.intake.probes import WINDOW, Tumble, derivative
-from pycosim.intake.rig import STEP, Motion
+from pycosim.intake.leans import Leans
+from pycosim.intake.rig import STEP, STRIDE, WINDOW, Flight, Motion, Reader, derivative
 
 _SPAN = 10  # samples over which a change is compared with the integral of its rate
+_MIDDLE = WINDOW // 2
+_SIDEWAYS = 0.5  # of the specific force: the most that drag and canted rotors may take it away from the body's −z
 
 
 def _rms(values: Array, axis: int | None = None) -> Array:
     return np.sqrt(np.mean(values**2, axis=axis)) + 1e-12
 
 
-def _attitudes(motion: Motion) -> Rotation:
-    return Rotation.from_quat(np.where(np.isfinite(motion.q), motion.q, 0.5), scalar_first=True)
+@dataclass(frozen=True)
+class Endings:
+    """The last moments of the leans. Each is compared with a flight that did not lean, which cancels drift."""
+
+    level: list[Motion]
+    leaning: list[Motion]
+
+    @classmethod
+    def of(cls, leans: Leans, read: Reader) -> "Endings":
+        def ending(flight: Flight) -> Motion:
+            return read(flight, len(flight.time[::STRIDE]) - WINDOW - 2)
+
+        before, after = ending(leans.before.level), ending(leans.after.level)
+        return cls([before, before, after, after], [ending(t) for t in (*leans.before.leaning, *leans.after.leaning)])
+
+    def sideways_accelerations(self) -> Array:
+        """What each lean adds to the horizontal acceleration."""
+        return np.asarray((_accelerations(self.leaning) - _accelerations(self.level))[:, :2])
+
+    def thrust_axis_error(self, gravity: float) -> float:
+        """The vehicle must accelerate along its own −z, and so in the direction that it leans."""
+        force, axes = _accelerations(self.level) - [0, 0, gravity], _thrust_axes(self.level)
+        size = np.linalg.norm(force, axis=1, keepdims=True) + 1e-12
+        measured, implied = self.sideways_accelerations(), (size * (_thrust_axes(self.leaning) - axes))[:, :2]
+        scale = np.clip(np.sum(measured * implied) / (np.sum(implied**2) + 1e-12), 0.6, 1.4)  # drag changes it
+        not_upright = max(np.linalg.norm(force[0] / size[0] - axes[0]) - _SIDEWAYS, 0)
+        return float(_rms(measured - scale * implied) / _rms(measured) + not_upright)
+
+    def turn(self) -> float:
+        """The angle in yaw between the two headings."""
+        before, after = self.level[0].attitudes[_MIDDLE], self.level[-1].attitudes[_MIDDLE]
+        return abs(float((before.inv() * after).as_rotvec()[2]))
+
+    def axis_shifts(self) -> tuple[float, float]:
+        """The same commands lean the vehicle before and after the turn. This is the angle between their axes, seen from
+        the body and from the world. With right kinematics the first is 0, and the second is the turn."""
+        pairs = [(a.attitudes[_MIDDLE], b.attitudes[_MIDDLE]) for a, b in zip(self.level, self.leaning, strict=True)]
+
+        def shift(rotations: Array) -> float:
+            before, after = rotations.reshape(2, -1)
+            cosine = before @ after / (np.linalg.norm(before) * np.linalg.norm(after) + 1e-300)
+            return float(np.arccos(np.clip(cosine, -1, 1)))
+
+        in_body = np.array([(level.inv() * leaning).as_rotvec() for level, leaning in pairs])
+        in_world = np.array([(leaning * level.inv()).as_rotvec() for level, leaning in pairs])
+        return shift(in_body), shift(in_world)
 
 
-def thrust_axis_error(motion: Motion, gravity: float) -> float:
-    """The vehicle must accelerate along its own −z. A steady wind and a linear drag are fitted and removed."""
-    inner = slice(WINDOW, -WINDOW)
-    force, v = derivative(motion.p, 2)[inner] - [0, 0, gravity], derivative(motion.p, 1)[inner]
-    axis = uniform_filter1d(_attitudes(motion).apply([0, 0, -1]), WINDOW * 2 // 3 | 1, axis=0)[inner]
-    residual = force - np.linalg.norm(force, axis=1, keepdims=True) * axis
-    lateral, speed = (x[:, :2] - x[:, :2].mean(axis=0) for x in (residual, v))
-    lateral -= speed * np.clip(np.sum(speed * lateral) / (np.sum(speed**2) + 1e-12), -2, 0)
-    return float(np.hypot(_rms(lateral), _rms(residual[:, 2]) / 2) / _rms(force[:, :2] - force[:, :2].mean(axis=0)))
+def _accelerations(endings: Sequence[Motion]) -> Array:
+    return np.array([derivative(motion.p, 2)[_MIDDLE] for motion in endings])
 
 
-def sideways_acceleration(motion: Motion) -> float:
-    """How much it varied. If it did not, the test of the thrust's axis proves nothing."""
-    return float(np.linalg.norm(derivative(motion.p, 2)[WINDOW:-WINDOW, :2].std(axis=0)))
+def _thrust_axes(endings: Sequence[Motion]) -> Array:
+    return np.array([motion.attitudes[_MIDDLE].apply([0, 0, -1]) for motion in endings])
 
 
-def _integration_error(change: Array, rate: Array) -> float:
+def _integration_error(changes: Sequence[Array], rates: Sequence[Array]) -> float:
     """The error of the worst axis, since a large motion on one axis could hide a wrong sign on another."""
-    integral = np.cumsum((rate[1:] + rate[:-1]) / 2 * STEP, axis=0)
-    integral = np.vstack([np.zeros(3), integral])
-    error = integral[_SPAN:] - integral[:-_SPAN] - change
+    integrals = [cumulative_trapezoid(rate, dx=STEP, axis=0, initial=0) for rate in rates]
+    change = np.vstack(changes)
+    error = np.vstack([integral[_SPAN:] - integral[:-_SPAN] for integral in integrals]) - change
     return float(np.max(_rms(error, 0) / (_rms(change, 0) + 0.1 * _rms(change))))
 
 
-def velocity_error(motion: Motion) -> float:
+def velocity_error(motions: Sequence[Motion]) -> float:
     """ṗ = v."""
-    return _integration_error(motion.p[_SPAN:] - motion.p[:-_SPAN], motion.v)
+    return _integration_error([m.p[_SPAN:] - m.p[:-_SPAN] for m in motions], [m.v for m in motions])
 
 
-def rate_error(motion: Motion) -> float:
+def rate_error(motions: Sequence[Motion]) -> float:
     """Ṙ = R ω̂."""
-    R = _attitudes(motion)
-    return _integration_error((R[:-_SPAN].inv() * R[_SPAN:]).as_rotvec(), motion.omega)
-
-
-def felt_impulse(motion: Motion, gravity: float) -> Array:
-    """The integral of the specific force along the body's axes."""
-    R, changes = _attitudes(motion), np.diff(motion.v, axis=0) - [0, 0, gravity * STEP]
-    return np.asarray((R[:-1].apply(changes, inverse=True) + R[1:].apply(changes, inverse=True)).sum(axis=0) / 2)
-
-
-def turn_angle(motion: Motion, tumble: Tumble) -> float:
-    R = _attitudes(motion)
-    return float((R[tumble.turn[0]].inv() * R[tumble.turn[1]]).magnitude())
-
-
-def tilt_axis_shift(motion: Motion, tumble: Tumble) -> float:
-    """The same commands tilt the vehicle before and after the turn. This is the angle between the two tilt axes."""
-    R = _attitudes(motion)
-    tilts = np.array([(R[first].inv() * R[last]).as_rotvec()[:2] for first, last in tumble.tilts]) @ [1, 1j]
-    return float(np.abs(np.angle(np.sum(tilts[2:] * tilts[:2].conj()))))
+    changes = [(m.attitudes[:-_SPAN].inv() * m.attitudes[_SPAN:]).as_rotvec() for m in motions]
+    return _integration_error(changes, [m.omega for m in motions])

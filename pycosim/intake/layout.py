@@ -12,18 +12,12 @@ from pycosim.config.plant import Plant
 from pycosim.flight.airframe import Airframe
 from pycosim.flight.frames import INTO_OURS
 from pycosim.intake.corrections import Check, Correction
+from pycosim.intake.findings import Unexplained
+from pycosim.intake.pulses import Response
+from pycosim.intake.rotor_axes import MeasuredAxes
 
 MISPLACED = 0.1  # as a share of the arm's length
-CANTED = np.radians(4)
 _BEARINGS = ("front", "front right", "right", "rear right", "rear", "rear left", "left", "front left")
-
-
-class Unexplained(Exception):
-    """A check has failed, and no correction fits. The checks that depend on it cannot run."""
-
-    def __init__(self, check: Check, message: str) -> None:
-        super().__init__(message)
-        self.check = check
 
 
 @dataclass(frozen=True)
@@ -33,6 +27,7 @@ class Turning:
     corrections: list[Correction]
     inertia: Array  # the file's moments, with the products that were measured
     factors: Array  # the angular acceleration in roll, pitch and yaw, over the one that this inertia implies
+    thrusts: Array | None = None  # each rotor's over the mean, if only their differences explain the pulses
 
 
 def _factors(torque: Array, airframe: Airframe) -> Array:
@@ -50,40 +45,36 @@ def _compare_bearings(measured: complex, listed: complex) -> str:
     return f"at the {found}, but not where the file has it" if found == stated else f"at the {found}, not the {stated}"
 
 
-def of_rotors(plant: Plant, response: Array, push: Array | None) -> Turning:
-    """`response` is the angular acceleration for a newton from each rotor, and `push` the body's linear one."""
-    stated, strengths = plant.airframe, np.linalg.norm(response, axis=0)
-    if len(idle := np.flatnonzero(strengths <= 0.02 * strengths.max())):
-        message = f"Nothing turns the vehicle when {listing(f'rotor {i + 1}' for i in idle)} is pulsed."
-        raise Unexplained(Check.ROTOR_POSITIONS, f"{message} Check `command.to`.")
+def of_rotors(plant: Plant, response: Response, axes: MeasuredAxes) -> Turning:
+    stated = plant.airframe
+    listed = _in_order(stated, response.angular)
+    canted = axes.differing_from(listed.directions)
+    listed = listed if canted is None else replace(listed, axes=canted)
+
+    def fit(angular: Array) -> tuple[Airframe, Array]:
+        return _positions(*_spins(listed, stated.spins, angular), angular)
+
+    def moved(airframe: Airframe) -> int:
+        return int(np.any(airframe.positions != listed.positions, axis=1).sum())
+
+    # A weak rotor turns the vehicle as one on a short arm does, but it also lifts less.
+    angular, thrusts = response.angular, None
+    found, inertia = fit(angular)
+    if moved(found) and np.all((lifts := response.linear[2] / listed.directions[:, 2]) > 0):
+        shares = lifts / lifts.mean()
+        if moved((equalised := fit(angular / shares))[0]) < moved(found):
+            (found, inertia), angular, thrusts = equalised, angular / shares, shares
+    changes = _layout_corrections(plant, found, axes.remark if canted is not None else None)
+    return Turning(changes, inertia, _factors(inertia @ angular, found), thrusts)
+
+
+def _in_order(stated: Airframe, response: Array) -> Airframe:
+    """The file's rotors, in the order that fits best. If only the order is wrong, they beat measured ones."""
     torque = stated.inertia @ response
     torque *= (np.linalg.norm(stated.mixer[1:], axis=1) / (np.linalg.norm(torque, axis=1) + 1e-300))[:, None]
-    # If the rotors are only listed in the wrong order, the file's own numbers are better than measured ones.
     distances = np.abs(_places(torque)[:, None] - _places(stated.mixer[1:])) / stated.arm
     _, order = linear_sum_assignment(distances**2 - 0.01 * np.eye(stated.rotor_count))
-    found = replace(stated, positions=stated.positions[order], axes=stated.directions[order], spins=stated.spins[order])
-    canted = _directions(found, response, push) if push is not None else None
-    found = replace(found, axes=found.axes if canted is None else canted)
-    found, inertia = _spins(found, stated.spins, response)
-    found, inertia = _positions(found, inertia, response)
-    changes = _layout_corrections(plant, found, canted is not None)
-    return Turning(changes, inertia, _factors(inertia @ response, found))
-
-
-def _directions(airframe: Airframe, response: Array, push: Array) -> Array | None:
-    """The rotors' axes, if they are not the file's.
-
-    Drag, and a position that is not the centre of mass's, give a sideways push in proportion to the roll and the pitch.
-    So that part proves nothing, and is left out.
-    """
-    stated = airframe.directions
-    error = (push / (np.linalg.norm(push, axis=0) + 1e-300)).T[:, :2] - stated[:, :2]
-    error -= response[:2].T @ np.linalg.lstsq(response[:2].T, error)[0]
-    sideways = stated[:, :2] + error
-    if np.linalg.norm(error, axis=1).max() < CANTED or np.linalg.norm(sideways, axis=1).max() > 0.9:
-        return None
-    sideways[np.linalg.norm(sideways, axis=1) < CANTED / 3] = 0
-    return np.column_stack([sideways, -np.sqrt(1 - np.sum(sideways**2, axis=1))])
+    return replace(stated, positions=stated.positions[order], axes=stated.directions[order], spins=stated.spins[order])
 
 
 def _yaw_fit(yaw: Array, response: Array) -> tuple[float, Array]:
@@ -110,43 +101,56 @@ def _spins(airframe: Airframe, stated: Array, response: Array) -> tuple[Airframe
     fits = [_yaw_fit(replace(airframe, spins=spins).mixer[3], response) for spins in choices]
     if (best := min(error for error, _ in fits)) > 0.5:
         raise Unexplained(Check.ROTOR_SPINS, "The rotors do not yaw the vehicle, or not as any set of spins would.")
-    chosen = next(i for i, (error, _) in enumerate(fits) if error <= 1.5 * best + 0.03)
-    return replace(airframe, spins=choices[chosen]), _with_yaw_products(airframe.inertia, fits[chosen][1])
+    close = [
+        (replace(airframe, spins=spins), _with_yaw_products(airframe.inertia, ratios))
+        for spins, (error, ratios) in zip(choices, fits, strict=True)
+        if error <= 1.5 * best + 0.03
+    ]
+    # If a cant gives most of the yaw, reversed spins keep its pattern, and change only its strength.
+    for found, inertia in close:
+        roll, pitch, yaw = _factors(inertia @ response, found)
+        if abs(np.log(yaw / np.sqrt(roll * pitch))) < 0.15:
+            return found, inertia
+    return close[0]
 
 
 def _positions(airframe: Airframe, inertia: Array, response: Array) -> tuple[Airframe, Array]:
     """A wrong inertia stretches the layout that is measured, and Jxy shears it. What is left is a wrong position."""
-    expected, torque, arm = airframe.mixer[1:3], (inertia @ response)[:2], airframe.arm
+    expected, torque, limit = airframe.mixer[1:3], (inertia @ response)[:2], MISPLACED * airframe.arm
+    overall = np.linalg.norm(torque, axis=1) / (np.linalg.norm(expected, axis=1) + 1e-300) + 1e-300
     # The median is not moved by one misplaced rotor.
     levers = np.abs(expected) > 0.3 * np.abs(expected).max(axis=1, keepdims=True)
     stretch = np.array(
         [np.median(t[on] / e[on]) if on.any() else 0 for t, e, on in zip(torque, expected, levers, strict=True)]
     )
-    norms = np.linalg.norm(torque, axis=1) / (np.linalg.norm(expected, axis=1) + 1e-300) + 1e-300
-    errors = _places(torque / np.where(stretch > 0.5 * norms, stretch, norms)[:, None] - expected)
-    if np.sum(np.abs(errors) > MISPLACED * arm / 2) > 1:
-        block = np.linalg.lstsq(
-            response[:2].T, (expected - np.outer(inertia[:2, 2] / np.sqrt(norms.prod()), response[2])).T
-        )[0]
-        block = (block + block.T) / 2
-        if np.linalg.eigvalsh(block)[0] > 0:
-            sheared = inertia.copy()
-            sheared[0, 1] = sheared[1, 0] = block[0, 1] * np.sqrt(inertia[0, 0] * inertia[1, 1] / np.diag(block).prod())
-            left = _places(
-                block @ response[:2] + np.outer(inertia[:2, 2] / np.sqrt(norms.prod()), response[2]) - expected
-            )
-            if np.abs(left).max() < MISPLACED * arm * 0.6:
-                return airframe, sheared
-        errors = _places(torque / norms[:, None] - expected)
-    if np.abs(errors).max() <= MISPLACED * arm:
+    errors = _places(torque / np.where(stretch > 0.5 * overall, stretch, overall)[:, None] - expected)
+    if np.sum(np.abs(errors) > limit / 2) > 1:
+        if (sheared := _with_shear(airframe, inertia, response, np.sqrt(overall.prod()))) is not None:
+            return airframe, sheared
+        errors = _places(torque / overall[:, None] - expected)
+    if np.abs(errors).max() <= limit:
         return airframe, inertia
-    errors = np.where(np.abs(errors) > MISPLACED * arm / 2, errors / airframe.mixer[0], 0)
+    errors = np.where(np.abs(errors) > limit / 2, errors / airframe.mixer[0], 0)
     moved = airframe.positions + np.column_stack([errors.real, errors.imag, 0 * errors.real])
-    digits = 2 - int(np.floor(np.log10(arm)))
+    digits = 2 - int(np.floor(np.log10(airframe.arm)))
     return replace(airframe, positions=np.where(errors[:, None] != 0, moved.round(digits), airframe.positions)), inertia
 
 
-def _layout_corrections(plant: Plant, found: Airframe, canted: bool) -> list[Correction]:
+def _with_shear(airframe: Airframe, inertia: Array, response: Array, stretch: float) -> Array | None:
+    """The inertia with the Jxy that explains every rotor's roll and pitch, if one does."""
+    torque = airframe.mixer[1:3] - np.outer(inertia[:2, 2] / stretch, response[2])
+    block = np.linalg.lstsq(response[:2].T, torque.T)[0]  # the inertia in roll and pitch
+    block = (block + block.T) / 2
+    misplaced = np.abs(_places(block @ response[:2] - torque)).max()
+    if np.linalg.eigvalsh(block)[0] <= 0 or misplaced >= 0.6 * MISPLACED * airframe.arm:
+        return None
+    sheared = inertia.copy()
+    sheared[0, 1] = sheared[1, 0] = block[0, 1] * np.sqrt(inertia[0, 0] * inertia[1, 1] / np.diag(block).prod())
+    return sheared
+
+
+def _layout_corrections(plant: Plant, found: Airframe, cant_remark: str | None) -> list[Correction]:
+    """`cant_remark` is None if the rotors have the file's axes, although perhaps in another order."""
     stated, body = plant.airframe, INTO_OURS[plant.spec.frame.body]
     layout: list[dict[str, Any]] = []
     for position, spin, axis in zip(found.positions, found.spins, found.directions, strict=True):
@@ -166,9 +170,10 @@ def _layout_corrections(plant: Plant, found: Airframe, canted: bool) -> list[Cor
         f"rotor {i + 1} turns {'counter-clockwise' if found.spins[i] > 0 else 'clockwise'}" for i in flipped
     )
     add(Check.ROTOR_SPINS, flipped, f"The spin is not the file's: seen from above, {wrong}.")
-    leaning = np.flatnonzero(canted * np.any(found.directions != stated.directions, axis=1))
-    most = np.degrees(np.arccos(-found.directions[:, 2].max()))
-    add(Check.ROTOR_AXES, leaning, f"The rotors do not push as the file says. They are canted by up to {most:.0f}°.")
+    if cant_remark is not None:
+        most = np.degrees(np.arccos(min(-found.directions[:, 2].max(), 1)))
+        message = f"The rotors do not push as the file says. They are canted by up to {most:.0f}°. {cant_remark}"
+        add(Check.ROTOR_AXES, np.flatnonzero(np.any(found.directions != stated.directions, axis=1)), message.strip())
     return changes
 
 

@@ -4,19 +4,21 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import nnls
 
 from pycosim.assembly.open_loop import Segment
 from pycosim.base.arrays import Array
 from pycosim.config.plant import Plant
 from pycosim.intake.corrections import Check, Correction
-from pycosim.intake.probes import WINDOW, derivative
-from pycosim.intake.rig import STEP, Rig, whole_steps
+from pycosim.intake.rig import STEP, WINDOW, Rig, derivative, whole_steps
 from pycosim.intake.yaml_values import rounded
 
 BENT = 0.08  # of the weight: how far the thrust may be from a multiple of the file's
 LEVEL = 0.015  # of the thrust: a smaller rise from one command to the next is none
 SHORT = 0.8  # the share of its greatest thrust that the vehicle must reach
+POINTS = 11
 _HELD = 25  # samples
+_ORDINARY = 2.5  # of the weight: the greatest thrust in ordinary flight
 _CLIMBS = 1.3  # of the weight
 
 
@@ -40,9 +42,9 @@ class Sweep:
 
     @property
     def usable(self) -> bool:
-        """Whether the thrust rises from well below the weight to above it."""
-        lifts = self.lifts[self.inside]
-        return bool(len(lifts) >= 3 and self.lifts[0] < 0.8 and self.lifts[-1] > 1.02 and np.all(np.diff(lifts) > 0))
+        """Whether the thrust rises from well below the weight to above it, and never pulls down."""
+        lifts, spans_the_weight = self.lifts[self.inside], -0.3 < self.lifts[0] < 0.8 and self.lifts[-1] > 1.02
+        return bool(len(lifts) >= 3 and spans_the_weight and np.all(np.diff(lifts) > 0))
 
     @property
     def share(self) -> float:
@@ -50,16 +52,21 @@ class Sweep:
         return 1 / float(np.interp(1, self.lifts[self.inside.start :], self.expected[self.inside.start :]))
 
     @property
+    def top_share(self) -> float:
+        """The measured thrust over the file's, at the greatest command."""
+        return float(self.lifts[-1] / self.expected[-1])
+
+    @property
     def straight(self) -> bool:
         """Whether the thrust is a multiple of the file's, over the thrusts of ordinary flight."""
         lifts, expected = self.lifts[: self.inside.stop], self.share * self.expected[: self.inside.stop]
-        return bool(
-            np.all((np.abs(lifts - expected) <= BENT * np.maximum(lifts, 1)) | (np.minimum(lifts, expected) > 2.5))
-        )
+        close = np.abs(lifts - expected) <= BENT * np.maximum(lifts, 1)
+        return bool(np.all(close | (np.minimum(lifts, expected) > _ORDINARY)))
 
     @property
     def complete(self) -> bool:
-        return bool(self.lifts[-1] >= SHORT * self.share * self.expected[-1])
+        """Whether the thrust keeps rising up to the greatest command."""
+        return self.inside.stop == len(self.lifts) and self.top_share >= SHORT * self.share
 
     @property
     def true_speeds(self) -> Array:
@@ -76,14 +83,14 @@ class Sweep:
 def sweep(rig: Rig, up: Array, speeds: Array | None = None) -> Sweep:
     """Hold each command in a flight of its own. One that would not lift off follows a climb."""
     airframe, span = rig.plant.airframe, rig.settling + _HELD * STEP
-    speeds = np.linspace(*airframe.speed_range, 11) if speeds is None else speeds
+    speeds = np.linspace(*airframe.speed_range, POINTS) if speeds is None else speeds
     gravity, inner = airframe.gravity, slice(WINDOW // 2, -(WINDOW // 2))
     climb: list[Segment] = []
     climbing, measured = False, []
     balance = rig.hover / rig.hover.max()  # equal thrusts would turn a lopsided vehicle over
 
     def hold(thrusts: Array) -> Array:
-        height = rig.read(rig.fly([*(climb if climbing else []), (span, thrusts)]), rig.plant).p[-_HELD:] @ up
+        height = rig.positions([*(climb if climbing else []), (span, thrusts)])[-_HELD:] @ up
         return np.array([derivative(height, order)[inner] for order in (1, 2)])
 
     for speed in speeds[::-1]:
@@ -91,19 +98,27 @@ def sweep(rig: Rig, up: Array, speeds: Array | None = None) -> Sweep:
         motion = hold(thrusts)
         rise = motion[1].mean() / gravity
         if not climbing and (rise > _CLIMBS - 1 or not climb):
-            climb = [(whole_steps(rig.settling + min(0.55 * span / max(rise, 0.01), 4)), thrusts)]
+            climb = [(whole_steps(rig.settling + min(0.8 * span / max(rise, 0.01), 4)), thrusts)]
         elif not climbing:
             climbing = True
             motion = hold(thrusts)
         measured.append(motion)
 
-    # Drag grows with the climb speed. Where that hardly changes, take its coefficient from the other gentle commands.
     v, a = np.transpose(measured[::-1], (1, 0, 2))
-    dv, da = (x - x.mean(axis=1, keepdims=True) for x in (v, a))
-    spread, loss, gentle = np.mean(dv**2, axis=1), -np.mean(dv * da, axis=1), np.abs(a.mean(axis=1)) < 0.8 * gravity
-    common = loss[gentle].sum() / (spread[gentle].sum() + 1e-9)
-    drag = np.clip((loss + 0.002 * common) / (spread + 0.002), 0, 10)
-    return Sweep(rig.plant, speeds, ((a.mean(axis=1) + drag * v.mean(axis=1)) / gravity + 1) / balance.mean())
+    return Sweep(rig.plant, speeds, _without_drag(v, a / gravity + 1) / balance.mean())
+
+
+def _without_drag(v: Array, lifts: Array) -> Array:
+    """The lift that each command gives at rest. Each has a row of climb speeds, and of the lifts at those speeds.
+
+    The drag is linear, quadratic, or that of the rotors, which grows with their speed. Its coefficients are fitted to
+    how the lift changes within each flight.
+    """
+    rotor_speed = np.sqrt(np.maximum(lifts.mean(axis=1, keepdims=True), 0))
+    drags = np.stack([v, v * np.abs(v), v * rotor_speed], axis=-1)
+    changes, losses = drags - drags.mean(axis=1, keepdims=True), lifts.mean(axis=1, keepdims=True) - lifts
+    coefficients = nnls(changes.reshape(-1, 3), losses.ravel())[0]
+    return np.asarray((lifts + drags @ coefficients).mean(axis=1))
 
 
 def limit(found: Sweep) -> Correction:
@@ -120,16 +135,14 @@ def lines(found: Sweep) -> Iterator[Correction]:
     if np.sum(strong := lifts > 0.25) < 3:
         return
     slope, start = np.polyfit(commands[strong], speeds[strong], 1)
-    if (
-        np.abs(slope * commands + start - speeds)[strong].max() > 0.015 * found.plant.airframe.hover_speeds.mean()
-        or found.plant.spec.command.bends().size
-    ):
+    bend = np.abs(slope * commands + start - speeds)[strong].max() / found.plant.airframe.hover_speeds.mean()
+    if bend > 0.015 or found.plant.spec.command.bends().size:
         return
     ends, stated = found.commands[[0, -1]], found.speeds[[0, -1]]
     throttles, reached = _snapped((stated - start) / slope, ends), _snapped(np.maximum(slope * ends + start, 0), stated)
     message = f"The speed rises in a straight line, but over the throttles from {throttles[0]:g} to {throttles[1]:g}."
     yield Correction(Check.THRUST_CURVE, ("command",), {"range": throttles, "curve": None}, message)
-    message = f"The speed rises in a straight line, but from {reached[0]:g} to {reached[1]:g} rad/s."
+    message = "The speed rises in a straight line, but between other speeds than the file's."
     yield Correction(Check.THRUST_CURVE, ("rotors",), {"speed_range": reached}, message)
 
 
@@ -141,17 +154,17 @@ def _snapped(measured: Array, stated: Array) -> list[float]:
 def curve(rig: Rig, up: Array, found: Sweep) -> list[Correction]:
     """Measure again, with more points about the hover and at the corner of a level end."""
     hover, inside = int(np.searchsorted(found.lifts, 1)), found.inside
-    pieces = [i for i in dict.fromkeys([hover, hover - 1, hover + 1, inside.start, inside.stop]) if 0 < i < 11]
-    finer = sweep(rig, up, np.sort([*found.speeds, *((found.speeds[i - 1] + found.speeds[i]) / 2 for i in pieces)]))
+    pieces = [i for i in dict.fromkeys([hover, hover - 1, hover + 1, inside.start, inside.stop]) if 0 < i < POINTS]
+    speeds = np.sort([*found.speeds, *((found.speeds[i - 1] + found.speeds[i]) / 2 for i in pieces)])
+    finer = Sweep(found.plant, speeds, sweep(rig, up, speeds).lifts)
     points: list[list[float]] = []
     ends = slice(max(finer.inside.start - 1, 0), finer.inside.stop + 1)
     for command, speed in zip(finer.commands[ends], finer.true_speeds[ends], strict=True):
         points = [*(point for point in points if point[1] < rounded(speed)), [float(f"{command:.6g}"), rounded(speed)]]
-    steepness = np.gradient(found.lifts, found.expected)
-    slope = np.interp(1, found.lifts, steepness)
+    error = np.abs(found.lifts - found.expected)[np.minimum(found.lifts, found.expected) < _ORDINARY].max()
     message = (
-        f"The throttle does not set the speed as the file says: at the hover, the thrust changes {slope:.2g} times as "
-        "much. The curve's speeds rest on the file's mass and thrust coefficient."
+        f"The speed does not follow the throttle as the file says, and the thrust is off by up to {error:.0%} of the "
+        "weight. This curve's speeds give the measured thrusts."
     )
     changes = [Correction(Check.THRUST_CURVE, ("command",), {"curve": points, "range": None}, message)]
     low, high = found.plant.airframe.speed_range

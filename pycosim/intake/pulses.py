@@ -1,0 +1,94 @@
+"""A short pulse of thrust on each rotor in turn, and the accelerations that it causes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+
+from pycosim.base.arrays import Array
+from pycosim.config.plant import Plant
+from pycosim.intake.corrections import Check
+from pycosim.intake.findings import Unexplained
+from pycosim.intake.rig import STEP, Flight, Rig, whole_steps
+
+_LENGTH = 0.12  # s
+_TAIL = 8  # samples at the end, in which the rotors have settled
+_MARGIN = 3  # samples after those, since the last ones of a sampled airframe cannot be interpolated
+
+
+@dataclass(frozen=True)
+class Response:
+    """The accelerations for a newton from each rotor, along the body's axes. Each has a column for each rotor."""
+
+    angular: Array
+    linear: Array
+    linear_error: float  # the standard error of the sideways ones
+
+
+class Pulses:
+    def __init__(self, rig: Rig) -> None:
+        self._rig, (duration, level) = rig, rig.climb
+        extra, wait = 0.04 * rig.headroom * rig.hover, whole_steps(0.06 + 4 * rig.lag) + (_TAIL + _MARGIN) * STEP
+        self._start, self._impulse = round(duration / STEP) - 3, extra * _LENGTH
+        self._baseline, *self._flights = (
+            rig.fly([rig.climb, (_LENGTH, level + raised), (wait, level)]) for raised in (0 * extra, *np.diag(extra))
+        )
+
+    def _effect(self, measure: Callable[[Flight], Array]) -> Array:
+        """The change in `measure` for each N·s, as axis × sample × rotor. The baseline cancels any disturbance."""
+        changes = np.array([measure(flight) for flight in self._flights]) - measure(self._baseline)
+        return np.asarray(changes.T / self._impulse)
+
+    def raw_rates(self) -> Array:
+        """How the pulses turn the vehicle, as signal × sample × rotor, in the FMU's own units and frames."""
+        return self._effect(self._rig.raw_rates)[:, self._start : -_MARGIN]
+
+    def response(self, plant: Plant) -> Response:
+        """`plant` says how to read the signals.
+
+        Each motion is compared with the thrust that was felt in the same flights. So the result does not depend on
+        the rotors' lag, or on how exactly the file has the slope of the throttle.
+        """
+        read, airframe = self._rig.reader(plant), self._rig.plant.airframe
+
+        def sensed(flight: Flight) -> Array:
+            motion = read(flight, self._start)
+            rates = (motion.omega[:-2] + 2 * motion.omega[1:-1] + motion.omega[2:]) / 4  # as smooth as the speeds
+            return np.hstack([rates, _integral(motion.specific_force(airframe.gravity))])[: 1 - _MARGIN]
+
+        rates, speeds = np.split(self._effect(sensed), 2)
+        felt = -speeds[2].mean(axis=1)
+        if not felt[-1] > 0:
+            raise Unexplained(Check.ROTOR_POSITIONS, "A small change of a rotor's command does not change its thrust.")
+        impulse = (felt + damping(felt) * _integral(felt)) * airframe.mass / airframe.mixer[0].mean()
+
+        angular = [[_gain(rate, impulse, yaw=axis == 2)[0] for rate in rates[axis].T] for axis in range(3)]
+        linear, errors = np.moveaxis([[_gain(speed, impulse) for speed in axis.T] for axis in speeds], -1, 0)
+        return Response(np.array(angular), linear, float(errors[:2].max()))
+
+
+def _integral(values: Array) -> Array:
+    return np.asarray(cumulative_trapezoid(values, dx=STEP, axis=0, initial=0))
+
+
+def damping(rate: Array) -> float:
+    """How fast a rate fades once the rotors have settled, in 1/s."""
+    lost, travelled = rate[-_TAIL] - rate[-1], _integral(rate[-_TAIL:])[-1]
+    return float(np.clip(lost / (travelled or 1.0), 0, 20))
+
+
+def _gain(rate: Array, impulse: Array, yaw: bool = False) -> tuple[float, float]:
+    """The part of `rate` that follows the impulse at once, and its standard error.
+
+    The impulse's derivative takes up a delay between the signals, and the torque that speeds a rotor up. Its integrals
+    take up drag, which builds up later. In yaw that torque is large and drag acts on it too, so drag is taken as
+    proportional to the rate.
+    """
+    once = _integral(impulse)
+    drag = [_integral(rate)] if yaw else [once, _integral(once), _integral(_integral(once))]
+    basis = np.column_stack([impulse, np.gradient(impulse), *drag])
+    sizes = np.linalg.norm(basis, axis=0) + 1e-300
+    inverse = np.linalg.pinv(basis / sizes) / sizes[:, None]
+    fit = inverse @ rate
+    return float(fit[0]), float(np.std(basis @ fit - rate) * np.linalg.norm(inverse[0]))
