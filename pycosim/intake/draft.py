@@ -1,5 +1,6 @@
 """Draft an airframe file from an FMU's names, units and start values. None of the FMU's code runs."""
 
+import contextlib
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -10,8 +11,8 @@ import numpy as np
 from pycosim.cosim import units
 from pycosim.fmi.archive import Fmu
 from pycosim.fmi.variables import TEXT, attribute
-from pycosim.intake.interface import entries
-from pycosim.intake.vector_search import Vector, find_vectors, words
+from pycosim.intake.interface import Entry, entries
+from pycosim.intake.vector_search import Vector, find_vectors, stated_unit, words
 from pycosim.intake.yaml_values import inline_yaml, rounded
 
 _HEADER = """\
@@ -22,18 +23,21 @@ _HEADER = """\
 _PARAMETERS = {
     "mass": ("mass m totalmass vehiclemass", "kg"),
     "inertia": ("inertia j i", "kg.m2"),
-    "xx": ("ixx jxx jx ix", "kg.m2"),
-    "yy": ("iyy jyy jy iy", "kg.m2"),
-    "zz": ("izz jzz jz iz", "kg.m2"),
-    "thrust_coefficient": ("thrustcoefficient kf kt keta ct kthrust", None),
-    "moment_coefficient": ("momentcoefficient torquecoefficient km kq cq cm ktorque", None),
-    "speed_max": ("speedmax maxspeed omegamax maxomega wmax maxrpm rpmmax", "rad/s"),
-    "lag": ("lag tau taum taumotor motortau motorlag timeconstant tauup", "s"),
-    "arm": ("arm armlength l", "m"),
+    "xx": ("ixx jxx jx ix i11", "kg.m2"),
+    "yy": ("iyy jyy jy iy i22", "kg.m2"),
+    "zz": ("izz jzz jz iz i33", "kg.m2"),
+    "thrust_coefficient": ("thrustcoefficient kf kt keta ct kthrust motorconstant b", None),
+    "moment_coefficient": ("momentcoefficient torquecoefficient km kq cq cm ktorque momentconstant d", None),
+    "speed_max": ("speedmax maxspeed omegamax maxomega wmax maxrpm rpmmax maxrotvelocity", "rad/s"),
+    "lag": ("lag tau taum taumotor motortau motorlag timeconstant tauup timeconstantup", "s"),
+    "arm": ("arm armlength larm darm l", "m"),
+    "pwm_min": ("pwmmin minpwm", None),
+    "pwm_max": ("pwmmax maxpwm", None),
     "gravity": ("gravity g g0", "m/s2"),
 }
+_SI_UNITS = {"position": "m", "velocity": "m/s", "attitude": "rad", "rate": "rad/s"}
 _OF_THE_WHOLE = {"vehicle", "body", "quad", "uav", "drone"}
-_FILLERS = {"rotor", "rotors", "motor", "motors", "prop", "propeller", *_OF_THE_WHOLE}
+_PARTS = {"rotor", "rotors", "motor", "motors", "prop", "propeller"}
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,14 @@ class Line:
 
 def _line(key: str, value: Any, guess: str) -> Line:
     return Line(f"{key}: {inline_yaml(value)}", guess)
+
+
+def _described_unit(entry: Entry, si_unit: str | None) -> str | None:
+    """The unit that only the description gives, if it is another unit for the same quantity."""
+    with contextlib.suppress(ValueError):
+        if si_unit and not entry.unit and (own := stated_unit(entry)) and units.conversion(own, si_unit)[0] != 1:
+            return own
+    return None
 
 
 def _signal_names(vector: Vector) -> str | list[str]:
@@ -78,11 +90,11 @@ class Draft:
         for spelling in spellings.split():
             for entry in self._constants:
                 parts = words(entry.name.rpartition(".")[2])
-                short = [part for part in parts if part not in _FILLERS]
+                short = [part for part in parts if part not in _PARTS | _OF_THE_WHOLE]
                 # A rotor's mass or inertia is not the vehicle's.
-                of_a_part = unit in ("kg", "kg.m2") and not _OF_THE_WHOLE.issuperset(set(parts) - set(short))
+                of_a_part = unit in ("kg", "kg.m2") and not _PARTS.isdisjoint(words(entry.name))
                 if spelling in ("".join(parts), "".join(short)) and entry.starts and not of_a_part:
-                    own_unit = entry.unit or ("rpm" if "rpm" in spelling else None)
+                    own_unit = entry.unit or _described_unit(entry, unit) or ("rpm" if "rpm" in spelling else None)
                     try:
                         scale = units.conversion(own_unit, unit)[0] if own_unit and unit else 1.0
                     except ValueError:
@@ -118,7 +130,7 @@ class Draft:
     def _nominal(self, count: int) -> Iterator[Line]:
         mass, why = self._number("mass", 1.0)
         yield _line("mass", mass, why)
-        arm, arm_source = self._number("arm", 0.25 * mass ** (1 / 3), low=0.005)
+        arm, arm_source = self._number("arm", 0.25 * mass ** (1 / 3), 0.005, 10)
         yield self._inertia(mass * arm**2)
         if (gravity := self._number("gravity", 9.81, 1, 30))[0] != 9.81:
             yield _line("gravity", *gravity)
@@ -161,11 +173,12 @@ class Draft:
         torque = max(
             (g for g in groups if g.size == 3), key=lambda g: g.score("torque moment tau", "N.m"), default=None
         )
-        scalars = (entry for entry in self._inputs if len(entry.elements) == 1)
-        thrust = next((entry for entry in scalars if {"thrust", "t", "force"} & set(words(entry.name))), None)
+        scalars = [entry for entry in self._inputs if len(entry.elements) == 1]
+        thrust = next((entry for entry in scalars if {"thrust", "t", "force", "fz"} & set(words(entry.name))), None)
         if rotors is None and torque and thrust:
             to = [f"plant.{name}" for name in (thrust.name, *torque.names)]
             return _line("command", {"kind": "wrench", "to": to}, "a thrust and three torques"), 0
+        rotors = rotors or _named_rotors(scalars)
         if rotors is None:
             why = "no group of four or more inputs was found"
             return _line("command", {"kind": "speed", "to": "plant.UNKNOWN"}, why), 4
@@ -173,7 +186,7 @@ class Draft:
             return _line("command", {"kind": "wrench", "to": _signal_names(rotors)}, "by its name"), 0
         spec: dict[str, Any] = {"kind": "throttle", "to": _signal_names(rotors)}
         low, high = (attribute(rotors.entry.variable, limit) for limit in ("min", "max"))
-        throttle = {"pwm", "throttle", "duty", "esc"} & rotors.words
+        throttle = {"pwm", "servo", "throttle", "duty", "esc"} & rotors.words
         if not throttle and rotors.score("speed speeds omega rpm w vel", "rad/s") >= 2:
             spec["kind"] = "speed"
             if "rpm" in rotors.all_words and not rotors.entry.unit:
@@ -182,8 +195,9 @@ class Draft:
             spec["kind"] = "thrust"
         elif low and high and 0 < float(high) - float(low) < 1e9:
             spec["range"] = [float(low), float(high)]
-        elif "pwm" in rotors.all_words:
-            spec["range"] = [1000, 2000]
+        elif {"pwm", "servo"} & rotors.all_words:
+            ends = [self._number("pwm_min", 1000, low=0)[0], self._number("pwm_max", 2000)[0]]
+            spec["range"] = ends if ends[0] < ends[1] else [1000, 2000]
         else:
             spec["range"] = [0, 100] if rotors.entry.unit == "%" else [0, 1]
         return _line("command", spec, "by its name, its unit and its limits"), rotors.size
@@ -196,17 +210,25 @@ class Draft:
         return best
 
     def _state(self) -> Iterator[Line]:
-        rates = "rate rates gyro omega pqr angular dot"
+        rates, others = "rate rates gyro omega pqr angular", " ".join([*_PARTS, "wind air leg gps"])
         angles = {
-            4: ("q quat quaternion attitude att orientation", "1", "rotor rotors motor speed"),
-            3: ("euler rpy angle angles attitude att orientation eul", "rad", rates),
-            9: ("r dcm rotation rot attitude matrix", "1", ""),
+            4: ("q quat quaternion attitude att orientation", "1", f"{others} speed"),
+            3: ("euler rpy angle angles attitude att orientation eul", "rad", f"{others} {rates}"),
+            9: ("r dcm rotation rot attitude matrix", "1", others),
         }
+
+        def three(names: str, unit: str, against: str = "") -> Vector | None:
+            return self._choose(lambda v: (v.size == 3) * v.score(names, unit, f"{others} {against}"))
+
+        def as_attitude(vector: Vector) -> float:
+            score = vector.score(*angles[vector.size]) if vector.size in angles else 0
+            return score * (1.05 if vector.size == 4 else 1)  # Euler angles have a singularity
+
         found = {
-            "attitude": self._choose(lambda v: v.score(*angles[v.size]) if v.size in angles else 0),
-            "rate": self._choose(lambda v: (v.size == 3) * v.score(f"{rates} w", "rad/s", "euler acc")),
-            "velocity": self._choose(lambda v: (v.size == 3) * v.score("v vel velocity uvw vb", "m/s", "wind air")),
-            "position": self._choose(lambda v: (v.size == 3) * v.score("p pos position xyz r location", "m")),
+            "attitude": self._choose(as_attitude),
+            "rate": three(f"{rates} w", "rad/s", "euler"),
+            "velocity": three("v vel velocity uvw vb", "m/s"),
+            "position": three("p pos position xyz r location", "m"),
         }
         for name in ("position", "velocity", "attitude", "rate"):
             if vector := found[name]:
@@ -219,14 +241,26 @@ class Draft:
                 yield _line(f"  {name}", spec, "nothing looks like it; `pycosim inspect` lists the variables")
 
 
+def _named_rotors(scalars: list[Entry]) -> Vector | None:
+    """Inputs that share a word for a rotor or its command, such as `motor_fl` and `motor_rr`."""
+    for word in ("pwm", "throttle", "motor", "rotor", "omega", "rpm"):
+        if 4 <= len(found := [entry for entry in scalars if word in words(entry.name)]) <= 64:
+            shared = frozenset.intersection(*(frozenset(words(entry.name)) for entry in found))
+            return Vector([entry.name for entry in found], len(found), shared, found[0])
+    return None
+
+
 def _signal(name: str, vector: Vector) -> dict[str, Any]:
     spec: dict[str, Any] = {"from": _signal_names(vector)}
-    if name == "velocity" and {"body", "b", "vb", "uvw"} & vector.all_words:
+    own_words = vector.all_words - set(words(vector.entry.name.rpartition(".")[0]))  # not those of `body.` in `body.v`
+    if name == "velocity" and {"body", "b", "vb", "uvw"} & own_words and not {"world", "inertial"} & own_words:
         spec["axes"] = "body"
     if name == "attitude":
         scalar_last = "xyzw" in "".join(words(f"{vector.names[0]} {vector.entry.variable.description or ''}"))
         spec["form"] = {3: "euler-zyx", 9: "matrix"}.get(vector.size, "xyzw" if scalar_last else "wxyz")
-    if not vector.entry.unit and (name == "rate" or spec.get("form") == "euler-zyx"):
+    if unit := _described_unit(vector.entry, _SI_UNITS[name]):
+        spec["unit"] = unit
+    elif not vector.entry.unit and (name == "rate" or spec.get("form") == "euler-zyx"):
         per_second = "/s" if name == "rate" else ""
         if {"mdeg", "mdps", "millidegrees"} & vector.all_words:
             spec["unit"] = f"mdeg{per_second}"

@@ -52,6 +52,11 @@ class Findings:
     def failed(self, check: Check, message: str) -> None:
         self._failed.setdefault(check, []).append(message)
 
+    def retract(self, check: Check) -> None:
+        """Forget what a check has found, since it rested on something that proved wrong."""
+        self._passed.pop(check, None)
+        self.apply([], instead_of=[c for c in self.applied if c.check is check])
+
     def apply(self, corrections: Sequence[Correction], instead_of: Sequence[Correction] = ()) -> None:
         self.applied = [*(c for c in self.applied if c not in instead_of), *corrections]
         plant = corrected(self.original, self.applied)

@@ -11,6 +11,7 @@ from pycosim.intake.rig import STEP, WINDOW, Flight, Rig, derivative, duration, 
 
 QUARTER_TURN = np.pi / 2
 _LEAN, _BANK = 0.3, 0.7  # rad
+_IMPACT = 5  # times gravity
 _SHORTEST, _LONGEST = 0.12, 5.0  # s, of a push
 
 
@@ -43,7 +44,7 @@ class Pilot:
         self._patterns = patterns[:3] / np.abs(patterns[:3]).max(axis=1, keepdims=True)  # the largest change is 1 N
         self._dampings = [damping(directions[:, i] @ (rates @ patterns[i])) for i in range(3)]
         strengths = strengths[:3] * np.linalg.norm(self._patterns, axis=1)
-        self._spare = 0.8 * rig.headroom * rig.hover.min()
+        self._spare = 0.7 * rig.headroom * rig.hover.min()
         self._strengths = self._leaning_strength() * np.maximum(strengths / (strengths[0] or 1.0), 1e-3)
 
     def _leaning_strength(self) -> float:
@@ -90,9 +91,18 @@ class Pilot:
         )
         return Heading(round(duration(approach) / STEP), level, tuple(leaning))
 
+    def _until_impact(self, flight: Flight, aloft: float) -> Flight:
+        """Without what follows if it hits the ground after the time `aloft`. That motion is too fast for the samples."""
+        plant, first = self._rig.plant, round(aloft / STEP)
+        jolts = np.linalg.norm(np.diff(self._rig.reader(plant)(flight, first).p, 2, axis=0), axis=1) / STEP**2
+        hits = np.flatnonzero(jolts > _IMPACT * plant.airframe.gravity)
+        return flight.until(first + int(hits[0])) if len(hits) else flight
+
     def fly(self, turn: float = QUARTER_TURN) -> Leans:
         climb, turning = self._rig.climb, self._rotate(2, turn)
-        banked = self._rig.fly([(climb[0] + 0.5, climb[1]), *self._rotate(0, _BANK), *turning])
+        more = 0.4 * self._rig.headroom * self._rig.hover  # so that it does not sink to the ground
+        banking = [(seconds, thrusts + more) for seconds, thrusts in (*self._rotate(0, _BANK), *turning)]
+        banked = self._until_impact(self._rig.fly([(climb[0] + 0.5, climb[1]), *banking]), climb[0] + 0.5)
         return Leans(self._heading([climb]), self._heading([climb, *turning]), banked, turn)
 
 

@@ -54,7 +54,7 @@ class Pulses:
 
         def sensed(flight: Flight) -> Array:
             motion = read(flight, self._start)
-            rates = (motion.omega[:-2] + 2 * motion.omega[1:-1] + motion.omega[2:]) / 4  # as smooth as the speeds
+            rates = (motion.omega[:-2] + 3 * motion.omega[1:-1] + motion.omega[2:]) / 5  # as smooth as the speeds
             return np.hstack([rates, _integral(motion.specific_force(airframe.gravity))])[: 1 - _MARGIN]
 
         rates, speeds = np.split(self._effect(sensed), 2)

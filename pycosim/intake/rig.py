@@ -50,6 +50,10 @@ class Flight:
     time: Array
     signals: dict[str, Array]
 
+    def until(self, sample: int) -> "Flight":
+        ticks = slice(sample * STRIDE)
+        return Flight(self.time[ticks], {name: values[ticks] for name, values in self.signals.items()})
+
 
 @dataclass(frozen=True)
 class Motion:

@@ -107,19 +107,21 @@ class ThrustChecks:
                     if option:
                         self._update(option)
                     return found, float(low)
-        raise _no_hover(lift)
+        raise self._no_hover(lift)
 
     def _check_rotor_thrust(self, lift: Lift) -> tuple[Lift, float]:
         """Returns the vertical test under the corrected command, and the measured thrust over the rig's."""
         findings, found = self._findings, thrust_curve.sweep(self.rig, lift.up)
         # No other usual command comes near the file's own, so try them only if this one is far off.
         if not (_describable(found) and 0.2 < found.share < 5) and (command := self._other_command(found)):
-            findings.failed(Check.HOVER, _lift_words(lift))
             self._update([command])
-            lift = self._lift()
-            found = thrust_curve.sweep(self.rig, lift.up)
+            found = thrust_curve.sweep(self.rig, (new := self._lift()).up)
+            if _describable(found):
+                findings.failed(Check.HOVER, _lift_words(lift))
+                lift = new
         if not _describable(found):
-            raise _no_hover(lift)
+            findings.retract(Check.HOVER)
+            raise self._no_hover(lift)
         findings.passed(Check.THRUST_CURVE, "The thrust follows the command as the file says, over its whole range.")
         if found.straight and found.complete:
             return lift, found.share
@@ -128,6 +130,14 @@ class ThrustChecks:
             return lift, found.share
         self._correct_throttle(lift, found)
         return lift, 1.0
+
+    def _no_hover(self, lift: Lift) -> Unexplained:
+        self._findings.retract(Check.LAG)
+        return Unexplained(
+            Check.HOVER,
+            f"{_lift_words(lift)} The thrust does not rise as the file says, with any usual kind or range of command. "
+            "Check that `command.to` names every rotor, and check `speed_range`, `thrust_coefficient` and `position`.",
+        )
 
     def _sweep(self, option: Correction) -> Sweep | None:
         with contextlib.suppress(InputError, SimulationError):  # the FMU refuses such a command
@@ -198,6 +208,3 @@ def _lift_words(lift: Lift) -> str:
     return hover_words(max(lift.shares[0], 0)) if lift.responds else "The thrust does not follow the command."
 
 
-def _no_hover(lift: Lift) -> Unexplained:
-    advice = "Check `command`, `speed_range` and `thrust_coefficient`; the other tests need them."
-    return Unexplained(Check.HOVER, f"{_lift_words(lift)} No usual kind or range of command fixes that. {advice}")

@@ -15,7 +15,6 @@ from pycosim.intake.yaml_values import rounded
 
 BENT = 0.08  # of the weight: how far the thrust may be from a multiple of the file's
 LEVEL = 0.015  # of the thrust: a smaller rise from one command to the next is none
-SHORT = 0.8  # the share of its greatest thrust that the vehicle must reach
 POINTS = 11
 _HELD = 25  # samples
 _ORDINARY = 2.5  # of the weight: the greatest thrust in ordinary flight
@@ -61,12 +60,13 @@ class Sweep:
         """Whether the thrust is a multiple of the file's, over the thrusts of ordinary flight."""
         lifts, expected = self.lifts[: self.inside.stop], self.share * self.expected[: self.inside.stop]
         close = np.abs(lifts - expected) <= BENT * np.maximum(lifts, 1)
+        close[-1] |= lifts[-1] < expected[-1]  # the thrust may stop rising just before this command
         return bool(np.all(close | (np.minimum(lifts, expected) > _ORDINARY)))
 
     @property
     def complete(self) -> bool:
         """Whether the thrust keeps rising up to the greatest command."""
-        return self.inside.stop == len(self.lifts) and self.top_share >= SHORT * self.share
+        return self.inside.stop == len(self.lifts) and self.top_share >= (1 - BENT) * self.share
 
     @property
     def true_speeds(self) -> Array:
@@ -105,7 +105,9 @@ def sweep(rig: Rig, up: Array, speeds: Array | None = None) -> Sweep:
         measured.append(motion)
 
     v, a = np.transpose(measured[::-1], (1, 0, 2))
-    return Sweep(rig.plant, speeds, _without_drag(v, a / gravity + 1) / balance.mean())
+    lifts = _without_drag(v, a / gravity + 1) / balance.mean()
+    lifts[lifts.argmax() :] = lifts.max()  # a lopsided vehicle turns over once some of its rotors are at their limit
+    return Sweep(rig.plant, speeds, lifts)
 
 
 def _without_drag(v: Array, lifts: Array) -> Array:
@@ -117,7 +119,10 @@ def _without_drag(v: Array, lifts: Array) -> Array:
     rotor_speed = np.sqrt(np.maximum(lifts.mean(axis=1, keepdims=True), 0))
     drags = np.stack([v, v * np.abs(v), v * rotor_speed], axis=-1)
     changes, losses = drags - drags.mean(axis=1, keepdims=True), lifts.mean(axis=1, keepdims=True) - lifts
-    coefficients = nnls(changes.reshape(-1, 3), losses.ravel())[0]
+    coefficients = np.zeros(3)
+    for _ in range(4):  # a flight that fits badly has turned over or touched the ground, and counts less
+        weights = 1 / (np.std(losses - changes @ coefficients, axis=1, keepdims=True) + 1e-3)
+        coefficients = nnls((weights[..., None] * changes).reshape(-1, 3), (weights * losses).ravel())[0]
     return np.asarray((lifts + drags @ coefficients).mean(axis=1))
 
 
@@ -134,6 +139,7 @@ def lines(found: Sweep) -> Iterator[Correction]:
     commands, speeds, lifts = (x[found.inside] for x in (found.commands, found.true_speeds, found.lifts))
     if np.sum(strong := lifts > 0.25) < 3:
         return
+    strong[-1] = strong.sum() == 3  # the line may end just before the last command
     slope, start = np.polyfit(commands[strong], speeds[strong], 1)
     bend = np.abs(slope * commands + start - speeds)[strong].max() / found.plant.airframe.hover_speeds.mean()
     if bend > 0.015 or found.plant.spec.command.bends().size:
