@@ -1,6 +1,6 @@
 """Seed faults in random airframes, and print the table of docs/figures.md. Exits with 1 if a target is missed.
 
-python -m benchmarks.faults [SEED]     about two minutes
+python -m benchmarks.faults [SEED]     about three minutes
 """
 
 import itertools
@@ -18,8 +18,9 @@ PAIRS = 12  # for each number of rotors
 
 def main(seed: str = "1") -> int:
     random, met = np.random.default_rng(int(seed)), True
-    # Wrong kinematics end the check, so it cannot name a second fault.
-    pairs = list(itertools.combinations([name for name in FAULTS if name != "kinematics"], 2))
+    pairs = [
+        pair for pair in itertools.combinations(FAULTS, 2) if pair != ("cant", "radial cant")
+    ]  # one undoes the other
     print("| Faults | Files | All named | All named first | Said to fly | Of those, did not |\n" + "|---" * 6 + "|")
     with tempfile.TemporaryDirectory(prefix="pycosim-bench-") as folder:
         for size in (0, 1, 2):

@@ -59,7 +59,7 @@ class Plant:
             moment_coefficient=rotors.moment_coefficient,
             speed_range=spec.command.reach(rotors.speed_range),
             lag=rotors.lag,
-            axes=axes / np.linalg.norm(axes, axis=1, keepdims=True) if any(r.axis for r in rotors.layout) else None,
+            axes=axes / np.hypot.reduce(axes, axis=1, keepdims=True) if any(r.axis for r in rotors.layout) else None,
         )
 
     @property

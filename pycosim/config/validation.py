@@ -19,8 +19,11 @@ def validate(schema: type[Schema], node: Node, *path: str | int) -> Schema:
     try:
         return schema.model_validate(node.plain_at(*path))
     except ValidationError as error:
-        messages = [f"{node.origin(*path, *_path_of(each))}: {_explain(each)}" for each in error.errors()]
-        kind = Incomplete if all(e["type"] == "missing" for e in error.errors()) else InputError
+        # A list that has lost its faulty entries is not too short.
+        parents = {each["loc"][:depth] for each in error.errors() for depth in range(len(each["loc"]))}
+        errors = [each for each in error.errors() if each["type"] != "too_short" or each["loc"] not in parents]
+        messages = [f"{node.origin(*path, *_path_of(each))}: {_explain(each)}" for each in errors]
+        kind = Incomplete if all(e["type"] == "missing" for e in errors) else InputError
         raise kind("\n".join(messages[:MAX_MESSAGES])) from None
 
 

@@ -67,6 +67,11 @@ class Endings:
         return shift(in_body), shift(in_world)
 
 
+def total_turn(motion: Motion) -> float:
+    """How far it turns in yaw, also beyond half a turn."""
+    return abs(float((motion.attitudes[:-1].inv() * motion.attitudes[1:]).as_rotvec()[:, 2].sum()))
+
+
 def _accelerations(endings: Sequence[Motion]) -> Array:
     return np.array([derivative(motion.p, 2)[_MIDDLE] for motion in endings])
 

@@ -12,7 +12,7 @@ from pycosim.intake.rig import STEP, WINDOW, Flight, Rig, derivative, duration, 
 QUARTER_TURN = np.pi / 2
 _LEAN, _BANK = 0.3, 0.7  # rad
 _IMPACT = 5  # times gravity
-_SHORTEST, _LONGEST = 0.12, 5.0  # s, of a push
+_LONGEST = 5.0  # s, of a push
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,6 @@ class Leans:
     before: Heading
     after: Heading  # the turn
     banked: Flight  # only here do the rates of Euler angles differ from body rates
-    asked: float  # the angle that the turn was commanded for
 
 
 class Pilot:
@@ -38,6 +37,7 @@ class Pilot:
     def __init__(self, rig: Rig, pulses: Pulses) -> None:
         self._rig, rates = rig, pulses.raw_rates()
         self._level = (1 + 0.1 * rig.headroom) * rig.hover
+        self._shortest = whole_steps(max(0.12, 2 * rig.lag))  # of a push, so that the rotors can follow it
         # Among the patterns of thrust with a constant sum, the two strongest lean the vehicle and the third yaws it.
         effect = rates.mean(axis=1)
         directions, strengths, patterns = np.linalg.svd(effect - effect.mean(axis=1, keepdims=True))
@@ -55,7 +55,7 @@ class Pilot:
         rig, airframe, pattern = self._rig, self._rig.plant.airframe, self._patterns[0]
         strength = float(np.linalg.norm(np.linalg.solve(airframe.inertia[:2, :2], airframe.mixer[1:3]), 2))
         strength *= float(np.linalg.norm(pattern))
-        half, brake = _SHORTEST, whole_steps(_braking(_SHORTEST, self._dampings[0]))
+        half, brake = self._shortest, whole_steps(_braking(self._shortest, self._dampings[0]))
         angle = _angle(np.array([half]), self._dampings[0])[0]
 
         def acceleration(push: Array) -> Array:
@@ -72,11 +72,11 @@ class Pilot:
         return strength
 
     def _hold(self) -> Segment:
-        return whole_steps(0.05 + 3 * self._rig.lag) + WINDOW * STEP, self._level
+        return whole_steps(0.05 + 2 * self._rig.lag) + WINDOW * STEP, self._level
 
     def _rotate(self, axis: int, angle: float) -> list[Segment]:
         """Push, and then push back until the rotation has stopped."""
-        times, strength = np.arange(_SHORTEST, _LONGEST, STEP), self._strengths[axis]
+        times, strength = np.arange(self._shortest, _LONGEST, STEP), self._strengths[axis]
         angles = strength * _angle(times, self._dampings[axis])
         chosen = min(int(np.searchsorted(self._spare * angles, angle)), len(times) - 1)
         push = self._patterns[axis] * min(angle / angles[chosen], self._spare)
@@ -92,7 +92,7 @@ class Pilot:
         return Heading(round(duration(approach) / STEP), level, tuple(leaning))
 
     def _until_impact(self, flight: Flight, aloft: float) -> Flight:
-        """Without what follows if it hits the ground after the time `aloft`. That motion is too fast for the samples."""
+        """Cut it where it hits the ground after the time `aloft`. That motion is too fast for the samples."""
         plant, first = self._rig.plant, round(aloft / STEP)
         jolts = np.linalg.norm(np.diff(self._rig.reader(plant)(flight, first).p, 2, axis=0), axis=1) / STEP**2
         hits = np.flatnonzero(jolts > _IMPACT * plant.airframe.gravity)
@@ -103,7 +103,7 @@ class Pilot:
         more = 0.4 * self._rig.headroom * self._rig.hover  # so that it does not sink to the ground
         banking = [(seconds, thrusts + more) for seconds, thrusts in (*self._rotate(0, _BANK), *turning)]
         banked = self._until_impact(self._rig.fly([(climb[0] + 0.5, climb[1]), *banking]), climb[0] + 0.5)
-        return Leans(self._heading([climb]), self._heading([climb, *turning]), banked, turn)
+        return Leans(self._heading([climb]), self._heading([climb, *turning]), banked)
 
 
 def _braking(push: float, damping: float) -> float:

@@ -13,6 +13,7 @@ from pycosim.intake.findings import Unexplained
 from pycosim.intake.rig import STEP, Flight, Rig, whole_steps
 
 _LENGTH = 0.12  # s
+_EARLY = 32  # samples, before drag has changed the motion much
 _TAIL = 8  # samples at the end, in which the rotors have settled
 _MARGIN = 3  # samples after those, since the last ones of a sampled airframe cannot be interpolated
 
@@ -23,7 +24,8 @@ class Response:
 
     angular: Array
     linear: Array
-    linear_error: float  # the standard error of the sideways ones
+    yaw_error: float  # the standard error of those in yaw
+    linear_error: float  # and of the sideways ones
 
 
 class Pulses:
@@ -63,9 +65,9 @@ class Pulses:
             raise Unexplained(Check.ROTOR_POSITIONS, "A small change of a rotor's command does not change its thrust.")
         impulse = (felt + damping(felt) * _integral(felt)) * airframe.mass / airframe.mixer[0].mean()
 
-        angular = [[_gain(rate, impulse, yaw=axis == 2)[0] for rate in rates[axis].T] for axis in range(3)]
-        linear, errors = np.moveaxis([[_gain(speed, impulse) for speed in axis.T] for axis in speeds], -1, 0)
-        return Response(np.array(angular), linear, float(errors[:2].max()))
+        angular = np.array([[_gain(rate, impulse, yaw=axis == 2) for rate in rates[axis].T] for axis in range(3)])
+        linear = np.array([[_gain(speed, impulse) for speed in axis.T] for axis in speeds])
+        return Response(angular[..., 0], linear[..., 0], float(angular[2, :, 1].max()), float(linear[:2, :, 1].max()))
 
 
 def _integral(values: Array) -> Array:
@@ -85,9 +87,13 @@ def _gain(rate: Array, impulse: Array, yaw: bool = False) -> tuple[float, float]
     take up drag, which builds up later. In yaw that torque is large and drag acts on it too, so drag is taken as
     proportional to the rate.
     """
-    once = _integral(impulse)
-    drag = [_integral(rate)] if yaw else [once, _integral(once), _integral(_integral(once))]
-    basis = np.column_stack([impulse, np.gradient(impulse), *drag])
+    slope, once = np.gradient(impulse), _integral(impulse)
+    if yaw:  # the higher derivatives take up how that torque's corners fall between the samples
+        bend = np.gradient(slope)
+        basis = np.column_stack([impulse, slope, bend, np.convolve(slope, [1, -2, 1], "same"), _integral(rate)])[:-2]
+    else:
+        basis = np.column_stack([impulse, slope, once, _integral(once), _integral(_integral(once))])[:_EARLY]
+    rate = rate[: len(basis)]
     sizes = np.linalg.norm(basis, axis=0) + 1e-300
     inverse = np.linalg.pinv(basis / sizes) / sizes[:, None]
     fit = inverse @ rate

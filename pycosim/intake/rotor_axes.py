@@ -53,9 +53,9 @@ def measure(rig: Rig, plant: Plant, response: Response) -> MeasuredAxes:
         share = _offset_in_a_roll(rig, plant, response) / offset
         point = f"a point {abs(offset) * 100:.2g} cm {'below' if offset > 0 else 'above'} the centre of mass"
         if abs(share - 1) < 0.3:
-            remark = f"The position is that of {point}."
+            remark = f"The position is measured at {point}."
         elif not abs(share) < 0.3:
-            remark = f"A cant along the arms fits the tests, and so does a position that is that of {point}."
+            remark = f"A cant along the arms fits the tests, and so does a position measured at {point}."
         if not share < 0.5:
             linear[:2] -= offset * swing
     return MeasuredAxes((linear / (np.linalg.norm(linear, axis=0) + 1e-300)).T, resolution, remark)

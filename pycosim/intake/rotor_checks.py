@@ -12,6 +12,7 @@ from pycosim.intake.rig import Rig
 from pycosim.intake.thrust_checks import hover_words
 
 UNEQUAL = 0.15  # how far a rotor's thrust may be from the mean
+YAW_UNTESTED = 0.1  # if the standard error of the yaw is this share of it
 
 
 def check_layout(findings: Findings, rig: Rig, pulses: Pulses) -> Turning:
@@ -30,6 +31,12 @@ def _check_rotors(findings: Findings, rig: Rig, response: Response) -> Turning:
     if len(idle := np.flatnonzero(effects <= 0.02 * effects.max())):
         message = f"Nothing turns the vehicle when {listing(f'rotor {i + 1}' for i in idle)} is pulsed."
         raise Unexplained(Check.ROTOR_POSITIONS, f"{message} Check `command.to`.")
+    if response.yaw_error > YAW_UNTESTED * np.abs(response.angular[2]).mean():
+        raise Unexplained(
+            Check.ROTOR_SPINS,
+            "The pulses show no clear yaw from the rotors' drag, so this is untested. There is none, or it is hidden "
+            "by noise or by the torque that speeds the rotors up.",
+        )
     axes = rotor_axes.measure(rig, findings.plant, response)
     turning = layout.of_rotors(findings.plant, response, axes)
     findings.passed(Check.ROTOR_POSITIONS, f"Each of the {len(effects)} rotors tilts the vehicle as its position says.")

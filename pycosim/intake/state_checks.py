@@ -8,7 +8,7 @@ import numpy as np
 from pycosim.base.arrays import Array
 from pycosim.config.plant import Plant
 from pycosim.intake import usual_mistakes
-from pycosim.intake.consistency import Endings, rate_error, velocity_error
+from pycosim.intake.consistency import Endings, rate_error, total_turn, velocity_error
 from pycosim.intake.corrections import Check, Correction, corrected
 from pycosim.intake.findings import Findings, Unexplained
 from pycosim.intake.leans import QUARTER_TURN, Pilot
@@ -37,7 +37,8 @@ class StateChecks:
             raise Unexplained(Check.GRAVITY, f"Gravity acts along the position's {axis}, not its z. {advice}")
         findings.passed(Check.GRAVITY, "Gravity pulls down, and thrust pushes up.")
         self._check_attitude(upside_down=up[2] > 0)
-        if (share := self._endings(findings.plant).turn() / QUARTER_TURN) < 0.6:  # drag has slowed the turn
+        share = total_turn(self._rig.reader(findings.plant)(self._leans.after.level)) / QUARTER_TURN
+        if not 0.6 < share < 2:  # drag or the rotors' inertia has spoiled the turn
             self._leans = self._pilot.fly(QUARTER_TURN / max(share, 0.1))
         velocity_fits = self._check_velocity()
         kinematics_fit = self._check_kinematics()

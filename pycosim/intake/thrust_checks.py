@@ -206,5 +206,3 @@ def _describable(found: Sweep) -> bool:
 
 def _lift_words(lift: Lift) -> str:
     return hover_words(max(lift.shares[0], 0)) if lift.responds else "The thrust does not follow the command."
-
-

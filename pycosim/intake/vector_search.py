@@ -34,7 +34,20 @@ _QUANTITIES = (
     "quat quaternion",
 )
 #: Words that mark a signal as something other than the vehicle's own state.
-_NOT_THE_STATE = {"der", "des", "desired", "ref", "reference", "sp", "setpoint", "target", "err", "error", "start", "init"}
+_NOT_THE_STATE = {
+    "der",
+    "des",
+    "desired",
+    "ref",
+    "reference",
+    "sp",
+    "setpoint",
+    "target",
+    "err",
+    "error",
+    "start",
+    "init",
+}
 #: Whole names, as in the Aerospace Blockset and in ROS.
 _KNOWN_NAMES = {"xe": "position", "ve": "velocity", "wb": "rate", "twist linear": "velocity"}
 

@@ -27,6 +27,8 @@ def vehicle(count, random):
     order = random.permutation(count)
     parameters = {"m": mass, "kf": kf, "km": km, "lag": lag, "top": top, "low": 1000, "high": 2000}
     parameters |= {"drag": random.uniform(0, 0.4), "damping": random.uniform(0, 1)}
+    parameters |= {"quadratic_drag": random.uniform(0, 0.05), "ground": int(random.integers(2))}
+    parameters |= {"hub_drag": random.uniform(0, 0.5) * mass / count / top, "hub_z": -random.uniform(0, 0.2) * arm}
     parameters |= {name: _eight(values[order]) for name, values in (("x", x), ("y", y), ("spin", spin))}
     fmu = cached_fmu(Path(__file__).with_name("Generic.mo"), "Generic", "embedded")
     return {
@@ -72,7 +74,7 @@ def _times(section, key, low, high):
 
 
 def _arms(airframe, random):
-    factor = random.uniform(1.8, 2.2) ** random.choice([-1, 1])
+    factor = random.uniform(1.4, 2.2) ** random.choice([-1, 1])
     for rotor in airframe["rotors"]["layout"]:
         rotor["position"] = [factor * x for x in rotor["position"]]
 
@@ -98,12 +100,12 @@ def _products(airframe, random):
     plant |= _inertia(matrix)
 
 
-def _cant(airframe, random):
-    """Each rotor is turned about its arm, the way that helps its yaw."""
-    plant, angle = plant_of(airframe), np.radians(random.uniform(8, 18))
+def cant(airframe, sideways=0.0, inwards=0.0):
+    """Turn each of the plant's rotors about its arm, the way that helps its yaw, and towards the centre. In degrees."""
+    plant, (sideways, inwards) = plant_of(airframe), np.sin(np.radians([sideways, inwards]))
     x, y, spin = (np.array(plant[name]) for name in ("x", "y", "spin"))
-    lean = np.sin(angle) * spin / np.hypot(x, y).max()
-    plant |= {"ax": (-y * lean).tolist(), "ay": (x * lean).tolist(), "az": [-np.cos(angle)] * 8}
+    lean = (1j * sideways * spin - inwards) * (x + 1j * y) / np.hypot(x, y).max()
+    plant |= {"ax": lean.real.tolist(), "ay": lean.imag.tolist(), "az": (-np.sqrt(1 - np.abs(lean) ** 2)).tolist()}
 
 
 def _range(airframe, random):
@@ -117,13 +119,15 @@ def _range(airframe, random):
 FAULTS = {
     "mass": (_times(None, "mass", 1.2, 1.6), "mass:"),
     "thrust coefficient": (_times("rotors", "thrust_coefficient", 1.25, 1.7), "thrust_coefficient:"),
-    "moment coefficient": (_times("rotors", "moment_coefficient", 4, 100), "moment_coefficient:"),
-    "inertia": (_times(None, "inertia", 1.8, 4), "inertia:"),
+    "moment coefficient": (_times("rotors", "moment_coefficient", 1.6, 20), "moment_coefficient:"),
+    "inertia": (_times(None, "inertia", 1.4, 4), "inertia:"),
     "products of inertia": (_products, "inertia: [["),
     "arms": (_arms, "- {position"),
     "order": (_order, "rotor-positions"),
     "spin": (_spin, "rotor-spins"),
-    "cant": (_cant, "rotor-axes"),
+    "cant": (lambda a, random: cant(a, sideways=random.uniform(4, 18)), "rotor-axes"),
+    "radial cant": (lambda a, random: cant(a, inwards=random.choice([-1, 1]) * random.uniform(4, 15)), "rotor-axes"),
+    "top speed": (_times("rotors", "speed_range", 1.1, 1.3), "speed_range:"),
     "curve": (lambda a, random: plant_of(a).update(bend=random.choice([-1, 1]) * random.uniform(1, 2.5)), "curve:"),
     "range": (_range, "range: [1"),
     "lag": (lambda a, random: a["rotors"].update(lag=a["rotors"]["lag"] + random.uniform(0.04, 0.1)), "lag:"),

@@ -88,13 +88,72 @@ def test_a_speed_range_that_the_rotors_do_not_reach(tmp_path):
         (8, ["arms"]),
         (4, ["range", "spin"]),
         (6, ["products of inertia", "order"]),
-        (8, ["inertia", "curve"]),
+        (8, ["moment coefficient", "curve"]),
     ],
 )
 def test_seeded_faults(tmp_path, count, faults):
     """`benchmarks/faults.py` has many more."""
     score = seeded.score(tmp_path, count, faults, seed=0)
     assert (score.named, score.approved, score.flies) == (True, True, True), score.findings
+
+
+def vehicle(count=4, **parameters):
+    airframe = seeded.vehicle(count, np.random.default_rng(3))
+    seeded.plant_of(airframe).update(parameters)
+    return airframe
+
+
+@pytest.mark.parametrize(
+    "effects",
+    [
+        {"slower_down": 4, "rotor_inertia": 5e-6},
+        {"damping": 5, "hub_drag": 2e-4, "hub_z": -0.04, "quadratic_drag": 0.08},
+        {"point_z": -0.02, "efficiency": [1.1, 0.9] * 4},
+        {"lag": 0.12, "ground": 1},
+    ],
+    ids=lambda effects: next(iter(effects)),
+)
+def test_what_a_file_cannot_state_is_not_blamed_on_it(tmp_path, effects):
+    airframe = vehicle(**effects)
+    airframe["rotors"]["lag"] = seeded.plant_of(airframe)["lag"]
+    assert checked(tmp_path, airframe)[0] == {}
+
+
+def test_a_yaw_that_the_rotors_inertia_hides_does_not_reverse_the_spins(tmp_path):
+    found, _ = checked(tmp_path, vehicle(rotor_inertia=3e-5, damping=1))
+    assert "untested" in found["rotor-spins"].message
+    assert not any(finding.fixes for finding in found.values())
+
+
+def test_the_cant_of_a_quadrotor_is_measured(tmp_path):
+    """It reverses the yaw, although the spins are right."""
+    seeded.cant(airframe := vehicle(), sideways=-12, inwards=8)
+    found, fixed = checked(tmp_path, airframe)
+    assert list(found) == ["rotor-axes"]
+    truth = np.transpose([seeded.plant_of(airframe)[name][:4] for name in ("ax", "ay", "az")])
+    assert np.array([rotor["axis"] for rotor in fixed["rotors"]["layout"]]) == pytest.approx(truth, abs=0.01)
+
+
+def test_a_wrong_mass_does_not_vanish_in_a_measured_curve(tmp_path):
+    airframe = vehicle(bend=1.5)
+    mass, top = airframe["mass"], airframe["rotors"]["speed_range"][1]
+    found, fixed = checked(tmp_path, airframe | {"mass": 1.2 * mass})
+    assert list(found) == ["hover", "thrust-curve"]
+    assert fixed["mass"] == pytest.approx(mass, rel=0.02)
+    throttles, speeds = np.transpose(fixed["command"]["curve"])
+    assert speeds / top == pytest.approx(np.expm1(-1.5 * (throttles / 1000 - 1)) / np.expm1(-1.5), abs=0.02)
+
+
+def test_a_weak_rotor_is_not_moved(tmp_path):
+    found, _ = checked(tmp_path, vehicle(6, efficiency=[1, 1, 0.7, *[1] * 5]))
+    assert list(found) == ["rotor-thrusts"]
+    assert "rotor 3 gives 74%" in found["rotor-thrusts"].message  # 0.7 over the mean of 0.95
+
+
+def test_a_range_that_ends_early_is_not_blamed_on_the_speeds(tmp_path):
+    found, fixed = checked(tmp_path, vehicle(high=1900))
+    assert list(found) == ["thrust-curve"]
+    assert fixed["command"]["range"] == pytest.approx([1000, 1900], abs=5)
 
 
 def test_a_draft_takes_no_letter_of_a_frame_for_a_quantity(cli, tmp_path):

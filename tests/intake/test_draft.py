@@ -45,6 +45,23 @@ def test_scalars_are_gathered_into_vectors(cli, tmp_path):
     assert (draft["command"]["kind"], draft["command"]["unit"], len(draft["rotors"]["layout"])) == ("speed", "rpm", 6)
 
 
+@pytest.mark.parametrize(
+    ("names", "state"),
+    [
+        ("p_ddot p_dot p omega_dot omega", {"position": "p", "velocity": "p_dot", "rate": "omega"}),
+        ("Ae Ab Xe Vb dwb wb", {"position": "Xe", "velocity": "Vb", "rate": "wb"}),
+        ("pos_err rotor_pos posAcc gps_pos pos_ned", {"position": "pos_ned"}),
+    ],
+)
+def test_only_the_state_is_taken_for_the_state(cli, tmp_path, names, state):
+    outputs = [*(Var(name, size=3) for name in names.split()), Var("q_dot", size=4), Var("q", size=4)]
+    inputs = [Var(f"motor_{corner}", "input") for corner in ("fl", "fr", "rl", "rr")]
+    draft = drafted(cli, build(tmp_path / "a.fmu", [*inputs, *outputs], 3))
+    sources = {name: signal["from"].removeprefix("plant.") for name, signal in draft["state"].items()}
+    assert sources == state | {"attitude": "q"}
+    assert draft["command"]["to"] == [f"plant.{variable.name}" for variable in inputs]
+
+
 def test_an_fmu_that_is_no_airframe_gives_a_draft_that_says_so(cli, tmp_path):
     build(tmp_path / "a.fmu", [Var("y")])
     code, printed = cli("airframe", "new", "a.fmu", "--out", "sub/a.yaml")
