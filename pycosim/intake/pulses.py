@@ -31,7 +31,8 @@ class Response:
 class Pulses:
     def __init__(self, rig: Rig) -> None:
         self._rig, (duration, level) = rig, rig.climb
-        extra, wait = 0.04 * rig.headroom * rig.hover, whole_steps(0.06 + 4 * rig.lag) + (_TAIL + _MARGIN) * STEP
+        wait = whole_steps(0.06 + 4 * rig.lag) + (_TAIL + _MARGIN) * STEP
+        extra = 0.04 * rig.headroom * rig.hover * np.clip((0.3 / wait) ** 2, 0.3, 1)  # the vehicle must not lean far
         self._start, self._impulse = round(duration / STEP) - 3, extra * _LENGTH
         self._baseline, *self._flights = (
             rig.fly([rig.climb, (_LENGTH, level + raised), (wait, level)]) for raised in (0 * extra, *np.diag(extra))
