@@ -8,7 +8,7 @@ from scipy.integrate import cumulative_trapezoid
 
 from pycosim.base.arrays import Array
 from pycosim.intake.leans import Leans
-from pycosim.intake.rig import STEP, STRIDE, WINDOW, Flight, Motion, Reader, derivative
+from pycosim.intake.rig import STEP, WINDOW, Flight, Motion, Reader, derivative
 
 _SPAN = 10  # samples over which a change is compared with the integral of its rate
 _MIDDLE = WINDOW // 2
@@ -29,7 +29,7 @@ class Endings:
     @classmethod
     def of(cls, leans: Leans, read: Reader) -> "Endings":
         def ending(flight: Flight) -> Motion:
-            return read(flight, len(flight.time[::STRIDE]) - WINDOW - 2)
+            return read(flight, flight.samples - WINDOW)
 
         before, after = ending(leans.before.level), ending(leans.after.level)
         return cls([before, before, after, after], [ending(t) for t in (*leans.before.leaning, *leans.after.leaning)])

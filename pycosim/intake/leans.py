@@ -1,6 +1,6 @@
 """Lean the vehicle about two axes, before and after a quarter turn in yaw, and turn it while it is banked."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -96,7 +96,7 @@ class Pilot:
         plant, first = self._rig.plant, round(aloft / STEP)
         jolts = np.linalg.norm(np.diff(self._rig.reader(plant)(flight, first).p, 2, axis=0), axis=1) / STEP**2
         hits = np.flatnonzero(jolts > _IMPACT * plant.airframe.gravity)
-        return flight.until(first + int(hits[0])) if len(hits) else flight
+        return replace(flight, samples=first + int(hits[0])) if len(hits) else flight
 
     def fly(self, turn: float = QUARTER_TURN) -> Leans:
         climb, turning = self._rig.climb, self._rotate(2, turn)

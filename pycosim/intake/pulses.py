@@ -15,7 +15,6 @@ from pycosim.intake.rig import STEP, Flight, Rig, whole_steps
 _LENGTH = 0.12  # s
 _EARLY = 32  # samples, before drag has changed the motion much
 _TAIL = 8  # samples at the end, in which the rotors have settled
-_MARGIN = 3  # samples after those, since the last ones of a sampled airframe cannot be interpolated
 
 
 @dataclass(frozen=True)
@@ -31,7 +30,7 @@ class Response:
 class Pulses:
     def __init__(self, rig: Rig) -> None:
         self._rig, (duration, level) = rig, rig.climb
-        wait = whole_steps(0.06 + 4 * rig.lag) + (_TAIL + _MARGIN) * STEP
+        wait = whole_steps(0.06 + 4 * rig.lag) + _TAIL * STEP
         extra = 0.04 * rig.headroom * rig.hover * np.clip((0.3 / wait) ** 2, 0.3, 1)  # the vehicle must not lean far
         self._start, self._impulse = round(duration / STEP) - 3, extra * _LENGTH
         self._baseline, *self._flights = (
@@ -45,7 +44,7 @@ class Pulses:
 
     def raw_rates(self) -> Array:
         """How the pulses turn the vehicle, as signal × sample × rotor, in the FMU's own units and frames."""
-        return self._effect(self._rig.raw_rates)[:, self._start : -_MARGIN]
+        return self._effect(self._rig.raw_rates)[:, self._start :]
 
     def response(self, plant: Plant) -> Response:
         """`plant` says how to read the signals.
@@ -58,7 +57,7 @@ class Pulses:
         def sensed(flight: Flight) -> Array:
             motion = read(flight, self._start)
             rates = (motion.omega[:-2] + 3 * motion.omega[1:-1] + motion.omega[2:]) / 5  # as smooth as the speeds
-            return np.hstack([rates, _integral(motion.specific_force(airframe.gravity))])[: 1 - _MARGIN]
+            return np.hstack([rates, _integral(motion.specific_force(airframe.gravity))])
 
         rates, speeds = np.split(self._effect(sensed), 2)
         felt = -speeds[2].mean(axis=1)
@@ -90,12 +89,18 @@ def _gain(rate: Array, impulse: Array, yaw: bool = False) -> tuple[float, float]
     """
     slope, once = np.gradient(impulse), _integral(impulse)
     if yaw:  # the higher derivatives take up how that torque's corners fall between the samples
-        bend = np.gradient(slope)
-        basis = np.column_stack([impulse, slope, bend, np.convolve(slope, [1, -2, 1], "same"), _integral(rate)])[:-2]
-    else:
-        basis = np.column_stack([impulse, slope, once, _integral(once), _integral(_integral(once))])[:_EARLY]
-    rate = rate[: len(basis)]
+        corners = [np.gradient(slope), np.convolve(slope, [1, -2, 1], "same")]
+        return _first_coefficient(rate[:-2], [impulse, slope, *corners, _integral(rate)])
+    terms = [impulse, slope, once, _integral(once), _integral(_integral(once))]
+    # Each term makes the fit more sensitive to noise. So the last two are kept only if they make a clear difference.
+    short, full = (_first_coefficient(rate[:_EARLY], terms[:count]) for count in (3, 5))
+    return short if abs(short[0] - full[0]) < 3 * full[1] else full
+
+
+def _first_coefficient(values: Array, terms: list[Array]) -> tuple[float, float]:
+    """Of a fit by least squares, and its standard error."""
+    basis = np.column_stack(terms)[: len(values)]
     sizes = np.linalg.norm(basis, axis=0) + 1e-300
     inverse = np.linalg.pinv(basis / sizes) / sizes[:, None]
-    fit = inverse @ rate
-    return float(fit[0]), float(np.std(basis @ fit - rate) * np.linalg.norm(inverse[0]))
+    fit = inverse @ values
+    return float(fit[0]), float(np.std(basis @ fit - values) * np.linalg.norm(inverse[0]))

@@ -28,6 +28,7 @@ STRIDE = 5  # one sample in this many is read
 STEP = STRIDE / RATE
 WINDOW = 15  # samples over which a derivative is fitted, to smooth out an airframe's own sampling
 
+_OVERRUN = 0.03  # s
 MAX_LAG = 0.4  # s; no multirotor flies with more
 
 
@@ -49,10 +50,7 @@ class Flight:
 
     time: Array
     signals: dict[str, Array]
-
-    def until(self, sample: int) -> "Flight":
-        ticks = slice(sample * STRIDE)
-        return Flight(self.time[ticks], {name: values[ticks] for name, values in self.signals.items()})
+    samples: int  # how many are read. The ticks after them serve to interpolate an airframe's held outputs
 
 
 @dataclass(frozen=True)
@@ -107,7 +105,7 @@ class Rig:
         return self._fly(self._trim.steadying, segments)
 
     def _fly(self, unrecorded: Sequence[Segment], segments: Sequence[Segment]) -> Flight:
-        assembly = self._assemble(duration([*unrecorded, *segments]))
+        assembly = self._assemble(duration([*unrecorded, *segments]) + _OVERRUN)
         connect_plant(self.plant, assembly)
         assembly.keep_python_in_process()
         assembly.add({"allocator": Player(self.plant, [*unrecorded, *segments], RATE)})
@@ -115,8 +113,8 @@ class Rig:
         trace = simulate(assembly.system(names, plant=list(self.plant.spec.slaves), may_end_early=False))
         if trace.failure:
             raise SimulationError(f"an open-loop test {trace.failure}")
-        first = round(duration(unrecorded) * RATE)
-        return Flight(trace.time[first:], {name: trace[name][first:] for name in names})
+        first, samples = round(duration(unrecorded) * RATE), round(duration(segments) / STEP) + 1
+        return Flight(trace.time[first:], {name: trace[name][first:] for name in names}, samples)
 
     def start(self, plant: Plant) -> Motion:
         """The airframe's first moment, as this version of its file reads it."""
@@ -130,7 +128,7 @@ class Rig:
             if state.rate is None and np.abs(np.diff(values)).max() > 6:  # an angle may wrap around
                 values = np.unwrap(values, period=360 if np.ptp(values) > 180 else 2 * np.pi)
             columns.append(values if state.rate else np.gradient(values, STEP))
-        return np.column_stack(columns)
+        return np.column_stack(columns)[: flight.samples]
 
     @property
     def settling(self) -> float:
@@ -180,12 +178,13 @@ class Reader:
     def __call__(self, flight: Flight, start: int = 0) -> Motion:
         """The motion from the sample `start` on."""
         first = max(start - 1, 0)  # a derived velocity or rate needs the sample before
-        times = flight.time[first * STRIDE :: STRIDE]
+        ticks = slice(first * STRIDE, flight.samples * STRIDE, STRIDE)
+        times = flight.time[ticks]
         # An airframe may hold its outputs between its own samples, so they are interpolated. An attitude cannot be,
         # since it may jump between equal forms.
         fresh = np.diff([flight.signals[name] for name in self._position], prepend=np.nan).any(axis=0)
         columns = {name: np.interp(times, flight.time[fresh], x[fresh]) for name, x in flight.signals.items()}
-        columns |= {name: flight.signals[name][first * STRIDE :: STRIDE] for name in self._attitude}
+        columns |= {name: flight.signals[name][ticks] for name in self._attitude}
         raw = np.column_stack([columns.get(name, 0 * times) for name in self._sources])
 
         slave, states = self._slave, np.empty((len(times), STATE_SIZE))

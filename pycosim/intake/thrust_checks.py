@@ -21,7 +21,7 @@ from pycosim.intake.thrust_curve import Sweep
 
 THRUST_ERROR = 0.08  # of the weight
 FALL_ERROR = 0.35  # of gravity
-LAG_ERROR = 0.01, 0.25  # in s and as a share of the lag. The larger counts
+LAG_ERROR = 0.012, 0.25  # in s and as a share of the lag. The larger counts
 
 
 def hover_words(share: float) -> str:

@@ -111,8 +111,8 @@ TINY = {
 HEAVY = {"mass": 25, "arm": 0.8, "inertia": [2.8, 3.2, 5.5], "hover_speed": 280, "lag": 0.08, "drag_arm": 0.035}
 
 
-def sampled(folder):
-    """Model Exchange only, east-north-up, with inputs and outputs sampled every 5 ms, no lag, and a fixed start on
+def sampled(folder, period=0.005):
+    """Model Exchange only, east-north-up, with inputs and outputs sampled every `period`, no lag, and a fixed start on
     the ground, at the origin and facing east. It is 1.5 kg, with its rotors in a plus."""
     variables = [
         Var("setpoint", "input", size=4),
@@ -139,10 +139,10 @@ def sampled(folder):
     event = """
         if (isinf(m->next)) m->next = 0;
         if (m->t >= m->next) {
-            m->next += 0.005;
+            m->next += PERIOD;
             memcpy(held, setpoint, 32), memcpy(position, x, 24), memcpy(velocity, x + 3, 24);
             memcpy(quaternion, x + 6, 32), memcpy(gyro, x + 10, 24);
-        }"""
+        }""".replace("PERIOD", repr(period))
     fmu = build(folder / "sampled.fmu", variables, 3, ("ModelExchange",), update=update, event=event)
     places = [[0.25, 0, 0], [0, 0.25, 0], [-0.25, 0, 0], [0, -0.25, 0]]
     return {

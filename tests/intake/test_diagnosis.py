@@ -170,6 +170,10 @@ def test_the_rates_of_euler_angles_are_not_body_rates(tmp_path):
     assert list(failures(tmp_path, fleet.foreign(tmp_path, (true, rates)))) == ["kinematics"]
 
 
+def test_slow_sampling_is_blamed_on_the_lag_alone(tmp_path):
+    assert list(failures(tmp_path, fleet.sampled(tmp_path, period=1 / 60))) == ["lag"]
+
+
 def test_a_file_that_could_not_hover_is_a_finding(tmp_path):
     assert "cannot hover" in failures(tmp_path, fleet.benchmark(mass=10))["hover"].message
 
