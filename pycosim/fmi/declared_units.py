@@ -6,12 +6,12 @@ from typing import Any
 
 from lxml import etree
 
+from pycosim.base.booleans import is_set
 from pycosim.base.errors import listing
 from pycosim.cosim import units
 from pycosim.cosim.units import BASE_UNITS, DisplayUnit, Unit
 from pycosim.fmi.archive import Fmu
 
-_TRUE = ("true", "1")
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 # A unit that begins with a digit, as 1/s does, needs a space before it. The e3 of 1e3 is not a unit.
 _QUANTITY = re.compile(rf"({_NUMBER})(?:\s+(1/.+)|\s*((?![eE][-+]?\d)(?:[^\W\d_]|[%°℃℉]).*))")
@@ -35,12 +35,12 @@ def _unread_by_fmpy(fmu: Fmu) -> tuple[dict[str, bool], dict[str, tuple[DisplayU
     """Each variable's own `relativeQuantity`, and each unit's display units with their `inverse`."""
     root = etree.parse(fmu.folder / "modelDescription.xml", etree.XMLParser(recover=True, resolve_entities=False))
     marked = {
-        element.get("name") or element.getparent().get("name"): element.get("relativeQuantity") in _TRUE
+        element.get("name") or element.getparent().get("name"): is_set(element.get("relativeQuantity"))
         for element in root.iterfind("ModelVariables//*[@relativeQuantity]")
     }
     displays = {
         unit.get("name"): tuple(
-            DisplayUnit(d.get("name"), float(d.get("factor", 1)), float(d.get("offset", 0)), d.get("inverse") in _TRUE)
+            DisplayUnit(d.get("name"), float(d.get("factor", 1)), float(d.get("offset", 0)), is_set(d.get("inverse")))
             for d in unit.iterfind("DisplayUnit")
         )
         for unit in root.iterfind("UnitDefinitions/Unit")
