@@ -6,6 +6,9 @@ A kernel's machine code depends on the types of its arguments, and not on their 
 import numpy as np
 
 import pycosim.fmi.stepping  # noqa: F401 (it compiles as it loads)
+from pycosim.cosim.alterations import Change
+from pycosim.cosim.clock import Clock
+from pycosim.cosim.system import Alteration
 from pycosim.flight.aggressiveness import hover_sensitivity
 from pycosim.flight.airframe import Airframe
 from pycosim.flight.controller import Controller
@@ -25,3 +28,5 @@ _GP = Model(*(np.ones(shape) for shape in _SHAPES))
 hover_sensitivity(Controller(_AIRFRAME, Gains(*np.ones((4, 3))), False, False), 1.0, 1.0)
 _ORACLE = Oracle(Posterior(_GP), Features(("v",)), {}, _AIRFRAME, Conditioning(Gate(1.0, 1.0), 1.0, 1.0))
 _ORACLE.assess(np.zeros(1), np.ones((1, STATE_SIZE)))
+_KICK = Alteration("bias", "u", 0.0, None, [1.0])  # as in the check for an oscillation
+Change(_KICK, "slave", [0], 0, np.ones((1, 3)), Clock(1.0, 1.0, {}, 0.0)).bind(np.zeros(1))
