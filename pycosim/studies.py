@@ -2,15 +2,14 @@
 
 import json
 import os
-import tempfile
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
 from pycosim.base.errors import InputError
 from pycosim.base.log import each_warning_once, log
-from pycosim.base.output_folder import SUMMARY, claim
+from pycosim.base.output_folder import SUMMARY, claim, given_or_temporary
 from pycosim.base.progress import silent
 from pycosim.batches.baseline import Baseline
 from pycosim.batches.dispatch import Dispatcher, Workers
@@ -51,7 +50,7 @@ def batch(
     sources = [os.fspath(each) for each in ([study] if isinstance(study, str | os.PathLike) else study)]
     if not sources:
         raise InputError("expected a study, or at least one scenario")
-    with _folder(out) as folder:
+    with given_or_temporary(out) as folder:
         against = None if baseline is None else Path(baseline)
         return fly_batch(sources, folder, jobs, cluster, against, _options(overrides), progress or silent)
 
@@ -70,7 +69,7 @@ def tune(
     `overrides` maps dotted keys to values, as `--set` does. Bad input raises `InputError`. If nothing is feasible it
     raises nothing, and `best` is None.
     """
-    with _folder(out) as folder:
+    with given_or_temporary(out) as folder:
         return fly_tuning(os.fspath(study), folder, jobs, cluster, _options(overrides), progress or silent)
 
 
@@ -139,12 +138,6 @@ def _workers(stack: ExitStack, jobs: int | None, cluster: str | None, most: int)
     if jobs:
         log.warning("--jobs has no effect on a cluster, where each thread of each Dask worker takes a flight")
     return on_the_cluster
-
-
-@contextmanager
-def _folder(out: PathLike | None) -> Iterator[Path]:
-    with ExitStack() as stack:
-        yield Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="pycosim-")) if out is None else out)
 
 
 def _options(overrides: Mapping[str, Any] | None) -> list[str]:

@@ -12,8 +12,9 @@ A file is removed only if its content shows that pycosim wrote it. So a new kind
 import json
 import os
 import re
+import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -138,3 +139,10 @@ def _set_aside(path: Path) -> None:
     free = next(name for name in names if not os.path.lexists(name))
     path.rename(free)
     log.warning("%s: pycosim did not write it, so it is kept as %s", path, free.name)
+
+
+@contextmanager
+def given_or_temporary(out: str | os.PathLike[str] | None) -> Iterator[Path]:
+    """The folder `out`. Without one, a temporary folder that is removed afterwards."""
+    with tempfile.TemporaryDirectory(prefix="pycosim-") if out is None else nullcontext(out) as folder:
+        yield Path(folder)

@@ -1,6 +1,7 @@
 """YAML as a tree in which every value knows its file and its line."""
 
 import functools
+import io
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -201,3 +202,11 @@ class _Reader:
         text = Text(word)
         text.folder = self._folder
         return text
+
+
+def yaml_text(content: Any, width: int) -> str:
+    """Plain values as YAML, with the keys in their own order."""
+    writer, text = YAML(typ="safe", pure=True), io.StringIO()
+    writer.default_flow_style, writer.width, writer.sort_base_mapping_type_on_output = None, width, False  # type: ignore
+    writer.dump(content, text)
+    return text.getvalue()

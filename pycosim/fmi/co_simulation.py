@@ -11,7 +11,6 @@ from pycosim.fmi.clocks import MAX_ITERATIONS, Clocks
 from pycosim.fmi.options import Feedthrough
 from pycosim.fmi.ports import SAME_VALUE, Ports
 from pycosim.fmi.transfer import Transfer, transfer
-from pycosim.fmi.variables import Variable
 
 Interruption = tuple[float, bool] | None  # the time that a step has reached, and whether the FMU wants event mode
 
@@ -90,24 +89,14 @@ class CoSimulation:
 class EventCoSimulation:
     """An FMI 3 FMU with event mode, in which outputs can be read after inputs are set, and clocks can tick."""
 
-    def __init__(
-        self,
-        ports: Ports,
-        clocks: Clocks,
-        direct: bool,
-        watched: list[Variable],
-        start: float,
-        dt: float,
-        substeps: int,
-    ) -> None:
-        """`watched` are the continuous outputs whose jumps the master must be told of."""
+    def __init__(self, ports: Ports, clocks: Clocks, direct: bool, start: float, dt: float, substeps: int) -> None:
         self._ports, self._clocks, self._direct, self._substeps = ports, clocks, direct, substeps
         self._api, self._do_step = ports.instance.api, ports.instance.stepper()
         self._varies_its_step = ports.instance.fmu.description.coSimulation.canHandleVariableCommunicationStepSize
         self._slack = 1e-9 * dt + 1e-13 * abs(start)
         self._in_event_mode, self._unsettled = True, False  # an FMU leaves initialisation in event mode
-        self.step_result, self._watched = MAY_HAVE_JUMPED, np.zeros(sum(map(ports.table.size, watched)))
-        self._get_watched = transfer("Get", ports.instance, ports.table, watched, self._watched)
+        self.step_result, self._watched = MAY_HAVE_JUMPED, np.zeros(sum(map(ports.table.size, ports.watched)))
+        self._get_watched = transfer("Get", ports.instance, ports.table, ports.watched, self._watched)
         self._next_event = clocks.iterate(start, tick=False)
 
     @property

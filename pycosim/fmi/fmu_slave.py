@@ -165,8 +165,8 @@ class FmuSlave(HybridSlave):
             # OpenModelica would use a tolerance only to delay its events.
             tolerance = None if self.fmu.by_openmodelica else self.options.tolerance
             instance.enter_initialization(tolerance, setup.start_time, self._stop_time(setup), set_parameters)
-        self._ports = ports = Ports(instance, self.variables, self._inputs, self._outputs, u.array, y.array)
         used = self.variables.named(setup.in_use)  # FMI 2.0 lets few other variables be read in this mode
+        self._ports = ports = Ports(instance, self.variables, self._inputs, self._outputs, u.array, y.array, used)
         get = ports.getter(lambda v: (v.causality == "output" or v in used) and not is_clocked(v))
 
         def initial_output(time: float) -> None:
@@ -202,14 +202,13 @@ class FmuSlave(HybridSlave):
     def _make_driver(self) -> Driver:
         ports, clocks, start, dt = self._ports, self._clocks, self._setup.start_time, self._setup.step
         direct, substeps = any(self.feedthrough.values()), self.options.substeps or 1
-        watched = ports.continuous_outputs(self._setup.in_use)  # for a jump at an event
         if self.interface == "model-exchange":
             from pycosim.fmi.model_exchange import ModelExchange  # its import loads compiled code
 
-            self.exchange = ModelExchange(ports, clocks, direct, watched, self.options, start, dt)
+            self.exchange = ModelExchange(ports, clocks, direct, self.options, start, dt)
             return self.exchange
         if ports.instance.uses_event_mode:
-            return EventCoSimulation(ports, clocks, direct, watched, start, dt, substeps)
+            return EventCoSimulation(ports, clocks, direct, start, dt, substeps)
         indirect = [place for place, port in enumerate(self.outputs) if not self.feedthrough[port.name]]
         return CoSimulation(ports, choose_feedthrough(self, self._setup, ports.u), indirect, dt, substeps)
 

@@ -30,7 +30,7 @@ from pycosim.fmi.options import Options, longest_step
 from pycosim.fmi.ports import Ports
 from pycosim.fmi.solvers import CVODE, DORMAND_PRINCE, RK4, ROWS
 from pycosim.fmi.transfer import Transfer
-from pycosim.fmi.variables import Variable, attribute, is_continuous
+from pycosim.fmi.variables import attribute, is_continuous
 
 DEFAULT_TOLERANCE = 1e-8
 _SMALL = (1e-14, 1e-4)  # a start value in this range is the state's nominal; a smaller one is a rounding error
@@ -48,17 +48,7 @@ class ModelExchange:
 
     quiet_until = math.inf
 
-    def __init__(
-        self,
-        ports: Ports,
-        clocks: Clocks,
-        direct: bool,
-        watched: list[Variable],
-        options: Options,
-        start: float,
-        dt: float,
-    ) -> None:
-        """`watched` are the continuous outputs whose jumps the master must be told of."""
+    def __init__(self, ports: Ports, clocks: Clocks, direct: bool, options: Options, start: float, dt: float) -> None:
         instance, table, self._ports, self._clocks, self._direct = ports.instance, ports.table, ports, clocks, direct
         fmu, description = instance.fmu, instance.fmu.description
         self._instance, self._api = instance, instance.api
@@ -69,8 +59,8 @@ class ModelExchange:
         max_step = longest_step(fmu, options, dt)
 
         sizes = {"x": n, "trial": n, "slopes": ROWS * n, "nominals": n, "indicators": indicators, "sides": indicators}
-        sizes["before_event"] = sizes["after_event"] = sum(map(table.size, watched))
-        self._watched = np.array([variable.valueReference for variable in watched], np.uint32)
+        sizes["before_event"] = sizes["after_event"] = sum(map(table.size, ports.watched))
+        self._watched = np.array([variable.valueReference for variable in ports.watched], np.uint32)
         self._arrays = {name: np.zeros(size) for name, size in (sizes | {"answers": 1, "event_info": 4}).items()}
         self.states = self._arrays["x"]
         functions = tuple(instance.address(names[fmu.version - 2]) for names in FUNCTIONS)
@@ -88,7 +78,7 @@ class ModelExchange:
             n_states=n,
             n_indicators=indicators,
             watched=self._watched.ctypes.data,
-            n_watched=len(watched),
+            n_watched=len(ports.watched),
             n_watched_values=sizes["after_event"],
             method=RK4 if options.solver == "rk4" else DORMAND_PRINCE,
             tolerance=options.tolerance or DEFAULT_TOLERANCE,

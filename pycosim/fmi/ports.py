@@ -22,7 +22,14 @@ class Ports:
     """
 
     def __init__(
-        self, instance: Instance, table: Variables, inputs: list[Variable], outputs: list[Variable], u: Array, y: Array
+        self,
+        instance: Instance,
+        table: Variables,
+        inputs: list[Variable],
+        outputs: list[Variable],
+        u: Array,
+        y: Array,
+        used: Collection[Variable],
     ) -> None:
         self.instance, self.table, self.inputs, self.outputs, self.u, self.y = instance, table, inputs, outputs, u, y
         self.get = self.getter(lambda variable: not is_clocked(variable))
@@ -30,6 +37,8 @@ class Ports:
         self.discrete = self.places(inputs, _is_discrete)
         self.discrete_values = u[self.discrete]  # as the FMU has them
         self.last_set = u.copy()  # `u` at the time when the continuous inputs were last set
+        #: The continuous outputs, in double precision, whose jumps at an event the master must be told of.
+        self.watched = [v for v in outputs if v in used and is_continuous(v) and v.type != "Float32"]
 
     def getter(self, only: Choice) -> Transfer:
         return transfer("Get", self.instance, self.table, self.outputs, self.y, only)
@@ -40,11 +49,6 @@ class Ports:
     def places(self, variables: list[Variable], only: Choice) -> Indices:
         """Where the scalars of the chosen inputs, or outputs, lie in their array."""
         return np.flatnonzero([only(variable) for variable in variables for _ in range(self.table.size(variable))])
-
-    def continuous_outputs(self, names: Collection[str]) -> list[Variable]:
-        """The named outputs that are continuous, and in double precision."""
-        named = self.table.named(names)
-        return [v for v in self.outputs if v in named and is_continuous(v) and v.type != "Float32"]
 
     @cached_property
     def set_continuous(self) -> Transfer:

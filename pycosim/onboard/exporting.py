@@ -1,16 +1,14 @@
 """`export`: choosing a variant, refusing what cannot be exported, and keeping only files that pass their trial."""
 
 import os
-import tempfile
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
-from pathlib import Path
 
 from pycosim.assembly.computer import require_closed
 from pycosim.base.errors import InputError, SimulationError, listing
 from pycosim.base.files import write_json
 from pycosim.base.log import each_warning_once, log
-from pycosim.base.output_folder import SUMMARY, OutputFolder, claim
+from pycosim.base.output_folder import SUMMARY, OutputFolder, claim, given_or_temporary
 from pycosim.base.progress import Progress, Stage, silent
 from pycosim.config.loading import Scenario, load
 from pycosim.config.variants import FlightVariant
@@ -41,7 +39,7 @@ def export(
     """
     report = progress or silent
     with ExitStack() as stack:
-        path = Path(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
+        path = stack.enter_context(given_or_temporary(out))
         folder = stack.enter_context(claim(path))
         scenario = scenario if isinstance(scenario, Scenario) else load(scenario)
         name, budget = chosen_variant(scenario, only), budget_of(precision, instructions, kib)

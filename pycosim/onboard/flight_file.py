@@ -1,20 +1,17 @@
 """flight.yaml: a variant, with the exported FMU in place of its flight computer."""
 
-import io
 import shutil
 from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ruamel.yaml import YAML
-
 from pycosim.base.errors import InputError
 from pycosim.base.log import log
 from pycosim.base.output_folder import MARK
 from pycosim.base.shipped import locate
 from pycosim.batches.bundles import Bundle, Packer, folder_of
-from pycosim.config.document import Node
+from pycosim.config.document import Node, yaml_text
 from pycosim.config.loading import Scenario
 from pycosim.config.overlay import assign, without
 from pycosim.cosim import System
@@ -34,10 +31,8 @@ def flight_file(scenario: Scenario, name: str, system: System, settings: Mapping
     keys |= {"computer": fmu.name, "controller": controller, "variants": {name: {}}}
     if required := _requirements(scenario, name, hidden):
         keys["require"] = {name: required}
-    yaml, text = YAML(typ="safe", pure=True), io.StringIO()
-    yaml.default_flow_style, yaml.width, yaml.sort_base_mapping_type_on_output = None, 120, False  # type: ignore
-    yaml.dump(_plain(keys), text)
-    return f"# {MARK}. The keys under `controller` only say what {fmu.name} has built in.\n{text.getvalue()}"
+    text = yaml_text(_plain(keys), 120)
+    return f"# {MARK}. The keys under `controller` only say what {fmu.name} has built in.\n{text}"
 
 
 def remove_copies(out: Path, inputs: Iterable[Path]) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pycosim.batches.results import BatchResults
+from pycosim.config.schema.requirements import Requirement
 from pycosim.methods.metrics import METRICS
 from pycosim.report import charts, findings, plotly_data
 from pycosim.report.influence import Influence, influence
@@ -64,10 +65,13 @@ def scale(table: pd.DataFrame, column: str) -> dict[str, Any]:
     return axis(title, type="log", dtick="D2" if decades < 3 else -(-decades // 6), tickformat="~g")
 
 
-def _limits(results: BatchResults, metric: str, along: str) -> list[dict[str, Any]]:
-    limits = [check.requirement.limits for check in results.checks if check.requirement.name == metric]
-    values = sorted({value for limit in limits for value in (limit.min, limit.max) if value is not None})
+def limit_lines(requirements: list[Requirement], along: str) -> list[dict[str, Any]]:
+    values = sorted({x for each in requirements for x in (each.limits.min, each.limits.max) if x is not None})
     return [plotly_data.level(value, f"limit, {value:g}", along) for value in values]
+
+
+def _limits(results: BatchResults, metric: str, along: str) -> list[dict[str, Any]]:
+    return limit_lines([check.requirement for check in results.checks if check.requirement.name == metric], along)
 
 
 def _distributions(results: BatchResults, groups: Groups, leading: str) -> Iterator[Figure]:

@@ -9,8 +9,8 @@ import pandas as pd
 
 from pycosim.config.schema.requirements import Requirement
 from pycosim.methods.metrics import METRICS
-from pycosim.report import charts, margin_verdict, plotly_data, tune_verdict
-from pycosim.report.batch_page import Groups, distribution, influence_bars, scale
+from pycosim.report import charts, margin_verdict, tune_verdict
+from pycosim.report.batch_page import Groups, distribution, influence_bars, limit_lines, scale
 from pycosim.report.page import save_page
 from pycosim.report.plotly_data import Figure, Line, axis, figure, label, packed
 from pycosim.tuning.results import TuneResults
@@ -58,11 +58,6 @@ def _leading(result: VariantResult) -> Requirement:
     return min(result.variant.requirements, key=lambda requirement: requirement.kind != "metric")
 
 
-def _limits(requirements: list[Requirement], along: str) -> list[dict[str, Any]]:
-    values = sorted({x for each in requirements for x in (each.limits.min, each.limits.max) if x is not None})
-    return [plotly_data.level(value, f"limit, {value:g}", along) for value in values]
-
-
 def _candidates(result: VariantResult) -> Iterator[Figure]:
     name, error, effort = result.variant.name, _leading(result), METRICS[result.bench.study.spec.tune.minimize]
     rows = result.candidates.replace(math.inf, math.nan)
@@ -72,7 +67,7 @@ def _candidates(result: VariantResult) -> Iterator[Figure]:
         )
         up = _wide(shown["effort"], effort.name, effort.unit)
         dots = _dots(result, shown, error.name, "effort")
-        yield figure(f"{name}: effort against error", dots, across, up, shapes=_limits([error], "x"), height=400)
+        yield figure(f"{name}: effort against error", dots, across, up, shapes=limit_lines([error], "x"), height=400)
     first, *others = result.variant.varied.ranges
     axes = [_axis(each.key, each.logarithmic) for each in (first, *others[:1])] + [
         _wide(rows["effort"], effort.name, effort.unit)
@@ -112,7 +107,7 @@ def _distributions(results: TuneResults, groups: Groups) -> Iterator[Figure]:
     columns = [column for each in required for column in each.columns]
     for column in dict.fromkeys([*list(dict.fromkeys(columns))[:MAX_DISTRIBUTIONS], results.study.spec.tune.minimize]):
         if having := [group for group in groups if column in group[1] and group[1][column].notna().any()]:
-            limits = _limits([each for each in required if column in each.columns], "x")
+            limits = limit_lines([each for each in required if column in each.columns], "x")
             yield distribution(having, column, scale(results.vehicles, column), limits)
 
 

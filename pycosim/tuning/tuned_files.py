@@ -1,16 +1,14 @@
 """The feasible designs as a scenario, and the study of that scenario on the same fleet."""
 
-import io
 import re
 import textwrap
 from pathlib import Path
 from typing import Any
 
-from ruamel.yaml import YAML
-
 from pycosim.base.files import write_text
 from pycosim.base.kinds import Kinds
 from pycosim.base.output_folder import MARK
+from pycosim.config.document import yaml_text
 from pycosim.config.variants import variant_of
 from pycosim.methods.oracles import ORACLES
 from pycosim.methods.schedulers import SCHEDULERS
@@ -70,8 +68,5 @@ def _study(results: TuneResults, feasible: dict[str, VariantResult], folder: Pat
 
 
 def _save(path: Path, comments: list[str], content: dict[str, Any]) -> None:
-    writer, text = YAML(typ="safe", pure=True), io.StringIO()
-    writer.width, writer.sort_base_mapping_type_on_output = 118, False  # type: ignore[assignment]
-    writer.dump(content, text)
     lines = (f"# {line}\n" for comment in comments for line in textwrap.wrap(comment, 118))
-    write_text(path, "".join(lines) + text.getvalue())
+    write_text(path, "".join(lines) + yaml_text(content, 118))
